@@ -1,0 +1,118 @@
+"""A stack of count data sets, and the equations for their mean ``m = e exp(x b)``."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import linalg, optimize
+
+from . import negbin
+from .regression import Design, combine, dependent_columns, gram, orthonormalize, project, take_design
+from .sample import Sample
+from .stacks import Array, Rows, inverse, take, total
+
+_LARGEST_PREDICTOR = 150.0
+
+
+@dataclass(slots=True)
+class Counts:
+    """An absent row has ``y`` and ``e`` both 0."""
+
+    y: Array
+    """(B, k) Counts."""
+    e: Array
+    """(B, k) Expected counts, already multiplied by the mean if that is known."""
+    design: Design
+    """Orthonormal, so that calendar years and the like do no harm."""
+    back: Array
+    """(B, p, p) From coefficients of the orthonormal design to the user's."""
+    n: Array
+    p: int
+    """Coefficients estimated: 0 for a known mean."""
+    weights: Array | None = None
+
+    @classmethod
+    def build(
+        cls, y: Array, e: Array, design: Design, known: float | None = None, weights: Array | None = None
+    ) -> "Counts":
+        n, back = total(e > 0), np.ones((1, 1, 1))
+        if known is not None:
+            return cls(y, e * known, None, back, n, 0, weights)
+        if design is not None:
+            design, r = orthonormalize(design if n.min() == y.shape[1] else design * (e > 0)[:, None])
+            back = inverse(r)
+        return cls(y, e, design, back, n, back.shape[1], weights)
+
+    def take(self, rows: Rows) -> "Counts":
+        if rows is None or len(self.y) == 1:
+            return self
+        weights = None if self.weights is None else take(self.weights, rows)
+        arrays = {name: take(getattr(self, name), rows) for name in ("y", "e", "back", "n")}
+        return replace(self, design=take_design(self.design, rows), weights=weights, **arrays)
+
+    def mean(self, coef: Array) -> Array:
+        predictor = np.clip(combine(self.design, coef), -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
+        return self.e * np.exp(predictor, out=predictor)
+
+    def sample(self, m: Array) -> Sample:
+        """Relative deviations ``y / m - 1``, whose variance is ``1 / m + alpha``."""
+        deviation = np.where(m > 0, self.y / m - 1, 0)
+        return Sample(deviation, 1 / m, self.design, self.n, self.p, True, self.weights)
+
+    def start(self) -> Array:
+        """(B, p) The pooled mean, or a least-squares guess at it."""
+        if not self.p:
+            return np.zeros((len(self.y), 1))
+        pooled = (total(self.y) / total(self.e))[:, None]
+        if self.design is None:
+            return np.log(pooled)
+        weights = self.y + 0.5
+        target = weights * np.log(weights / (self.e + 0.5 / pooled))
+        return total(inverse(gram(self.design, weights)) * project(self.design, target)[:, None])
+
+
+def solve_mean(counts: Counts, alpha: Array | None, coef: Array) -> tuple[Array, Array]:
+    """Solve ``sum x w (y / m - 1) = 0`` for ``w = m / (1 + alpha m)``, or 1 if ``alpha`` is None.
+
+    Returns the coefficients, NaN where there is no solution, and ``m``. The curvature of the concave
+    objective grows by at most ``exp(reach)`` along a step, so a Newton step shortened by
+    ``log(1 + reach) / reach`` always climbs and needs no line search.
+    """
+    m = counts.mean(coef)
+    if not counts.p:
+        return coef, m
+    for _ in range(300):
+        if alpha is None:
+            information = np.where(m > 0, counts.y / m, 0)
+            score = information - (m > 0)
+        else:
+            score, information = negbin.mean_terms(counts.y, m, alpha[:, None])
+        step = total(inverse(gram(counts.design, information)) * project(counts.design, score)[:, None])
+        change = combine(counts.design, step)
+        size = reach = np.maximum(change.max(axis=-1), -change.min(axis=-1))
+        if alpha is not None and (size > 1).any():  # a falling mean adds curvature only down to 1 / alpha
+            reach = np.maximum(change, np.minimum(-change, np.log1p(alpha[:, None] * m))).max(axis=-1)
+        coef = coef + step * np.where(reach > 0.1, np.log1p(reach) / reach, 1)[:, None]
+        m = counts.mean(coef)
+        unsolved = size > 1e-6
+        if not unsolved.any():
+            return coef, m
+    coef[unsolved] = np.nan
+    return coef, counts.mean(coef)
+
+
+def separated_rows(y: Array, x: Array) -> Array:
+    """(k,) Rows without cases whose mean the design ``x`` (k, p) can drive to 0: no maximum exists."""
+    out, empty = np.zeros(len(y), bool), y == 0
+    if not empty.any() or not dependent_columns(x[~empty].T[None]).any():
+        return out
+    basis = np.linalg.qr(x)[0]
+    free = linalg.null_space(np.linalg.qr(basis[~empty], mode="r"), rcond=1e-10)
+    if not free.size:
+        return out
+    moves = basis[empty] @ free
+    moves /= np.abs(moves).max()
+    limits = optimize.LinearConstraint(np.unique(moves.round(12), axis=0), -1, 0)
+    best = optimize.milp(moves.sum(axis=0), constraints=limits, bounds=(-np.inf, np.inf))
+    if best.success:
+        out[empty] = moves @ best.x < -1e-6
+    return out

@@ -1,0 +1,130 @@
+"""The Poisson-gamma likelihood with the coefficients maximised out."""
+
+import numpy as np
+
+from . import negbin, newton
+from .count_mean import Counts, solve_mean
+from .profile import limits_around, plausible_modes
+from .regression import combine, gram, project
+from .stacks import TINY, Array, Rows, dot, quiet, take, total
+
+
+class CountProfile:
+    """A `Profile` in ``alpha``, without the terms that depend on the counts alone.
+
+    At a fixed mean the score has the form that bounds the curvature of `NormalProfile`. The mean moves
+    with ``alpha``, for which there is no proof, so the bound is doubled.
+    """
+
+    curvature = 2.5
+
+    def __init__(self, counts: Counts) -> None:
+        self.counts = counts
+        self.width = counts.y.shape[1] * max(counts.p, 1)
+        self._coef, self._pooled = solve_mean(counts, np.zeros(1), counts.start())
+        self.unit = 1 / np.maximum(counts.y.max(axis=-1), self._pooled.max(axis=-1))
+        self._distinct = None
+        if len(counts.y) == 1 and counts.y.size > 256:
+            self._distinct = np.unique(counts.y, return_counts=True)
+
+    def saturated(self, alpha: Array, rows: Rows, order: int) -> Array:
+        """The sum of `negbin.saturated_gamma`, over distinct counts where there are many rows."""
+        if self._distinct is None:
+            return total(negbin.saturated_gamma(take(self.counts.y, rows), alpha[:, None], order))
+        values, times = self._distinct
+        return dot(negbin.saturated_gamma(values, alpha[:, None], order), times)
+
+    def mean(self, alpha: Array, rows: Rows) -> tuple[Array, Array, Array]:
+        """The counts, coefficients and means at ``alpha``. Each solution starts the next."""
+        counts = self.counts.take(rows)
+        where = np.arange(len(self._coef)) if rows is None else rows
+        coef, m = solve_mean(counts, alpha, self._coef[where])
+        solved = np.isfinite(coef[:, 0])
+        self._coef[where[solved]] = coef[solved]
+        return counts.y, coef, m
+
+    def limit(self) -> Array:
+        # The saturated likelihood bounds the profile and falls with alpha: stop where it is below a known value.
+        y, m = self.counts.y, self._pooled
+        guess = np.maximum(total((y - m) ** 2 - y) / dot(m, m), 0)
+        known = self.saturated(guess, None, 0) - total(negbin.half_deviance(y, m, guess[:, None]))
+        u = np.log1p(guess / self.unit) + 0.25
+        rows = np.arange(len(u))
+        while len(rows):
+            rows = rows[self.saturated(self.unit[rows] * np.expm1(u[rows]), rows, 0) > known[rows]]
+            u[rows] += 0.25 * np.maximum(u[rows] / 4, 2)
+        return u
+
+    def slope(self, t: Array, rows: Rows) -> Array:
+        y, _, m = self.mean(t, rows)
+        return np.log(total(negbin.spread(y, m, t[:, None])) / -self.saturated(t, rows, 1) + TINY)
+
+    def height(self, t: Array, rows: Rows) -> Array:
+        y, _, m = self.mean(t, rows)
+        return self.saturated(t, rows, 0) - total(negbin.half_deviance(y, m, t[:, None]))
+
+    def derivatives(self, m: Array, alpha: Array) -> tuple[Array, Array]:
+        """The score (B, p + 1) and observed information (B, p + 1, p + 1) in the coefficients and alpha."""
+        y, design = self.counts.y, self.counts.design
+        score, weights = negbin.mean_terms(y, m, alpha[:, None])
+        first, mixed, second = negbin.spread_terms(y, m, alpha[:, None])
+        gradient = np.column_stack([project(design, score), total(first) + self.saturated(alpha, None, 1)])
+        information = np.empty((*gradient.shape, gradient.shape[1]))
+        information[:, :-1, :-1] = gram(design, weights)
+        information[:, -1, :-1] = information[:, :-1, -1] = -project(design, mixed)
+        information[:, -1, -1] = -total(second) - self.saturated(alpha, None, 2)
+        return gradient, information
+
+
+def _log_mean_square(counts: Counts, coef: Array) -> tuple[Array, Array, Array]:
+    """``log mean(mu^2)`` of one data set at several (S, p) coefficients, with its two derivatives."""
+    share = np.exp(2 * combine(counts.design, coef)) * (counts.e > 0)
+    mass = total(share)
+    share /= mass[:, None]
+    first = project(counts.design, share)
+    second = gram(counts.design, share) - first[:, :, None] * first[:, None]
+    return np.log(mass / counts.n), 2 * first, 4 * second
+
+
+@quiet
+def tau2_heights(profile: CountProfile, tau2: float, starts: Array) -> newton.Maximum:
+    """Maximise the likelihood of one data set over the coefficients, with ``alpha mean(mu^2)`` held."""
+    counts = profile.counts
+
+    def objective(coef: Array) -> newton.Expansion:
+        log_square, first, second = _log_mean_square(counts, coef)
+        alpha, m = tau2 * np.exp(-log_square), counts.mean(coef)
+        value = profile.saturated(alpha, None, 0) - total(negbin.half_deviance(counts.y, m, alpha[:, None]))
+        score, information = profile.derivatives(m, alpha)
+        eye = np.broadcast_to(np.eye(counts.p), second.shape)
+        jacobian = np.concatenate([eye, (-alpha[:, None] * first)[:, None]], axis=1)
+        bend = (alpha * score[:, -1])[:, None, None] * (first[:, :, None] * first[:, None] - second)
+        hessian = bend - jacobian.swapaxes(1, 2) @ information @ jacobian
+        scale = np.einsum("sii->si", information)[:, :-1] + np.abs(np.einsum("sii->si", hessian))
+        return newton.Expansion(value, np.einsum("si,sij->sj", score, jacobian), hessian, scale)
+
+    longest = 2.0 if counts.design is None else 2 / np.abs(counts.design[0]).max(axis=-1)
+    return newton.maximize(objective, starts, longest)
+
+
+@quiet
+def tau2_interval(profile: CountProfile, level: float) -> Array:
+    """The profile interval of ``tau2 = alpha mean(mu^2)``, for one data set with an estimated mean."""
+    counts = profile.counts
+    top, first, last = plausible_modes(profile, level)
+    alphas = profile.unit * np.expm1(np.concatenate([first, last]))
+    modes = profile.mean(alphas, np.zeros(2, int))[1]
+    squares = np.exp(_log_mean_square(counts, modes)[0])
+    unit = profile.unit * squares[0]
+    ends = np.sort(np.log1p(alphas * squares / unit))
+    starts = modes[: 1 + (first[0] != last[0])]
+    if counts.design is not None and counts.y.size < 500:
+        # With few rows, a large tau2 can be met by raising the mean at either end of a covariate.
+        m = counts.mean(modes[1:])
+        reach = 2 * np.linalg.cholesky(np.linalg.inv(gram(counts.design, m / (1 + alphas[1] * m))[0])).T
+        starts = np.concatenate([starts, modes[1] + reach, modes[1] - reach])
+
+    def height(u: Array, rows: Array) -> Array:
+        return np.array([np.nanmax(tau2_heights(profile, t, starts).value) for t in unit * np.expm1(u)])
+
+    return unit * np.expm1(limits_around(height, top, ends[:1], ends[1:], level)[0])
