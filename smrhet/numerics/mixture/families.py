@@ -1,0 +1,146 @@
+"""What the mixture engine needs to know about one kind of data."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from .. import negbin, normal
+from ..regression import orthonormalize
+from ..stacks import BLOCK, Array, blocks
+
+
+def standardize(x: Array) -> tuple[Array, Array, Array]:
+    """Centre and whiten (p, n) covariates: the result, the means, and the map back to the user's slopes."""
+    means = x.mean(axis=-1)
+    if not len(x):
+        return x, means, np.zeros((0, 0))
+    q, r = orthonormalize((x - means[:, None])[None])
+    size = np.sqrt(x.shape[1])
+    return q[0] * size, means, np.linalg.inv(r[0]) * size
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Rows of data with a density in a linear predictor ``eta`` and a within-component variance ``t``."""
+
+    y: Array
+    known: Array
+    """The sampling variances, or the expected counts."""
+    x: Array
+    """(p, n) Covariates."""
+
+    longest_step: ClassVar[float]
+    """How far one Newton step may move ``eta``."""
+
+    @property
+    def n(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: Any) -> Self:
+        return replace(self, y=self.y[rows], known=self.known[rows], x=self.x[:, rows])
+
+    def parts(self, width: int) -> Iterator[tuple[slice, Self]]:
+        """Blocks of rows, sized for ``width`` numbers a row."""
+        cuts = blocks(self.n, width, max(BLOCK, 256 * width))
+        for rows in cuts:
+            yield rows, self if len(cuts) == 1 else self.take(rows)
+
+    def predictor(self, slopes: Array, locations: Array) -> Array:
+        """(..., J, n) from (..., p) and (..., J); the last axis has length 1 without covariates."""
+        if not len(self.x):
+            return locations[..., None]
+        return locations[..., None] + (slopes @ self.x)[..., None, :]
+
+    @abstractmethod
+    def log_density(self, eta: Array, t: Any) -> Array: ...
+
+    @abstractmethod
+    def mean_terms(self, eta: Array, t: Any) -> tuple[Array, Array]:
+        """The derivative of the log density in ``eta``, and minus the second."""
+
+    @abstractmethod
+    def variance_terms(self, eta: Array, t: Any) -> tuple[Array, Array, Array]:
+        """Derivatives of the log density: in ``t``, in ``eta`` and ``t``, and twice in ``t``."""
+
+    @abstractmethod
+    def precision(self, eta: Array, t: Any) -> Array:
+        """The expected information about ``eta``."""
+
+    @abstractmethod
+    def peaks(self, slopes: Array, t: float) -> tuple[Array, Array]:
+        """The location that suits each row best, and the width of its likelihood there."""
+
+    @abstractmethod
+    def ceiling(self, t: float) -> Array:
+        """The largest log density that each row can have."""
+
+    def tail(self, slopes: Array, t: float) -> Array:
+        """Locations to search besides those near the peaks."""
+        return np.zeros(0)
+
+    def floor(self, slopes: Array, t: float) -> float:
+        """The location that stands for a risk of 0."""
+        return -np.inf
+
+
+class NormalFamily(Family):
+    longest_step = np.inf
+
+    def log_density(self, eta: Array, t: Any) -> Array:
+        return normal.log_density(self.y - eta, self.known + t)
+
+    def mean_terms(self, eta: Array, t: Any) -> tuple[Array, Array]:
+        return normal.mean_terms(self.y - eta, self.known + t)
+
+    def variance_terms(self, eta: Array, t: Any) -> tuple[Array, Array, Array]:
+        return normal.variance_terms(self.y - eta, self.known + t)
+
+    def precision(self, eta: Array, t: Any) -> Array:
+        return 1 / (self.known + t)
+
+    def peaks(self, slopes: Array, t: float) -> tuple[Array, Array]:
+        return self.y - slopes @ self.x, np.sqrt(self.known + t)
+
+    def ceiling(self, t: float) -> Array:
+        return self.log_density(self.y, t)
+
+
+class CountFamily(Family):
+    longest_step = 3.0
+
+    def _mean(self, eta: Array) -> Array:
+        return self.known * np.exp(eta)
+
+    def log_density(self, eta: Array, t: Any) -> Array:
+        return negbin.log_density(self.y, self._mean(eta), t)
+
+    def mean_terms(self, eta: Array, t: Any) -> tuple[Array, Array]:
+        return negbin.mean_terms(self.y, self._mean(eta), t)
+
+    def variance_terms(self, eta: Array, t: Any) -> tuple[Array, Array, Array]:
+        return negbin.variance_terms(self.y, self._mean(eta), t)
+
+    def precision(self, eta: Array, t: Any) -> Array:
+        m = self._mean(eta)
+        return m / (1 + t * m)
+
+    def peaks(self, slopes: Array, t: float) -> tuple[Array, Array]:
+        # A row without cases has no peak: it stands where its likelihood begins to fall, among the others.
+        size = np.where(self.y > 0, self.y, 0.5)
+        centre = np.log(size / self._mean(slopes @ self.x))
+        return np.minimum(centre, centre[self.y > 0].max()), np.sqrt(np.minimum(1 / size + t, 1))
+
+    def ceiling(self, t: float) -> Array:
+        return negbin.saturated_poisson(self.y) + negbin.saturated_gamma(self.y, t)
+
+    def tail(self, slopes: Array, t: float) -> Array:
+        centre, floor = self.peaks(slopes, t)[0], self.floor(slopes, t)
+        low = min(centre.min(), -np.log(self._mean(slopes @ self.x).max() * (1 + t))) - 8
+        return np.append(np.arange(max(low, floor), centre.max() + 0.5, 0.5), floor)
+
+    def floor(self, slopes: Array, t: float) -> float:
+        smallest = min(1.0, self.y[self.y > 0].min())
+        return float(np.log(1e-15 * smallest / self._mean(slopes @ self.x).sum()))

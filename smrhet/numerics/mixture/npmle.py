@@ -1,0 +1,97 @@
+"""The nonparametric maximum likelihood estimate of the mixing distribution.
+
+Wang's (2007) constrained Newton method adds the gradient function's local maxima and solves for all the
+proportions at once. It surrounds each true support point with a cluster; merging the clusters and taking
+Newton steps in locations, proportions and slopes together then finishes in a few iterations.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, optimize
+
+from ..newton import rounding
+from ..roots import MAXITER
+from ..stacks import TINY, Array
+from .families import Family
+from .gradient import Gradient, lattice, search_grid
+from .likelihood import Mixture, climb, evaluated, log_marginal, merge_close
+
+LARGEST_SUPPORT = 2000
+_LARGEST_POLISH = 120  # beyond this many points a joint Newton step costs more than it saves
+
+
+def promised_gap(n: int) -> float:
+    return 1e-8 * max(n, 1000)
+
+
+def cover(family: Family, slopes: Array, t: float) -> Mixture:
+    """A start with a support point near every row."""
+    points, rows = lattice(*family.peaks(slopes, t), 2.0, 0)
+    return Mixture(slopes, points, rows / family.n, t)
+
+
+def _reweigh(gradient: Gradient, additions: Array) -> Mixture:
+    """One constrained Newton step in the proportions, with new support points on offer."""
+    family, mix = gradient.family, gradient.mix
+    points, old = np.append(mix.locations, additions), np.append(mix.proportions, 0 * additions)
+    gram, sums = np.zeros((len(points), len(points))), np.zeros(len(points))
+    for rows, part in family.parts(len(points)):
+        ratios = np.exp(np.clip(gradient.log_ratios(part, rows, points), -300, 300))
+        gram += ratios @ ratios.T
+        sums += ratios.sum(axis=-1)
+    # Maximise the quadratic model of sum(log(ratios q)) - n sum(q) over q >= 0. A ridge centred on the
+    # old proportions copes with near twins and leaves the fixed point where it is.
+    norm, ridge = np.sqrt(np.maximum(np.diag(gram), 1.0)), 1e-11
+    factor = linalg.cholesky(gram / np.outer(norm, norm) + ridge * np.eye(len(points)), check_finite=False)
+    target = factor @ (old * norm) + linalg.solve_triangular(factor, (sums - family.n) / norm, trans="T")
+    new = optimize.nnls(factor, target, maxiter=30 * len(points))[0] / norm
+    new /= max(new.sum(), TINY)
+    change = np.expm1(log_marginal(family, mix.with_support(points[new > 0], new[new > 0])) - gradient.marginal)
+    step, gain = 1.0, np.log1p(change).sum()
+    while step > 1e-6 and ((shorter := np.log1p(0.6 * step * change).sum()) > gain or gain == -np.inf):
+        step, gain = 0.6 * step, shorter
+    blend = (1 - step) * old + step * new
+    llf = float(gradient.marginal.sum() + gain)
+    return replace(mix.with_support(points[blend > 0], blend[blend > 0]), llf=llf)
+
+
+def _polish(family: Family, mix: Mixture, within: float) -> Mixture:
+    """Merge clusters and climb, again for as long as components meet or vanish."""
+    mix = merge_close(family, mix, within)
+    if mix.size > _LARGEST_POLISH and not len(family.x):
+        return evaluated(family, mix)
+    for _ in range(12):
+        mix = climb(family, [mix], False, tolerance=1e-14, maxiter=8)[0]
+        merged = merge_close(family, mix, within)
+        if merged is mix and mix.converged:
+            break
+        mix = merged
+    return mix if mix.llf > -np.inf else evaluated(family, mix)
+
+
+def solve(family: Family, start: Mixture, maxiter: int = MAXITER) -> Mixture:
+    """Climb from ``start`` until the gradient function certifies the maximum, at the slopes reached."""
+    goal, within = 0.1 * promised_gap(family.n), 0.3
+    mix, gain, polished = evaluated(family, start), np.inf, False
+    grid = search_grid(family, mix.slopes, mix.variance)
+    for _ in range(maxiter):
+        gradient = Gradient(family, mix)
+        settling = gain < max(0.5, 2e-4 * family.n)
+        points, heights = gradient.maxima(grid) if settling else gradient.rough_maxima(grid)
+        gap = gradient.excess(heights.max())
+        if settling and gap <= goal and (polished or mix.size > _LARGEST_POLISH or gain < rounding(mix.llf)):
+            return replace(mix, converged=True)
+        stepped = _reweigh(gradient, points[gradient.excess(heights) > 0])
+        gain, polished = stepped.llf - mix.llf, False
+        mix = stepped
+        if gain < max(0.5, 2e-4 * family.n):
+            candidate = _polish(family, mix, within)
+            if candidate.llf >= mix.llf - 10 * rounding(mix.llf):
+                mix, polished = candidate, True
+                if len(family.x):
+                    grid = search_grid(family, mix.slopes, mix.variance)
+            else:
+                within = max(within / 3, 1e-4)
+    mix = evaluated(family, mix)
+    return replace(mix, converged=Gradient(family, mix).gap() <= promised_gap(family.n))
