@@ -115,6 +115,9 @@ def fit_stack(
     y, e, design, sound = _screen(y, e, design)
     p = 1 if design is None else design.shape[1]
     sound &= total(e > 0) >= p + (method != "homogeneous")
+    if weights is not None:
+        weights = np.where(e > 0, weights, 0)
+        sound &= ((weights >= 0) & (weights < np.inf)).all(axis=-1) & (total(weights) > 0)
     if not sound.any():
         shapes = [(p,), (p + 1, p + 1), (), (), ()]
         coef, cov, alpha, untruncated, square = (np.full((len(y), *shape), np.nan) for shape in shapes)

@@ -63,7 +63,7 @@ def _screen(y: Array, v: Array, design: Design) -> tuple[Sample, Array]:
     p = 1 if design is None else design.shape[1]
     sound, n = np.ones(len(y), bool), np.full(len(y), y.shape[1])
     low, high = v.min(), v.max()
-    plain = LARGEST**-2 <= low and high <= min(LARGEST**2, low * WIDEST_SPAN)
+    plain = low >= LARGEST**-2 and high <= min(LARGEST**2, low * WIDEST_SPAN)
     if not (plain and y.min() >= -LARGEST and y.max() <= LARGEST) or design is not None:
         present = ~(np.isnan(y) | np.isnan(v))
         if design is not None:

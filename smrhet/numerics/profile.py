@@ -94,9 +94,9 @@ def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:
     modes = np.bincount(rows, minlength=count)
     if modes.max() > 1:
         rivals = modes[rows] > 1
-        heights = np.zeros(len(rows))
-        heights[rivals] = _on_log_scale(profile, profile.height)(u[rivals], rows[rivals])
-        order = np.lexsort((-heights, rows))
+        values = np.zeros(len(rows))
+        values[rivals] = _on_log_scale(profile, profile.height)(u[rivals], rows[rivals])
+        order = np.lexsort((-values, rows))
         best = order[np.unique(rows[order], return_index=True)[1]]
         rows, u, converged = rows[best], u[best], converged[best]
     value, solved = np.full(count, np.nan), np.zeros(count, bool)
@@ -104,13 +104,20 @@ def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:
     return Solution(value, solved)
 
 
+def heights(profile: Profile, variances: Array) -> Array:
+    """The likelihood of a single data set at many variances."""
+    return _on_log_scale(profile, profile.height)(
+        np.log1p(variances / profile.unit), np.zeros(len(variances), int)
+    )
+
+
 def plausible_modes(profile: Profile, level: float) -> tuple[Array, Array, Array]:
     """The maximum of each likelihood, and ``u`` of the first and last mode inside its interval."""
     rows, u, _ = _modes(profile, MAXITER)
-    heights = _on_log_scale(profile, profile.height)(u, rows)
+    values = _on_log_scale(profile, profile.height)(u, rows)
     top, first, last = np.full((3, len(profile.unit)), np.nan)
-    np.fmax.at(top, rows, heights)
-    inside = heights >= top[rows] - special.chdtri(1, level) / 2
+    np.fmax.at(top, rows, values)
+    inside = values >= top[rows] - special.chdtri(1, level) / 2
     np.fmin.at(first, rows[inside], u[inside])
     np.fmax.at(last, rows[inside], u[inside])
     return top, first, last

@@ -47,7 +47,9 @@ def _reweigh(gradient: Gradient, additions: Array) -> Mixture:
     target = factor @ (old * norm) + linalg.solve_triangular(factor, (sums - family.n) / norm, trans="T")
     new = optimize.nnls(factor, target, maxiter=30 * len(points))[0] / norm
     new /= max(new.sum(), TINY)
-    change = np.expm1(log_marginal(family, mix.with_support(points[new > 0], new[new > 0])) - gradient.marginal)
+    change = np.expm1(
+        log_marginal(family, mix.with_support(points[new > 0], new[new > 0])) - gradient.marginal
+    )
     step, gain = 1.0, np.log1p(change).sum()
     while step > 1e-6 and ((shorter := np.log1p(0.6 * step * change).sum()) > gain or gain == -np.inf):
         step, gain = 0.6 * step, shorter

@@ -1,0 +1,1 @@
+"""What all models share: data intake, formulas, results, summaries and storage. Private."""

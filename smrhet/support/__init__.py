@@ -1,0 +1,1 @@
+"""Checks of users' input, and the runner of long work. Private; knows no statistics."""

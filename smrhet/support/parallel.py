@@ -1,0 +1,44 @@
+"""Long work in blocks: a progress bar, joblib, and seeds that do not depend on who runs a block."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed
+from numpy.typing import NDArray
+from tqdm import tqdm
+
+Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+_T = TypeVar("_T")
+
+
+def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
+    """An independent stream for each block."""
+    try:
+        entropy = np.random.default_rng(rng).integers(2**63, size=2)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be None, a seed of 0 or more, or a NumPy Generator; got {rng!r}."
+        ) from None
+    return np.random.SeedSequence(entropy.tolist()).spawn(count)
+
+
+def run(
+    function: Callable[..., _T],
+    tasks: Iterable[tuple[Any, ...]],
+    count: int,
+    *,
+    n_jobs: int | None,
+    progress: bool,
+    label: str,
+) -> Iterator[_T]:
+    """Yield ``function(*task)`` in order. The bar appears only once the work has taken a second."""
+    with tqdm(total=count, desc=label, unit="block", delay=1, disable=not progress, leave=False) as bar:
+        for result in Parallel(n_jobs, return_as="generator")(delayed(function)(*task) for task in tasks):
+            bar.update()
+            yield result
+
+
+def join(parts: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+    """Concatenate the named arrays of several blocks."""
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
