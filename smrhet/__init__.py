@@ -1,1 +1,45 @@
+"""How much do true risks or effects differ between areas or studies, and what is the best estimate for each?
+
+The public interface is what ``__all__`` lists, and the members of the objects that those return.
+"""
+
+from . import batch, datasets, effects, simulation
+from .base.mixin import MomentEstimatorsMixin
+from .base.results import load
+from .comparison import compare, lr_test
+from .models.meta.model import RandomEffectsMeta
+from .models.meta.results import RandomEffectsMetaResults
+from .models.mixture.model import PoissonMixture, SmoothNPMixture
+from .models.mixture.results import PoissonMixtureResults, SmoothNPMixtureResults
+from .models.poisson.model import PoissonHeterogeneity
+from .models.poisson.results import PoissonHeterogeneityResults
+from .models.rate_difference.model import CommonRateDifference
+from .models.rate_difference.results import CommonRateDifferenceResults
+from .rates import binomial_heterogeneity, expected_counts, quadratic_heterogeneity, smr
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "CommonRateDifference",
+    "CommonRateDifferenceResults",
+    "MomentEstimatorsMixin",
+    "PoissonHeterogeneity",
+    "PoissonHeterogeneityResults",
+    "PoissonMixture",
+    "PoissonMixtureResults",
+    "RandomEffectsMeta",
+    "RandomEffectsMetaResults",
+    "SmoothNPMixture",
+    "SmoothNPMixtureResults",
+    "batch",
+    "binomial_heterogeneity",
+    "compare",
+    "datasets",
+    "effects",
+    "expected_counts",
+    "load",
+    "lr_test",
+    "quadratic_heterogeneity",
+    "simulation",
+    "smr",
+]

@@ -1,0 +1,1 @@
+"""Mixtures for effects and for counts."""

@@ -1,0 +1,1 @@
+"""The common rate difference of stratified follow-up data."""
