@@ -59,7 +59,7 @@ def _as_array(values: Any, name: str) -> Array:
     elif isinstance(values, pd.Series):
         return columns.numbers(values, name)
     elif isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:

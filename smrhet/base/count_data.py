@@ -105,7 +105,8 @@ class CountsModel(MomentEstimatorsMixin, BaseModel):
         if not spec.extra["intercept_only"]:
             x, names = self._mean_columns(spec, table)
             empty = informative.copy()
-            empty[informative] = separated_rows(table.endog[informative], x[informative])
+            rows = slice(None) if informative.all() else informative
+            empty[rows] = separated_rows(table.endog[rows], x[rows])
             culprits = _empty_levels(spec, table) if empty.any() else ""
             columns.reject(
                 empty,

@@ -168,7 +168,7 @@ def from_arrays(
     gaps.insert(0, (spec.describe("endog"), np.isnan(y)))
     x, names = (np.ones((len(y), 1)), spec.exog_names) if exog is None else read_matrix(exog, index)
     if exog is not None:
-        gaps.append(("exog", np.isnan(x).any(axis=1)))
+        gaps.append(("exog", np.asarray(np.isnan(x).any(axis=1))))
         spec.named = names is not None
     table = Table(index, y, x, read, index)
     if (kept := _complete(gaps, index, missing)) is not None:

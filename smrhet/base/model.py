@@ -49,6 +49,11 @@ class BaseModel(LikelihoodModel):
         return self
 
     @classmethod
+    def _around(cls, spec: Spec, table: Table | None) -> Self:
+        """A model on data that were checked before."""
+        return cls.__new__(cls)._attach(spec, table)
+
+    @classmethod
     def _given(cls, **per_row: Any) -> Mapping[str, Any]:
         return {name: values for name, values in per_row.items() if values is not None}
 
@@ -90,7 +95,9 @@ class BaseModel(LikelihoodModel):
                 "the columns before it. Remove it, or centre it if it is a power of a large number."
             )
         spec.extra["intercept_only"] = len(x) == 1 and bool((x == 1).all())
-        spec.extra["has_constant"] = bool(dependent_columns(np.vstack([x, np.ones(spec.nobs)])[None])[0, -1])
+        spec.extra["has_constant"] = bool(
+            ones.any() or dependent_columns(np.vstack([x, np.ones(spec.nobs)])[None])[0, -1]
+        )
 
     @staticmethod
     def _check_rows(rows: int, coefficients: int, needed: int) -> None:

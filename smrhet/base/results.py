@@ -234,7 +234,7 @@ class BaseResults(Coefficients):
     def _adopt(self, kept: dict[str, Any] | None) -> None:
         self._frozen = kept
         if kept:
-            vars(self).update(kept["numbers"])
+            self.__dict__.update(kept["numbers"])
             self._intervals[0.05] = kept["limits"]
 
     def remove_data(self) -> None:
@@ -247,7 +247,7 @@ class BaseResults(Coefficients):
             self._adopt(
                 {"numbers": numbers, "limits": self.conf_int().to_numpy(), "summary": asdict(self.summary())}
             )
-            self.model = type(self.model).__new__(type(self.model))._attach(self.model._spec, None)
+            self.model = self.model._around(self.model._spec, None)
             self._fit = copy.copy(self._fit)
             self._fit.options = {
                 name: value for name, value in self._fit.options.items() if name != "weights"

@@ -36,8 +36,18 @@ def format_pvalue(value: float) -> str:
     return "-" if math.isnan(value) else "<0.0001" if value < 1e-4 else f"{value:.4f}"
 
 
+def format_percent(fraction: float) -> str:
+    return f"{100 * fraction:.2f}%"
+
+
 def format_level(level: float) -> str:
     return f"{100 * (1 - level):.10g}%"
+
+
+def _wrap(text: str, lead: str) -> list[str]:
+    return textwrap.wrap(
+        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
 
 
 def _html(text: str) -> str:
@@ -57,9 +67,11 @@ class Block:
 
     @classmethod
     def of(cls, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> "Block":
-        """From rows of text and numbers; short rows are filled with blanks."""
+        """From rows of text and numbers. Short rows are filled with blanks, and blank columns left out."""
         cells = [[cell if isinstance(cell, str) else format_number(cell) for cell in row] for row in rows]
-        return cls(list(header), [row + [""] * (len(header) - len(row)) for row in cells])
+        cells = [row + [""] * (len(header) - len(row)) for row in cells]
+        used = [j for j in range(len(header)) if not j or any(row[j] for row in cells)]
+        return cls([header[j] for j in used], [[row[j] for j in used] for row in cells])
 
     @property
     def data(self) -> list[list[str]]:
@@ -132,14 +144,12 @@ class Summary:
         margin = max(len(name) for name, _ in self.facts) + 3
         lines = [*(line.center(_WIDTH).rstrip() for line in textwrap.wrap(self.title, _WIDTH)), "=" * _WIDTH]
         for name, value in self.facts:
-            lines += textwrap.wrap(
-                value, _WIDTH, initial_indent=f"{name}:".ljust(margin), subsequent_indent=" " * margin
-            )
+            lines += _wrap(value, f"{name}:".ljust(margin))
         for table in self.tables:
             lines += ["=" * _WIDTH, table.as_text()]
         lines.append("=" * _WIDTH)
         for note in self.notes:
-            lines += textwrap.wrap(note, _WIDTH, initial_indent="* ", subsequent_indent="  ")
+            lines += _wrap(note, "* ")
         return "\n".join(lines)
 
     def as_html(self) -> str:

@@ -56,9 +56,14 @@ def load_bcg() -> pd.DataFrame:
 def load_nicotine() -> pd.DataFrame:
     """136 comparisons of nicotine replacement for quitting smoking, by study, with the ``product``.
 
+    A study with several comparisons has the product in its labels, so that the index is unique.
     Hartmann-Boyce et al. (2018), as tabulated in the R package metadat.
     """
-    return _read("nicotine", "study", "Hartmann-Boyce et al. (2018), as tabulated in the R package metadat")
+    frame = _read("nicotine", "study", "Hartmann-Boyce et al. (2018), as tabulated in the R package metadat")
+    frame.index = frame.index.where(
+        ~frame.index.duplicated(keep=False), frame.index + ", " + frame["product"]
+    )
+    return frame.rename_axis("study")
 
 
 def load_expectancy() -> pd.DataFrame:

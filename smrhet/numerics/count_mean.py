@@ -8,7 +8,7 @@ from scipy import linalg, optimize
 from . import negbin
 from .regression import Design, combine, dependent_columns, gram, orthonormalize, project, take_design
 from .sample import Sample
-from .stacks import Array, Rows, inverse, take, total
+from .stacks import BLOCK, Array, Rows, blocks, inverse, take, total
 
 _LARGEST_PREDICTOR = 150.0
 
@@ -46,12 +46,25 @@ class Counts:
         if rows is None or len(self.y) == 1:
             return self
         weights = None if self.weights is None else take(self.weights, rows)
-        arrays = {name: take(getattr(self, name), rows) for name in ("y", "e", "back", "n")}
-        return replace(self, design=take_design(self.design, rows), weights=weights, **arrays)
+        y, e, back, n = (take(a, rows) for a in (self.y, self.e, self.back, self.n))
+        return Counts(y, e, take_design(self.design, rows), back, n, self.p, weights)
+
+    def parts(self) -> list["Counts"]:
+        """Blocks of rows that fit the cache, for sums over a long data set."""
+        cuts = blocks(self.y.shape[1], 1, BLOCK // 2)
+        if len(cuts) == 1:
+            return [self]
+        designs = [None if self.design is None else self.design[..., cut] for cut in cuts]
+        return [
+            Counts(self.y[:, cut], self.e[:, cut], design, self.back, self.n, self.p)
+            for cut, design in zip(cuts, designs, strict=True)
+        ]
 
     def mean(self, coef: Array) -> Array:
-        predictor = np.clip(combine(self.design, coef), -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
-        return self.e * np.exp(predictor, out=predictor)
+        predictor = combine(self.design, coef)
+        if not (predictor.min() > -_LARGEST_PREDICTOR and predictor.max() < _LARGEST_PREDICTOR):
+            predictor = np.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
+        return self.e * np.exp(predictor)
 
     def sample(self, m: Array) -> Sample:
         """Relative deviations ``y / m - 1``, whose variance is ``1 / m + alpha``."""
@@ -70,40 +83,59 @@ class Counts:
         return total(inverse(gram(self.design, weights)) * project(self.design, target)[:, None])
 
 
-def solve_mean(counts: Counts, alpha: Array | None, coef: Array) -> tuple[Array, Array]:
+def _newton_terms(counts: Counts, alpha: Array | None, coef: Array) -> tuple[Array, Array]:
+    m = counts.mean(coef)
+    if alpha is None:
+        information = np.where(m > 0, counts.y / m, 0)
+        score = information - (m > 0)
+    else:
+        score, information = negbin.mean_terms(counts.y, m, alpha[:, None])
+    return project(counts.design, score), gram(counts.design, information)
+
+
+def solve_coefficients(counts: Counts, alpha: Array | None, coef: Array, last_step: float = 1e-6) -> Array:
     """Solve ``sum x w (y / m - 1) = 0`` for ``w = m / (1 + alpha m)``, or 1 if ``alpha`` is None.
 
-    Returns the coefficients, NaN where there is no solution, and ``m``. The curvature of the concave
-    objective grows by at most ``exp(reach)`` along a step, so a Newton step shortened by
+    NaN where there is no solution; the error left is about ``last_step`` squared. The curvature of the
+    concave objective grows by at most ``exp(reach)`` along a step, so a Newton step shortened by
     ``log(1 + reach) / reach`` always climbs and needs no line search.
     """
-    m = counts.mean(coef)
     if not counts.p:
-        return coef, m
+        return coef
+    parts = counts.parts()
     for _ in range(300):
-        if alpha is None:
-            information = np.where(m > 0, counts.y / m, 0)
-            score = information - (m > 0)
-        else:
-            score, information = negbin.mean_terms(counts.y, m, alpha[:, None])
-        step = total(inverse(gram(counts.design, information)) * project(counts.design, score)[:, None])
-        change = combine(counts.design, step)
-        size = reach = np.maximum(change.max(axis=-1), -change.min(axis=-1))
+        terms = [_newton_terms(part, alpha, coef) for part in parts]
+        score, information = (np.add.reduce(term) for term in zip(*terms, strict=True))
+        step = total(inverse(information) * score[:, None])
+        size = reach = np.maximum.reduce([np.abs(combine(part.design, step)).max(axis=-1) for part in parts])
         if alpha is not None and (size > 1).any():  # a falling mean adds curvature only down to 1 / alpha
-            reach = np.maximum(change, np.minimum(-change, np.log1p(alpha[:, None] * m))).max(axis=-1)
+            change, room = combine(counts.design, step), np.log1p(alpha[:, None] * counts.mean(coef))
+            reach = np.maximum(change, np.minimum(-change, room)).max(axis=-1)
         coef = coef + step * np.where(reach > 0.1, np.log1p(reach) / reach, 1)[:, None]
-        m = counts.mean(coef)
-        unsolved = size > 1e-6
+        unsolved = size > last_step
         if not unsolved.any():
-            return coef, m
+            return coef
     coef[unsolved] = np.nan
+    return coef
+
+
+def solve_mean(counts: Counts, alpha: Array | None, coef: Array) -> tuple[Array, Array]:
+    """`solve_coefficients`, and the means ``m`` at the solution."""
+    coef = solve_coefficients(counts, alpha, coef)
     return coef, counts.mean(coef)
 
 
 def separated_rows(y: Array, x: Array) -> Array:
     """(k,) Rows without cases whose mean the design ``x`` (k, p) can drive to 0: no maximum exists."""
     out, empty = np.zeros(len(y), bool), y == 0
-    if not empty.any() or not dependent_columns(x[~empty].T[None]).any():
+    first = x[:1000][
+        ~empty[:1000]
+    ]  # if the rows with cases have full rank there are none, and a few may show it
+    if (
+        not empty.any()
+        or not dependent_columns(first.T[None]).any()
+        or not dependent_columns(x[~empty].T[None]).any()
+    ):
         return out
     basis = np.linalg.qr(x)[0]
     free = linalg.null_space(np.linalg.qr(basis[~empty], mode="r"), rcond=1e-10)

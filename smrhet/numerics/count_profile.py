@@ -1,9 +1,11 @@
 """The Poisson-gamma likelihood with the coefficients maximised out."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from . import negbin, newton
-from .count_mean import Counts, solve_mean
+from .count_mean import Counts, solve_coefficients, solve_mean
 from .profile import limits_around, plausible_modes
 from .regression import combine, gram, project
 from .stacks import TINY, Array, Rows, dot, quiet, take, total
@@ -34,20 +36,20 @@ class CountProfile:
         values, times = self._distinct
         return dot(negbin.saturated_gamma(values, alpha[:, None], order), times)
 
-    def mean(self, alpha: Array, rows: Rows) -> tuple[Array, Array, Array]:
-        """The counts, coefficients and means at ``alpha``. Each solution starts the next."""
+    def coefficients(self, alpha: Array, rows: Rows, last_step: float = 1e-6) -> tuple[Counts, Array]:
+        """The chosen data sets and their coefficients at ``alpha``. Each solution starts the next."""
         counts = self.counts.take(rows)
         where = np.arange(len(self._coef)) if rows is None else rows
-        coef, m = solve_mean(counts, alpha, self._coef[where])
+        coef = solve_coefficients(counts, alpha, self._coef[where], last_step)
         solved = np.isfinite(coef[:, 0])
         self._coef[where[solved]] = coef[solved]
-        return counts.y, coef, m
+        return counts, coef
 
     def limit(self) -> Array:
         # The saturated likelihood bounds the profile and falls with alpha: stop where it is below a known value.
         y, m = self.counts.y, self._pooled
         guess = np.maximum(total((y - m) ** 2 - y) / dot(m, m), 0)
-        known = self.saturated(guess, None, 0) - total(negbin.half_deviance(y, m, guess[:, None]))
+        known = self.saturated(guess, None, 0) - _summed(negbin.half_deviance, self.counts, self._coef, guess)
         u = np.log1p(guess / self.unit) + 0.25
         rows = np.arange(len(u))
         while len(rows):
@@ -56,24 +58,31 @@ class CountProfile:
         return u
 
     def slope(self, t: Array, rows: Rows) -> Array:
-        y, _, m = self.mean(t, rows)
-        return np.log(total(negbin.spread(y, m, t[:, None])) / -self.saturated(t, rows, 1) + TINY)
+        spread = _summed(negbin.spread, *self.coefficients(t, rows, 3e-4), t)
+        return np.log(spread / -self.saturated(t, rows, 1) + TINY)
 
     def height(self, t: Array, rows: Rows) -> Array:
-        y, _, m = self.mean(t, rows)
-        return self.saturated(t, rows, 0) - total(negbin.half_deviance(y, m, t[:, None]))
+        return self.saturated(t, rows, 0) - _summed(negbin.half_deviance, *self.coefficients(t, rows), t)
 
-    def derivatives(self, m: Array, alpha: Array) -> tuple[Array, Array]:
+    def derivatives(self, coef: Array, alpha: Array) -> tuple[Array, Array]:
         """The score (B, p + 1) and observed information (B, p + 1, p + 1) in the coefficients and alpha."""
-        y, design = self.counts.y, self.counts.design
-        score, weights = negbin.mean_terms(y, m, alpha[:, None])
-        first, mixed, second = negbin.spread_terms(y, m, alpha[:, None])
-        gradient = np.column_stack([project(design, score), total(first) + self.saturated(alpha, None, 1)])
-        information = np.empty((*gradient.shape, gradient.shape[1]))
-        information[:, :-1, :-1] = gram(design, weights)
-        information[:, -1, :-1] = information[:, :-1, -1] = -project(design, mixed)
-        information[:, -1, -1] = -total(second) - self.saturated(alpha, None, 2)
+        count, size = len(coef), coef.shape[1] + 1
+        gradient, information = np.zeros((count, size)), np.zeros((count, size, size))
+        for part in self.counts.parts():
+            at = part.y, part.mean(coef), alpha[:, None]
+            (score, weights), (first, mixed, second) = negbin.mean_terms(*at), negbin.spread_terms(*at)
+            gradient += np.column_stack([project(part.design, score), total(first)])
+            information[:, :-1, :-1] += gram(part.design, weights)
+            information[:, -1] -= np.column_stack([project(part.design, mixed), total(second)])
+        gradient[:, -1] += self.saturated(alpha, None, 1)
+        information[:, -1, -1] -= self.saturated(alpha, None, 2)
+        information[:, :, -1] = information[:, -1]
         return gradient, information
+
+
+def _summed(term: Callable[[Array, Array, Array], Array], counts: Counts, coef: Array, alpha: Array) -> Array:
+    """The sum of ``term(y, m, alpha)`` over the rows."""
+    return np.add.reduce([total(term(part.y, part.mean(coef), alpha[:, None])) for part in counts.parts()])
 
 
 def _log_mean_square(counts: Counts, coef: Array) -> tuple[Array, Array, Array]:
@@ -93,9 +102,9 @@ def tau2_heights(profile: CountProfile, tau2: float, starts: Array) -> newton.Ma
 
     def objective(coef: Array) -> newton.Expansion:
         log_square, first, second = _log_mean_square(counts, coef)
-        alpha, m = tau2 * np.exp(-log_square), counts.mean(coef)
-        value = profile.saturated(alpha, None, 0) - total(negbin.half_deviance(counts.y, m, alpha[:, None]))
-        score, information = profile.derivatives(m, alpha)
+        alpha = tau2 * np.exp(-log_square)
+        value = profile.saturated(alpha, None, 0) - _summed(negbin.half_deviance, counts, coef, alpha)
+        score, information = profile.derivatives(coef, alpha)
         eye = np.broadcast_to(np.eye(counts.p), second.shape)
         jacobian = np.concatenate([eye, (-alpha[:, None] * first)[:, None]], axis=1)
         bend = (alpha * score[:, -1])[:, None, None] * (first[:, :, None] * first[:, None] - second)
@@ -113,7 +122,7 @@ def tau2_interval(profile: CountProfile, level: float) -> Array:
     counts = profile.counts
     top, first, last = plausible_modes(profile, level)
     alphas = profile.unit * np.expm1(np.concatenate([first, last]))
-    modes = profile.mean(alphas, np.zeros(2, int))[1]
+    modes = profile.coefficients(alphas, np.zeros(2, int))[1]
     squares = np.exp(_log_mean_square(counts, modes)[0])
     unit = profile.unit * squares[0]
     ends = np.sort(np.log1p(alphas * squares / unit))

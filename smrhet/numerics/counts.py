@@ -63,7 +63,8 @@ def fit(counts: Counts, method: str, mean: str | float, maxiter: int = MAXITER) 
     if method == "ml":
         profile = CountProfile(counts)
         untruncated, converged = maximize(profile, maxiter)
-        _, coef, m = profile.mean(untruncated, None)
+        coef = profile.coefficients(untruncated, None)[1]
+        m = counts.mean(coef)
     else:
         coef, m, untruncated, converged = _by_moments(counts, method, mean, maxiter)
     alpha = np.maximum(untruncated, 0)
@@ -73,7 +74,7 @@ def fit(counts: Counts, method: str, mean: str | float, maxiter: int = MAXITER) 
     interior = (alpha > 0) & (method == "ml")
     if interior.any():
         free = slice(0 if counts.p else 1, None)
-        cov[:, free, free] = inverse(profile.derivatives(m, alpha)[1][:, free, free])
+        cov[:, free, free] = inverse(profile.derivatives(coef, alpha)[1][:, free, free])
         interior &= cov[:, -1, -1] > 0
     if not interior.all():
         other = np.zeros_like(cov)

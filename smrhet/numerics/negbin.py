@@ -83,7 +83,7 @@ def half_deviance(y: Array, m: Array, alpha: Any) -> Array:
     if not np.any(alpha):
         return first - r
     z = alpha * r
-    return first - np.where(z == 0, r, _log1p(z, lambda: dy / d) / alpha)
+    return first - np.where(np.abs(z) < 1e-17, r, _log1p(z, lambda: dy / d) / alpha)
 
 
 def log_density(y: Array, m: Array, alpha: Any) -> Array:

@@ -25,7 +25,8 @@ class Strata:
     """How often each stratum occurs; probabilities give an estimator's limit over many strata."""
 
     def take(self, rows: Rows) -> "Strata":
-        return Strata(*(take(a, rows) for a in (self.x, self.y, self.n, self.m)), self.times)
+        x, y, n, m = (take(a, rows) for a in (self.x, self.y, self.n, self.m))
+        return Strata(x, y, n, m, self.times)
 
     def standard_weights(self) -> Array:
         return self.times * self.n * self.m / (self.n + self.m)

@@ -15,7 +15,9 @@ def take_design(design: Design, rows: Rows) -> Design:
 
 def combine(design: Design, coef: Array) -> Array:
     """(B, k) The linear predictor; (B, 1) for an intercept alone."""
-    return coef if design is None else np.einsum("...pk,...p->...k", design, coef)
+    if design is None:
+        return coef
+    return coef @ design[0] if len(design) == 1 else np.einsum("...pk,...p->...k", design, coef)
 
 
 def project(design: Design, values: Array) -> Array:
@@ -27,7 +29,10 @@ def gram(design: Design, weights: Array) -> Array:
     """(B, p, p) ``X' diag(weights) X``."""
     if design is None:
         return total(weights)[:, None, None]
-    return (design * weights[:, None]) @ design.swapaxes(1, 2)
+    weighted = design * weights[:, None]
+    if design.shape[1] <= 3 and design.shape[2] > 1000:  # BLAS is slow on such thin matrices
+        return dot(weighted[:, :, None], design[:, None])
+    return weighted @ design.swapaxes(1, 2)
 
 
 def orthonormalize(columns: Array) -> tuple[Array, Array]:

@@ -31,23 +31,25 @@ def find_root(
     for iteration in range(maxiter + 1):
         last, span = a - b, far - b
         step = last * (fb / (fb - fa))
-        share = step / span
-        secant = (share >= 0) & (share <= 1)
+        secant, size = step * (span - step) >= 0, np.abs(last)
         if iteration > 5:
-            secant &= np.abs(step) < 0.5 * np.abs(last)
-        x = b + np.where(secant, step, 0.5 * span)
-        # The error left by a secant step is about the product of the last two steps.
-        done = secant & (np.abs(last) < 1e-3) & (np.abs(step * last) < 1e-13) | (fb == 0) & secant
-        if iteration > 5 or not secant.all():
-            done |= np.abs(span) <= 1e-14 * (1 + np.abs(b))
-            x[np.isnan(fb)] = np.nan
-            done |= np.isnan(x)
+            secant &= np.abs(step) < 0.5 * size
+        # The error left by a secant step is about the product of the last two steps, if the last is short.
+        x, done = b + step, (np.abs(step) + 1e-9) * size <= 1e-12
+        if not secant.all():
+            x = np.where(secant, x, b + 0.5 * span + 0 * fb)
+            done = done & secant | (np.abs(span) <= 1e-14 * (1 + np.abs(b))) | np.isnan(x)
+        if not fb.all():
+            x, done = np.where(fb == 0, b, x), done | (fb == 0)
         root[active] = x
+        if done.all():
+            converged[active] = True
+            break
         if done.any():
             converged[active[done]] = True
             go = (~done).nonzero()[0]
             active, rows, x, b, fb, far = active[go], rows[go], x[go], b[go], fb[go], far[go]
-        if not len(active) or iteration == maxiter:
+        if iteration == maxiter:
             break
         fx = f(x, rows)
         far = np.where((fx > 0) == (fb > 0), far, b)

@@ -77,7 +77,7 @@ def _model_choice(low: float, high: float, cell: Cell, rng: np.random.Generator,
     truth = moments_of(np.array([*locations, *proportions[:-1], cell["tau2"]]), nothing, False)[0][1]
     estimates, llf, converged = np.empty((4, count)), np.empty((4, count)), np.ones(count, bool)
     for i in range(count):
-        v = rng.uniform(low, high, k)
+        v = rng.uniform(low, high, int(k))
         problem = Problem(
             rng.normal(rng.choice(locations, k, p=proportions), np.sqrt(v + cell["tau2"])), v, nothing, False
         )

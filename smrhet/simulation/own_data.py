@@ -72,7 +72,7 @@ def evaluate(
         and results.model._spec.extra["constant"]
     ):
         kind: Any = PoissonHeterogeneity if results.model._discrete else RandomEffectsMeta
-        fit = kind.__new__(kind)._attach(results.model._spec, results.model._table).fit()
+        fit = kind._around(results.model._spec, results.model._table).fit()
         draws = {results.heterogeneity_variance: results._drawer()}
     else:
         raise ValueError(

@@ -77,7 +77,7 @@ def name_rows(index: pd.Index, bad: NDArray[Any], values: Any = None) -> str:
     return f"row{'s' * (len(where) > 1)} {listing(items, len(where))}"
 
 
-def reject(bad: NDArray[Any], problem: str, index: pd.Index, values: Any = None) -> None:
+def reject(bad: Any, problem: str, index: pd.Index, values: Any = None) -> None:
     if bad.any():
         raise ValueError(f"{problem}: {name_rows(index, bad, values)}.")
 
@@ -197,7 +197,7 @@ def common_index(columns: Iterable[Any]) -> pd.Index:
         if (
             length is None
             and hasattr(values, "__len__")
-            and getattr(values, "ndim", 1)
+            and getattr(values, "ndim", 1) > 0
             and not isinstance(values, str)
         ):
             length = len(values)

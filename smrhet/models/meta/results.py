@@ -11,7 +11,7 @@ from scipy import special
 from ...base.bootstrap import Draw, Refit
 from ...base.hypothesis import HypothesisTest, critical_value, joint_test, ratio, wald_statistic
 from ...base.prediction import standard_errors
-from ...base.summary import Block
+from ...base.summary import Block, format_percent
 from ...numerics import meta, moments, normal, profile
 from ...numerics.posterior import Beliefs
 from ...numerics.regression import Design
@@ -199,16 +199,16 @@ class RandomEffectsMetaResults(MetaDiagnostics, EffectResults):
             facts.append(("Moderators", str(self.test_moderators())))
         rows: list[list[Any]] = [
             ["tau", self.tau2**0.5, ""],
-            ["I2 (%)", 100 * self.i2, ""],
+            ["I2", format_percent(self.i2), ""],
             ["H2", self.h2, ""],
         ]
         if estimated:
             limits = self.conf_int(level).iloc[-1].to_numpy()
             h2 = 1 + limits / self._typical_variance()
-            for row, more in zip(rows, (limits**0.5, 100 * (1 - 1 / h2), h2), strict=True):
+            for row, more in zip(rows, (limits**0.5, map(format_percent, 1 - 1 / h2), h2), strict=True):
                 row.extend(more)
         if moderated and not np.isnan(self.r2):
-            rows.append(["R2 (%)", 100 * self.r2])
+            rows.append(["R2", format_percent(self.r2)])
         if not moderated and self.method != "homogeneous":
             mean, se = self._fit.params[:1], self._se[:1]
             rows.append(

@@ -9,7 +9,7 @@ import pandas as pd
 from ...base.bootstrap import Draw, Refit
 from ...base.count_data import check_mean, check_weighted
 from ...base.hypothesis import HypothesisTest, critical_value
-from ...base.summary import Block
+from ...base.summary import Block, format_percent
 from ...numerics import counts, negbin, profile
 from ...numerics.count_profile import CountProfile, tau2_interval
 from ...numerics.posterior import Beliefs
@@ -206,7 +206,7 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         rows: list[list[Any]] = []
         if estimated:
             rows.append(["tau2", self.tau2, self._tau2_se(), *self.conf_int_tau2(level)])
-            rows += [["PSH (%)", 100 * self.psh]] if plain else []
+            rows += [["PSH", format_percent(self.psh)]] if plain else []
         if plain:
             title, risks = "Risk scale", [["mean risk", self.mu, self.mu_se, *self.conf_int_mu(level)]]
         else:

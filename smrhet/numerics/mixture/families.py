@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -31,6 +31,8 @@ class Family(ABC):
     """The sampling variances, or the expected counts."""
     x: Array
     """(p, n) Covariates."""
+    times: Array | None = None
+    """How many rows each row stands for, once they are binned. Only the NPMLE's steps heed it."""
 
     longest_step: ClassVar[float]
     """How far one Newton step may move ``eta``."""
@@ -39,8 +41,31 @@ class Family(ABC):
     def n(self) -> int:
         return len(self.y)
 
+    @property
+    def count(self) -> float:
+        """The rows, counting each binned one as all that it stands for."""
+        return self.n if self.times is None else float(self.times.sum())
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.times is None else values * self.times
+
     def take(self, rows: Any) -> Self:
-        return replace(self, y=self.y[rows], known=self.known[rows], x=self.x[:, rows])
+        times = None if self.times is None else self.times[rows]
+        return type(self)(self.y[rows], self.known[rows], self.x[:, rows], times)
+
+    def binned(self, t: float) -> Self:
+        """Rows without covariates, with nearly equal ones replaced by their mean."""
+        level, position = self._bins(t)
+        position -= position.min()
+        _, cell, times = np.unique(
+            level * (position.max() + 1) + position, return_inverse=True, return_counts=True
+        )
+        y, known = (np.bincount(cell, values) / times for values in (self.y, self.known))
+        return type(self)(y, known, np.zeros((0, len(y))), times.astype(float))
+
+    @abstractmethod
+    def _bins(self, t: float) -> tuple[Array, Array]:
+        """Whole-numbered bins of the precision and of the response."""
 
     def parts(self, width: int) -> Iterator[tuple[slice, Self]]:
         """Blocks of rows, sized for ``width`` numbers a row."""
@@ -89,6 +114,10 @@ class Family(ABC):
 class NormalFamily(Family):
     longest_step = np.inf
 
+    def _bins(self, t: float) -> tuple[Array, Array]:
+        level = np.round(16 * np.log(self.known + t))
+        return level, np.round(20 * self.y * np.exp(-level / 32))
+
     def log_density(self, eta: Array, t: Any) -> Array:
         return normal.log_density(self.y - eta, self.known + t)
 
@@ -110,6 +139,9 @@ class NormalFamily(Family):
 
 class CountFamily(Family):
     longest_step = 3.0
+
+    def _bins(self, t: float) -> tuple[Array, Array]:
+        return self.y, np.round(20 * np.sqrt(1 + self.y) * np.log(self.known))
 
     def _mean(self, eta: Array) -> Array:
         return self.known * np.exp(eta)

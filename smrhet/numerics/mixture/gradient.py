@@ -57,6 +57,7 @@ class Gradient:
                 terms -= shift[:, None]
                 np.exp(np.maximum(terms, -600, out=terms), out=terms)  # exp is slow where it underflows
                 shrink, top[cut] = np.exp(top[cut] - shift), shift
+                terms = part.weighted(terms)
                 mass[cut] = mass[cut] * shrink + terms.sum(axis=-1)
                 if with_slope:
                     score = part.mean_terms(part.predictor(self.mix.slopes, points[cut]), self.mix.variance)[
@@ -67,7 +68,7 @@ class Gradient:
 
     def excess(self, log_sum: Array) -> Array:
         """``D`` itself; it stops growing near 1e300."""
-        return np.exp(np.minimum(log_sum, _LARGEST_LOG)) - self.family.n
+        return np.exp(np.minimum(log_sum, _LARGEST_LOG)) - self.family.count
 
     def rough_maxima(self, grid: Array) -> tuple[Array, Array]:
         """Local maxima and their ``log(D + n)``, from parabolas through the values on the grid."""

@@ -75,7 +75,7 @@ class Ladder:
             self.__dict__["_guide"] = best
             sizes = range(1, min(best.size + 1, 5 if self.family.n <= _SAMPLE_ABOVE else 2) + 1)
             for fit in _distinct([self.best(size, False) for size in sizes], 5):
-                other = npmle.solve(self.family, replace(self._cover(fit), slopes=fit.slopes), self._maxiter)
+                other = npmle.solve(self.family, self._cover(fit), self._maxiter)
                 if _gain(fit, other):
                     other = npmle.solve(self.family, fit, self._maxiter)
                 best = other if _gain(other, best) else best
@@ -123,6 +123,8 @@ class Ladder:
             if _gain(mix, merged):
                 break
             mix = merged
+        if free and mix.variance < 1e-10 * variance_unit(self.family, mix.slopes):
+            return replace(mix, variance=0.0)
         return mix
 
     def _next_rung(self, size: int, free: bool) -> list[Mixture]:
@@ -142,7 +144,7 @@ class Ladder:
         others = [start for mix in full[:2] for start in starts.splits(family, mix, free)]
         if guide is not None and guide.size >= size:
             others += starts.coarsenings(guide, size, 12, rng)
-        count = 40 if len(family.x) else 10
+        count = 10 if not len(family.x) else 100 if family.n < 100 else 40
         others += starts.scattered(family, self.best(1, False), size, count, rng)
         if free:
             seeds = [mix for mix in discrete if mix.size == size]

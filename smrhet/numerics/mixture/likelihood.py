@@ -60,7 +60,7 @@ def log_marginal(family: Family, mix: Mixture) -> Array:
 
 
 def evaluated(family: Family, mix: Mixture) -> Mixture:
-    return replace(mix, llf=float(log_marginal(family, mix).sum()))
+    return replace(mix, llf=float(family.weighted(log_marginal(family, mix)).sum()))
 
 
 def expand(
@@ -82,6 +82,7 @@ def expand(
         joint = part.log_density(eta, variance)
         joint += log_masses[..., None]
         r, marginal = normalize(joint)
+        r = part.weighted(r)
         score, information = part.mean_terms(eta, variance)
         rows = np.empty((count, width, part.n))  # the score of each row
         pull = np.multiply(r, score, out=rows[:, at])
@@ -108,9 +109,9 @@ def expand(
             upper[:, mass, -1] += total(push)
             diagonal[:, -1] += total(total(push * first + r * second))
             scale[:, -1] += 0.5 * total(total(weight * precision))
-        value += total(marginal)
+        value += total(part.weighted(marginal))
         gradient += total(rows)
-        outer += rows @ rows.swapaxes(1, 2)
+        outer += (rows if part.times is None else rows / part.times) @ rows.swapaxes(1, 2)
     upper[:, pairs, pairs + size] = gradient[:, at]
     diagonal[:, mass] = scale[:, mass] = gradient[:, mass]
     hessian = upper + upper.swapaxes(1, 2) - outer
@@ -119,8 +120,9 @@ def expand(
 
 
 def expand_one(family: Family, mix: Mixture, free: bool) -> newton.Expansion:
-    arrays = mix.slopes, mix.locations, np.log(mix.proportions), np.array(mix.variance, float)
-    return newton.Expansion(*(part[0] for part in expand(family, *(a[None] for a in arrays), free)))  # type: ignore[call-arg]
+    masses, t = np.log(mix.proportions)[None], np.array([mix.variance], float)
+    stacked = expand(family, mix.slopes[None], mix.locations[None], masses, t, free)
+    return newton.Expansion(*(part[0] for part in stacked))
 
 
 def variance_unit(family: Family, slopes: Array) -> float:
@@ -135,7 +137,7 @@ def climb(
 
     No bounds are needed: ``t = unit sinh(s)^2``, and subtracting ``n sum(q)`` makes the masses add up to 1.
     """
-    size, p, n = starts[0].size, len(family.x), family.n
+    size, p, n = starts[0].size, len(family.x), family.count
     unit = variance_unit(family, starts[0].slopes)
     at, mass = slice(p, p + size), slice(p + size, p + 2 * size)
 
@@ -166,7 +168,7 @@ def climb(
 
     longest = np.concatenate([np.full(p + size, family.longest_step), np.full(size, 3.0), np.ones(int(free))])
     found = []
-    for part in blocks(len(starts), size * min(n, 256), 2**16):
+    for part in blocks(len(starts), size * min(family.n, 256), 2**16):
         points = np.array([pack(mix) for mix in starts[part]])
         best = newton.maximize(objective, points, longest, tolerance=tolerance, maxiter=maxiter)
         for point, value, converged, t in zip(*best, variances(best.point), strict=True):
@@ -190,7 +192,7 @@ def merge_close(family: Family, mix: Mixture, within: float) -> Mixture:
     """Merge neighbours that lie ``within`` standard errors of each other, or that no row belongs to."""
     if mix.size == 1:
         return mix
-    heavy = mix.proportions * family.n > 1e-7
+    heavy = mix.proportions * family.count > 1e-7
     kept = mix if heavy.all() else mix.with_support(mix.locations[heavy], mix.proportions[heavy])
     apart = merge_costs(family, kept)[0] > within**2
     return kept if apart.all() else kept.grouped(np.cumsum(np.append(0, apart)))

@@ -18,10 +18,11 @@ from .gradient import Gradient, lattice, search_grid
 from .likelihood import Mixture, climb, evaluated, log_marginal, merge_close
 
 LARGEST_SUPPORT = 2000
+_BIN_ABOVE = 30_000
 _LARGEST_POLISH = 120  # beyond this many points a joint Newton step costs more than it saves
 
 
-def promised_gap(n: int) -> float:
+def promised_gap(n: float) -> float:
     return 1e-8 * max(n, 1000)
 
 
@@ -38,23 +39,26 @@ def _reweigh(gradient: Gradient, additions: Array) -> Mixture:
     gram, sums = np.zeros((len(points), len(points))), np.zeros(len(points))
     for rows, part in family.parts(len(points)):
         ratios = np.exp(np.clip(gradient.log_ratios(part, rows, points), -300, 300))
-        gram += ratios @ ratios.T
-        sums += ratios.sum(axis=-1)
+        gram += part.weighted(ratios) @ ratios.T
+        sums += part.weighted(ratios).sum(axis=-1)
     # Maximise the quadratic model of sum(log(ratios q)) - n sum(q) over q >= 0. A ridge centred on the
     # old proportions copes with near twins and leaves the fixed point where it is.
     norm, ridge = np.sqrt(np.maximum(np.diag(gram), 1.0)), 1e-11
     factor = linalg.cholesky(gram / np.outer(norm, norm) + ridge * np.eye(len(points)), check_finite=False)
-    target = factor @ (old * norm) + linalg.solve_triangular(factor, (sums - family.n) / norm, trans="T")
+    target = factor @ (old * norm) + linalg.solve_triangular(factor, (sums - family.count) / norm, trans="T")
     new = optimize.nnls(factor, target, maxiter=30 * len(points))[0] / norm
     new /= max(new.sum(), TINY)
     change = np.expm1(
         log_marginal(family, mix.with_support(points[new > 0], new[new > 0])) - gradient.marginal
     )
-    step, gain = 1.0, np.log1p(change).sum()
-    while step > 1e-6 and ((shorter := np.log1p(0.6 * step * change).sum()) > gain or gain == -np.inf):
+    step, gain = 1.0, family.weighted(np.log1p(change)).sum()
+    while step > 1e-6:
+        shorter = family.weighted(np.log1p(0.6 * step * change)).sum()
+        if shorter <= gain and gain > -np.inf:
+            break
         step, gain = 0.6 * step, shorter
     blend = (1 - step) * old + step * new
-    llf = float(gradient.marginal.sum() + gain)
+    llf = float(family.weighted(gradient.marginal).sum() + gain)
     return replace(mix.with_support(points[blend > 0], blend[blend > 0]), llf=llf)
 
 
@@ -73,21 +77,27 @@ def _polish(family: Family, mix: Mixture, within: float) -> Mixture:
 
 
 def solve(family: Family, start: Mixture, maxiter: int = MAXITER) -> Mixture:
-    """Climb from ``start`` until the gradient function certifies the maximum, at the slopes reached."""
-    goal, within = 0.1 * promised_gap(family.n), 0.3
-    mix, gain, polished = evaluated(family, start), np.inf, False
+    """Climb from ``start`` until the gradient function certifies the maximum, at the slopes reached.
+
+    A start that comes with its likelihood is taken to be a local maximum already.
+    """
+    goal, small, within = 0.1 * promised_gap(family.count), max(0.5, 2e-4 * family.count), 0.3
+    if family.n > _BIN_ABOVE and not len(family.x) and family.times is None:
+        binned = family.binned(start.variance)
+        if 2 * binned.n < family.n:  # the bins' answer leaves a few Newton steps for the rows themselves
+            start = _polish(family, solve(binned, start, maxiter), 0.01)
+    polished = start.llf > -np.inf
+    mix, gain = (start, 0.0) if polished else (evaluated(family, start), np.inf)
     grid = search_grid(family, mix.slopes, mix.variance)
     for _ in range(maxiter):
         gradient = Gradient(family, mix)
-        settling = gain < max(0.5, 2e-4 * family.n)
-        points, heights = gradient.maxima(grid) if settling else gradient.rough_maxima(grid)
-        gap = gradient.excess(heights.max())
-        if settling and gap <= goal and (polished or mix.size > _LARGEST_POLISH or gain < rounding(mix.llf)):
+        points, heights = gradient.maxima(grid) if gain < small else gradient.rough_maxima(grid)
+        tidy = polished or mix.size > _LARGEST_POLISH or gain < rounding(mix.llf)
+        if gain < small and tidy and gradient.excess(heights.max()) <= goal:
             return replace(mix, converged=True)
         stepped = _reweigh(gradient, points[gradient.excess(heights) > 0])
-        gain, polished = stepped.llf - mix.llf, False
-        mix = stepped
-        if gain < max(0.5, 2e-4 * family.n):
+        mix, gain, polished = stepped, stepped.llf - mix.llf, False
+        if gain < small:
             candidate = _polish(family, mix, within)
             if candidate.llf >= mix.llf - 10 * rounding(mix.llf):
                 mix, polished = candidate, True
@@ -96,4 +106,4 @@ def solve(family: Family, start: Mixture, maxiter: int = MAXITER) -> Mixture:
             else:
                 within = max(within / 3, 1e-4)
     mix = evaluated(family, mix)
-    return replace(mix, converged=Gradient(family, mix).gap() <= promised_gap(family.n))
+    return replace(mix, converged=Gradient(family, mix).gap() <= promised_gap(family.count))

@@ -25,7 +25,8 @@ def candidates(
     No mixture's likelihood passes the ladder's ceiling, so a model whose penalty alone uses up the
     distance to it cannot beat the best so far.
     """
-    family, tried, best = ladder.family, [], float("inf")
+    family, best = ladder.family, float("inf")
+    tried: list[Candidate] = []
     for size in range(1, most + 2):
         for free in freedoms:
             n_params = len(family.x) + 2 * size - 1 + free

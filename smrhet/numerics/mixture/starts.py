@@ -77,7 +77,7 @@ def scattered(
     Half of the random ones favour precise rows, which can pin a component. Slopes are shaken at two scales.
     """
     centre, width = family.peaks(base.slopes, base.variance)
-    shake = np.array([np.subtract(*np.percentile(centre, [80, 20])) / 2, np.sum(width**-2) ** -0.5 * 3])
+    shake = np.array([np.subtract(*np.percentile(centre, [90, 10])) / 2, np.sum(width**-2) ** -0.5 * 3])
     out = []
     for i in range(count):
         slopes = base.slopes + (i > 0) * shake[i % 3 // 2] * rng.normal(size=len(base.slopes)) * rng.random()

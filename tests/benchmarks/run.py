@@ -1,0 +1,187 @@
+"""Time smrhet against its peers, in the same run and on the same data.
+
+    python tests/benchmarks/run.py [NAME ...]
+
+Each benchmark also checks that our answer is at least as good. It needs the ``benchmark`` extra, and R with
+metafor and mixsqp. The exit status is 1 if a check or a least acceptable figure is missed.
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import statsmodels.api as sm
+from pymare.estimators import DerSimonianLaird, VarianceBasedLikelihoodEstimator
+
+from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, batch, datasets, effects
+
+MISSED = []
+
+
+def timed(function, repeats=5, calls=1):
+    """The best time of one call, and its result."""
+    best = np.inf
+    for _ in range(repeats):
+        start = time.perf_counter()
+        for _ in range(calls):
+            result = function()
+        best = min(best, (time.perf_counter() - start) / calls)
+    return best, result
+
+
+def peak_megabytes(function):
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def in_r(code, y, v):
+    """Run R on columns y and v, and return the numbers that it prints."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(Path(folder) / "data.txt", np.column_stack([y, v]))
+        script = f'd <- read.table("data.txt"); y <- d$V1; v <- d$V2; options(digits = 15); {code}'
+        done = subprocess.run(
+            ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
+        )
+    return [float(word) for word in done.stdout.split()]
+
+
+def report(name, text, passed):
+    print(f"{name:<44}{text}{'' if passed else '   MISSED'}", flush=True)
+    if not passed:
+        MISSED.append(name)
+
+
+def against(name, ours, peer, least, as_good):
+    text = f"{1e3 * ours:9.3f} ms, peer {1e3 * peer:10.2f} ms: {peer / ours:7.1f}x (at least {least}x)"
+    report(name, text + ("" if as_good else ", WORSE ANSWER"), peer / ours >= least and as_good)
+
+
+def studies(shape):
+    rng = np.random.default_rng(1)
+    v = rng.uniform(0.02, 0.5, shape)
+    return rng.normal(0.3, np.sqrt(v + 0.1)), v
+
+
+def restricted_llf(y, v, tau2):
+    w = 1 / (v + np.reshape(tau2, (-1, 1)))
+    mean = (w * y).sum(1, keepdims=True) / w.sum(1, keepdims=True)
+    return 0.5 * (np.log(w).sum(1) - np.log(w.sum(1)) - (w * (y - mean) ** 2).sum(1))
+
+
+def no_lower(y, v, ours, theirs):
+    return bool((restricted_llf(y, v, ours) >= restricted_llf(y, v, theirs) - 1e-9).all())
+
+
+def many():
+    y, v = studies((100_000, 20))
+    data = {"y": y.T.copy(), "v": v.T.copy(), "X": np.ones((20, 1))}
+    peer, theirs = timed(lambda: VarianceBasedLikelihoodEstimator("reml").fit(**data).params_["tau2"], 3)
+    ours, fit = timed(lambda: batch.meta(y, v, progress=False))
+    against("REML, 100,000 x 20: PyMARE", ours, peer, 10, no_lower(y, v, fit.tau2, theirs))
+    peer, theirs = timed(lambda: DerSimonianLaird().fit(**data).params_["tau2"])
+    ours, fit = timed(lambda: batch.meta(y, v, "dl", progress=False))
+    against("DerSimonian-Laird, 100,000 x 20: PyMARE", ours, peer, 2, np.allclose(fit.tau2, theirs.ravel()))
+
+
+def single():
+    y, v = studies(20)
+
+    def pymare():
+        fit = VarianceBasedLikelihoodEstimator("reml").fit(y=y[:, None], v=v[:, None], X=np.ones((20, 1)))
+        return fit.params_["tau2"], np.sqrt(fit.params_["inv_cov"])
+
+    def smrhet():
+        fit = RandomEffectsMeta(y, variance=v).fit()
+        return fit.tau2, fit.bse
+
+    (peer, theirs), (ours, fit) = timed(pymare, 7, 100), timed(smrhet, 7, 100)
+    against("One REML fit of 20: PyMARE", ours, peer, 3, no_lower(y[None], v[None], fit[0], theirs[0]))
+
+
+def large():
+    y, v = studies(2000)
+    code = 'library(metafor); t <- system.time(r <- rma(y, v))[["elapsed"]]; cat(t, r$tau2)'
+    peer, theirs = in_r(code, y, v)
+    ours, (fit, _) = timed(lambda: ((fit := RandomEffectsMeta(y, variance=v).fit()), fit.bse), calls=20)
+    against("One REML fit of 2,000: metafor", ours, peer, 100, no_lower(y[None], v[None], fit.tau2, theirs))
+    memory = peak_megabytes(fit.leave_one_out)
+    report("Leave-one-out on 2,000", f"{timed(fit.leave_one_out, 2)[0]:.2f} s, {memory:.0f} MB", memory < 500)
+
+
+def areas(n):
+    rng = np.random.default_rng(1)
+    x, e = sm.add_constant(rng.normal(size=n)), rng.gamma(2, 5, n)
+    return rng.poisson(e * np.exp(x @ [0.1, 0.3]) * rng.gamma(4, 0.25, n)), x, e
+
+
+def fit_counts(y, x, e):
+    fit = PoissonHeterogeneity(y, x, expected=e).fit()
+    return fit, fit.bse
+
+
+def counts():
+    y, x, e = areas(100_000)
+    peer, (theirs, _) = timed(lambda: ((fit := sm.NegativeBinomial(y, x, exposure=e).fit(disp=0)), fit.bse))
+    ours, (fit, _) = timed(lambda: fit_counts(y, x, e))
+    against("Poisson-gamma, 100,000: NegativeBinomial", ours, peer, 3, fit.llf >= theirs.llf - 1e-7)
+
+
+def three_groups(n):
+    rng = np.random.default_rng(1)
+    v = rng.uniform(0.02, 0.5, n)
+    return rng.normal(rng.choice([-1, 0, 1.5], n, p=[0.3, 0.5, 0.2]), np.sqrt(v)), v
+
+
+def fit_npmle(y, v):
+    return SmoothNPMixture(y, variance=v).fit_npmle()
+
+
+def npmle():
+    y, v = three_groups(10_000)
+    code = (
+        "library(mixsqp); g <- seq(min(y), max(y), length = 300); best <- Inf; for (i in 1:3) { "
+        't <- system.time({L <- dnorm(outer(y, g, "-"), sd = sqrt(v)); '
+        'r <- mixsqp(L, control = list(verbose = FALSE))}); best <- min(best, t[["elapsed"]]) }; '
+        "cat(best, sum(log(L %*% r$x)))"
+    )
+    (peer, theirs), (ours, fit) = in_r(code, y, v), timed(lambda: fit_npmle(y, v))
+    against("NPMLE, 10,000: mixsqp on 300 points", ours, peer, 10, fit.llf >= theirs and fit.llf_gap <= 1e-4)
+
+
+def selection():
+    t = datasets.load_nicotine()
+    t = effects.log_risk_ratio(t.nrt_quit, t.nrt_n, t.control_quit, t.control_n)
+    seconds = timed(SmoothNPMixture.from_formula("effect ~ 1", t, variance="variance").fit)[0]
+    report("Mixture selection, 136 nicotine trials", f"{seconds:.3f} s", seconds < 1)
+
+
+def scaling():
+    def fit_meta(y, x, e):
+        return RandomEffectsMeta(np.log((y + 0.5) / e), x, variance=1 / (y + 0.5)).fit().bse
+
+    for name, make, fit, sizes, most in [
+        ("Poisson-gamma", areas, fit_counts, [10**5, 10**6], 1000),
+        ("REML with a moderator", areas, fit_meta, [10**5, 10**6], 1000),
+        ("NPMLE", three_groups, fit_npmle, [10**4, 10**5, 10**6], 2000),
+    ]:
+        work = [partial(fit, *make(n)) for n in sizes]
+        seconds, memory = [timed(job, 3)[0] for job in work], [peak_megabytes(job) for job in work]
+        for i, n in enumerate(sizes[1:]):
+            slower, larger = seconds[i + 1] / seconds[i], memory[i + 1] / memory[i]
+            text = f"{seconds[i + 1]:.2f} s ({slower:.1f}x), {memory[i + 1]:.0f} MB ({larger:.1f}x)"
+            report(f"{name}, {n:,} rows", text, max(slower, larger) <= 15 and memory[i + 1] < most)
+
+
+if __name__ == "__main__":
+    benchmarks = {f.__name__: f for f in (many, single, counts, large, npmle, selection, scaling)}
+    for chosen in sys.argv[1:] or benchmarks:
+        benchmarks[chosen]()
+    sys.exit(bool(MISSED))
