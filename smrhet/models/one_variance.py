@@ -21,6 +21,8 @@ class Refits(NamedTuple):
     cov: Array
     """(B, p, p) Of the coefficients."""
     tau2: Array
+    scale: Array
+    """What multiplies each row's variance: the Knapp-Hartung factor, or 1."""
     converged: Array
 
 
@@ -157,7 +159,7 @@ class OneVarianceResults(LatentResults):
         """Refit without each row in turn: the coefficients, the variance and the coefficients' standard errors."""
         return self._refit_frame(self._without_each(), self.model._table.index)
 
-    def _deviation(self, linear: Array, linear_variance: Array, variance: Array) -> tuple[Array, Array]:
+    def _deviation(self, linear: Array, linear_variance: Array, refits: Refits) -> tuple[Array, Array]:
         """Each row's deviation from a prediction, and the variance of that deviation."""
         raise NotImplementedError
 
@@ -165,9 +167,9 @@ class OneVarianceResults(LatentResults):
     def get_influence(self) -> Influence:
         """Deleted residuals, Cook's distances and leverages."""
         refits, x = self._without_each(), self.model._table.exog
-        coef, variance = refits.params[:, :-1], refits.params[:, -1]
+        coef = refits.params[:, :-1]
         deviation, spread = self._deviation(
-            (x * coef).sum(axis=1), np.einsum("ki,kij,kj->k", x, refits.cov, x), variance
+            (x * coef).sum(axis=1), np.einsum("ki,kij,kj->k", x, refits.cov, x), refits
         )
         shift, se = ratio(coef - self._fit.params[:-1], self._se[:-1]), self._se[:-1]
         cooks, leverage = np.zeros((2, len(x)))

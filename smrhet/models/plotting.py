@@ -52,6 +52,10 @@ class RowPlots(LatentResults):
         """(G, 3) Each group's pooled estimate and limits, where the model has them."""
         return None
 
+    def _mean_weights(self) -> Array:
+        """(k,) The weight of each row in the mean."""
+        return self._precision()
+
     def _mean_prediction(self, level: float) -> pd.DataFrame:
         which = {"which": "risk"} if self.model._discrete else {}
         return self.get_prediction(**which).summary_frame(level)
@@ -67,11 +71,8 @@ class RowPlots(LatentResults):
 
     @quiet
     def _forest_lines(self, order: Any, by: Any, level: float) -> list[Line]:
-        raw, weights, mean = (
-            self._raw(),
-            self._precision() / self._precision().sum(),
-            self._mean_prediction(level),
-        )
+        raw, weights, mean = self._raw(), self._mean_weights(), self._mean_prediction(level)
+        weights = weights / weights.sum()
         pooled = self.model._spec.extra["intercept_only"]
         fitted = np.full(len(raw), np.nan) if pooled else mean["mean"].to_numpy()
         rows = forest.rows(self.model._table.index, raw, *self._own_limits(level), weights, fitted)

@@ -83,6 +83,11 @@ class Counts:
         return total(inverse(gram(self.design, weights)) * project(self.design, target)[:, None])
 
 
+def mean_weights(m: Array, alpha: Array | float, mean: str | float) -> Array:
+    """The weights ``w`` in the equation of each kind of mean."""
+    return m if mean == "pooled" else (m > 0) * 1.0 if mean == "simple" else m / (1 + alpha * m)
+
+
 def _newton_terms(counts: Counts, alpha: Array | None, coef: Array) -> tuple[Array, Array]:
     m = counts.mean(coef)
     if alpha is None:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .count_mean import Counts, separated_rows, solve_mean
+from .count_mean import Counts, mean_weights, separated_rows, solve_mean
 from .count_profile import CountProfile
 from .estimators import COUNTS
 from .profile import maximize
 from .regression import Design, dependent_columns, gram
 from .roots import MAXITER, fixed_point
-from .stacks import Array, arrange, inverse, quiet, scatter, take, total
+from .stacks import Array, arrange, failed, inverse, quiet, scatter, take, total
 
 LARGEST_COUNT = 1e15
 """Doubles hold whole numbers exactly up to about here."""
@@ -32,8 +32,7 @@ class CountFit(NamedTuple):
 
 def _sandwich(counts: Counts, m: Array, alpha: Array, mean: str | float) -> Array:
     """The covariance of the solution of the mean's equation, if the counts have variance ``m + alpha m^2``."""
-    precision = m / (1 + alpha[:, None] * m)
-    weights = m if mean == "pooled" else (m > 0) * 1.0 if mean == "simple" else precision
+    weights, precision = mean_weights(m, alpha[:, None], mean), mean_weights(m, alpha[:, None], "weighted")
     bread = inverse(gram(counts.design, weights))
     return bread @ gram(counts.design, np.where(m > 0, weights**2 / precision, 0)) @ bread
 
@@ -120,9 +119,7 @@ def fit_stack(
         weights = np.where(e > 0, weights, 0)
         sound &= ((weights >= 0) & (weights < np.inf)).all(axis=-1) & (total(weights) > 0)
     if not sound.any():
-        shapes = [(p,), (p + 1, p + 1), (), (), ()]
-        coef, cov, alpha, untruncated, square = (np.full((len(y), *shape), np.nan) for shape in shapes)
-        return CountFit(coef, cov, alpha, untruncated, square, sound)
+        return CountFit._make(failed(len(y), (p,), (p + 1, p + 1), (), (), ()))
     rows = sound.nonzero()[0]
     counts = Counts.build(
         take(y, rows),

@@ -8,7 +8,7 @@ from .estimators import EFFECTS
 from .regression import Design, dependent_columns
 from .roots import MAXITER
 from .sample import Sample
-from .stacks import Array, arrange, quiet, scatter, total
+from .stacks import Array, arrange, failed, quiet, scatter, total
 
 LARGEST = 1e30
 """Effects and standard errors beyond this size, or its inverse, would overflow the derivatives."""
@@ -23,6 +23,8 @@ class MetaFit(NamedTuple):
     """(B, p, p)"""
     tau2: Array
     untruncated: Array
+    scale: Array
+    """The Knapp-Hartung factor in ``cov``, or 1."""
     converged: Array
 
 
@@ -43,10 +45,10 @@ def fit(
         untruncated, converged = np.full(len(sample.y), tau2), np.ones(len(sample.y), bool)
     estimate = np.maximum(untruncated, 0)
     regression = sample.regress(sample.precision(estimate))
-    cov = regression.cov()
-    if knapp_hartung:
-        cov = cov * (regression.chi_square() / sample.df)[:, None, None]
-    return MetaFit(regression.coef, cov, estimate, untruncated, converged)
+    scale = regression.chi_square() / sample.df if knapp_hartung else np.ones(len(estimate))
+    return MetaFit(
+        regression.coef, regression.cov() * scale[:, None, None], estimate, untruncated, scale, converged
+    )
 
 
 def too_precise(v: Array, p: int) -> Array:
@@ -85,9 +87,7 @@ def fit_stack(
     needs_df = knapp_hartung or (tau2 is None and method != "homogeneous")
     sound &= sample.df >= needs_df
     if not sound.any():
-        shapes = [(sample.p,), (sample.p, sample.p), (), ()]
-        coef, cov, estimate, untruncated = (np.full((len(y), *shape), np.nan) for shape in shapes)
-        return MetaFit(coef, cov, estimate, untruncated, sound)
+        return MetaFit._make(failed(len(y), (sample.p,), (sample.p, sample.p), (), (), ()))
     part = sample if sound.all() else sample.take(sound.nonzero()[0])
     fitted = fit(part, method, tau2=tau2, knapp_hartung=knapp_hartung)
     return MetaFit(*(scatter(values, sound) for values in fitted))

@@ -34,6 +34,19 @@ def _usable(at: Expansion) -> Array:
     return np.isfinite(at.value + total(at.gradient) + total(total(at.hessian)))
 
 
+def _step(at: Expansion, damping: Array, longest: Array | float) -> tuple[Array, Array, Array]:
+    """The damped step, twice the gain that an undamped one promises, and the curvature that the step assumes."""
+    unit = 1 / np.sqrt(np.maximum(at.scale, TINY))
+    curvature, axes = np.linalg.eigh(np.clip(at.hessian * unit[:, :, None] * unit[:, None], -1e100, 1e100))
+    curvature = np.maximum(np.abs(curvature), 1e-11)
+    pull = ((at.gradient * unit)[:, None] @ axes)[:, 0]
+    move = pull / (curvature + damping[:, None])
+    step = unit * total(axes * move[:, None])
+    excess = np.maximum((np.abs(step) / longest).max(axis=-1), 1)
+    stiffness = excess * total(pull * move) / np.maximum(total(move * move), TINY)
+    return step / excess[:, None], total(pull * pull / curvature), stiffness
+
+
 def maximize(
     objective: Callable[[Array], Expansion],
     starts: Array,
@@ -44,8 +57,10 @@ def maximize(
 ) -> Maximum:
     """Climb from each of the (S, P) ``starts``; no step moves a parameter further than ``longest``.
 
-    Negative curvature is reflected and a failed step is damped (Levenberg-Marquardt). A start stops after
-    a step that promised less than ``tolerance``, or when rounding hides all further gain.
+    Negative curvature is reflected and a failed step is damped (Levenberg-Marquardt). Near a maximum a step
+    that falls gets two more to recover: along a curved ridge, as between two close mixture components, it
+    has only slipped off the crest. A start stops after a step that promised less than ``tolerance``, or when
+    rounding hides all further gain.
     """
     point, converged = starts.copy(), np.zeros(len(starts), bool)
     here = objective(point)
@@ -56,22 +71,23 @@ def maximize(
     for _ in range(maxiter):
         if not len(active):
             break
-        unit = 1 / np.sqrt(np.maximum(here.scale, TINY))
-        scaled = np.clip(here.hessian * unit[:, :, None] * unit[:, None], -1e100, 1e100)
-        curvature, axes = np.linalg.eigh(scaled)
-        curvature = np.maximum(np.abs(curvature), 1e-11)
-        pull = ((here.gradient * unit)[:, None] @ axes)[:, 0]
-        promise = total(pull * pull / curvature)
-        step = unit * total(axes * (pull / (curvature + damping[:, None]))[:, None])
-        step /= np.maximum((np.abs(step) / longest).max(axis=-1, keepdims=True), 1)
-        there = objective(point[active] + step)
-        gain, noise = there.value - here.value, rounding(here.value)
+        step, promise, stiffness = _step(here, damping, longest)
+        there, noise = objective(point[active] + step), rounding(here.value)
+        for _ in range(2):
+            slipped = (_usable(there) & (there.value < here.value - noise) & (promise < 0.1)).nonzero()[0]
+            if len(slipped):
+                step[slipped] += _step(
+                    Expansion(*(part[slipped] for part in there)), 10 * stiffness[slipped], longest
+                )[0]
+                for old, new in zip(there, objective(point[active[slipped]] + step[slipped]), strict=True):
+                    old[slipped] = new
+        gain = there.value - here.value
         better = _usable(there) & (gain >= -noise)
         point[active[better]] += step[better]
         value[active[better]] = there.value[better]
         for old, new in zip(here, there, strict=True):
             old[better] = new[better]
-        damping = np.where(better, damping / 8, np.maximum(6 * damping, curvature.min(axis=-1) + 1e-5))
+        damping = np.where(better, damping / 8, np.maximum(4 * damping, 2 * stiffness))
         stalls = np.where(gain > noise, 0, stalls + 1)
         done = (promise < tolerance) | (stalls >= 4) & (promise < 1e-7 + 1e3 * noise)
         converged[active[done]] = True

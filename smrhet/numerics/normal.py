@@ -1,5 +1,7 @@
 """The normal likelihood with variances ``v + t``."""
 
+from typing import Any
+
 import numpy as np
 
 from .sample import Sample
@@ -54,15 +56,20 @@ class NormalProfile:
 
     def slope(self, t: Array, rows: Rows) -> Array:
         sample = self.sample.take(rows)
-        weights = sample.precision(t)
-        if self.restricted:
-            fit = sample.regress(weights)
-            score, trace = weights * fit.resid, fit.trace()
+        squares: Any = 0
+        trace: Any = 0
+        if sample.centred:
+            weights = sample.precision(t)
+            score = weights * sample.y
+            squares, trace = dot(score, score), total(weights)
         else:
-            score, trace = weights * sample.deviations(weights), total(weights)
+            for fit in sample.regress_in_blocks(t):
+                score = fit.weights * fit.resid
+                squares += dot(score, score)
+                trace += fit.trace() if self.restricted else total(fit.weights)
         if self.inflate:
             trace = trace * sample.df / sample.n
-        return np.log(dot(score, score) / np.abs(trace) + TINY)
+        return np.log(squares / np.abs(trace) + TINY)
 
     def height(self, t: Array, rows: Rows) -> Array:
         sample = self.sample.take(rows)

@@ -1,5 +1,6 @@
 """Weighted least squares on a stack. A design is (B, p, k), or None for an intercept alone."""
 
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -59,19 +60,41 @@ def dependent_columns(columns: Array) -> Array:
     return ~(left > 1e-11 * np.sqrt(dot(columns, columns)))
 
 
-class LeastSquares:
-    """The regression of ``y`` (B, k) on a design with ``weights``; an absent row has weight 0."""
+def triangle(blocks: Iterable[tuple[Array, Array, Design]]) -> Array:
+    """The R factor of ``[X, y]`` of one long data set, from blocks of ``y``, weights and design."""
+    factors = []
+    for y, w, x in blocks:
+        if x is None:  # the residual in the corner is not needed
+            factors.append(np.array([[total(w)[0], dot(w, y)[0]], [0, 0]]) / np.sqrt(total(w)))
+        else:
+            factors.append(np.linalg.qr((np.vstack([x[0], y]) * np.sqrt(w)).T, mode="r"))
+    return np.linalg.qr(np.vstack(factors), mode="r")
 
-    def __init__(self, y: Array, weights: Array, design: Design) -> None:
+
+class LeastSquares:
+    """The regression of ``y`` (B, k) on a design with ``weights``; an absent row has weight 0.
+
+    Given the `triangle` of a whole data set, it is this block's share of that regression.
+    """
+
+    def __init__(self, y: Array, weights: Array, design: Design, whole: Array | None = None) -> None:
         self.weights, self._design = weights, design
         if design is None:
-            self._sum = total(weights)
-            self.coef = (dot(weights, y) / self._sum)[:, None]
-        else:
+            self._share = total(weights)
+            self._sum = self._share if whole is None else whole[0, :1] ** 2
+            self.coef = (
+                (dot(weights, y) / self._sum)[:, None] if whole is None else whole[:1, 1:] / whole[0, 0]
+            )
+        elif whole is None:
             root = np.sqrt(weights)
             self._q, self._r = orthonormalize(design * root[:, None])
             self._back = inverse(self._r)
             self.coef = total(self._back * project(self._q, root * y)[:, None])
+        else:
+            self._r = whole[None, :-1, :-1]
+            self._back = inverse(self._r)
+            self._q = self._back.swapaxes(1, 2) @ design * np.sqrt(weights)
+            self.coef = self._back @ whole[:-1, -1]
         self.resid = y - combine(design, self.coef)
 
     def chi_square(self) -> Array:
@@ -97,7 +120,7 @@ class LeastSquares:
     def trace(self) -> Array:
         """``tr P``, where ``P = W - W X (X' W X)^-1 X' W``."""
         if self._design is None:
-            return self._sum - dot(self.weights, self.weights) / self._sum
+            return self._share - dot(self.weights, self.weights) / self._sum
         return dot(self.weights, 1 - self.leverage())
 
     def trace_square(self, s: Array) -> float:

@@ -1,11 +1,12 @@
 """The one input of every variance estimator: estimates with variances ``v + t``."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .regression import Design, LeastSquares, take_design
-from .stacks import Array, Rows, take
+from .regression import Design, LeastSquares, take_design, triangle
+from .stacks import BLOCK, Array, Rows, blocks, take
 
 
 @dataclass(slots=True)
@@ -61,6 +62,24 @@ class Sample:
 
     def regress(self, weights: Array) -> LeastSquares:
         return LeastSquares(self.y, weights, self.design)
+
+    def regress_in_blocks(self, t: Array) -> Iterator[LeastSquares]:
+        """The regression with weights ``1 / (v + t)``; that of one long data set in shares that fit the cache."""
+        k = self.y.shape[1]
+        if k <= 2 * BLOCK or len(t) > 1 or len(self.y) > 1:
+            yield self.regress(self.precision(t))
+            return
+        cuts = blocks(k, 2)
+
+        def part(cut: slice) -> tuple[Array, Array, Design]:
+            return (
+                self.y[:, cut],
+                1 / (self.v[:, cut] + t),
+                None if self.design is None else self.design[..., cut],
+            )
+
+        whole = triangle(map(part, cuts))
+        yield from (LeastSquares(*part(cut), whole) for cut in cuts)
 
     def deviations(self, weights: Array) -> Array:
         """Deviations from the chosen mean, or else from the regression with these weights."""

@@ -73,6 +73,11 @@ def inverse(matrices: Array) -> Array:
         return np.linalg.inv(np.where(singular[..., None, None], np.nan, matrices))
 
 
+def failed(count: int, *shapes: tuple[int, ...]) -> list[Array]:
+    """NaN results of these shapes for ``count`` data sets, and False for their convergence."""
+    return [*(np.full((count, *shape), np.nan) for shape in shapes), np.zeros(count, bool)]
+
+
 def scatter(values: Array, keep: Array) -> Array:
     """Put the results of the kept data sets back in place; the others get NaN, or False."""
     if keep.all():

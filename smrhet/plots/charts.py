@@ -37,7 +37,7 @@ def funnel(
     else:
         ax.set_xscale("log")
         style.set_ratio_ticks(ax.xaxis, grid.min(), grid.max())
-        ax.set_ylim(top=1.05 * max(points[0].max(), *(np.median(upper) for _, upper in limits.values())))
+        ax.set_ylim(top=1.15 * max(points[0].max(), *(np.median(upper) for _, upper in limits.values())))
         ax.set_ylim(bottom=-0.03 * ax.get_ylim()[1])
     style.name_axes(ax, *labels[turn])
     style.legend_above(ax, entries)

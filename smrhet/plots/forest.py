@@ -51,9 +51,9 @@ def _range(lines: Sequence[Line], log: bool, null: float | None) -> tuple[float,
 def _formatter(lines: Sequence[Line], log: bool) -> Callable[[float], str]:
     """The same decimals in every row: two digits of a narrow interval."""
     widths = [line.upper - line.lower for line in lines if 0 < line.upper - line.lower < np.inf]
-    decimals = max(int(np.ceil(0.7 - np.log10(np.quantile(widths, 0.1) if widths else 1))), 2 if log else 0)
+    decimals = max(int(np.ceil(1 - np.log10(np.quantile(widths, 0.05) if widths else 1))), 2 if log else 0)
     spec = f".{decimals}f" if decimals < 8 else ".2e"
-    return lambda value: format(value, spec).replace("-", "\N{MINUS SIGN}")
+    return lambda value: format(value, "z" + spec).replace("-", "\N{MINUS SIGN}")
 
 
 def _width(texts: Sequence[str], bold: bool = False) -> float:
@@ -78,17 +78,32 @@ def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[s
     ]
 
 
-def _intervals(ax: Axes, at: Array, lower: Array, upper: Array, color: str, width: float) -> None:
+def _intervals(
+    ax: Axes, at: Array, lower: Array, upper: Array, color: str, width: float, arrows: float = 5
+) -> None:
     """Lines cut at the axis, with an arrow where they are."""
     low, high = ax.get_xlim()
-    ax.hlines(at, np.clip(lower, low, high), np.clip(upper, low, high), color=color, linewidth=width)
+    ax.hlines(
+        at,
+        np.clip(lower, low, high),
+        np.clip(upper, low, high),
+        color=color,
+        linewidth=width,
+        rasterized=len(at) > 2000,
+    )
     markers = style.matplotlib("markers")
     for beyond, edge, arrow in (
         (lower < low, low, markers.CARETLEFT),
         (upper > high, high, markers.CARETRIGHT),
     ):
         ax.plot(
-            np.full(beyond.sum(), edge), at[beyond], marker=arrow, color=color, ls="", ms=5, clip_on=False
+            np.full(beyond.sum(), edge),
+            at[beyond],
+            marker=arrow,
+            color=color,
+            ls="",
+            ms=arrows,
+            clip_on=False,
         )
 
 
@@ -163,11 +178,8 @@ def _caterpillar(ax: Axes, lines: Sequence[Line]) -> None:
     at = np.arange(len(ranked))
     estimate, lower, upper = np.array([line[2:5] for line in ranked], float).T
     low, high = ax.get_xlim()
-    many = {"rasterized": len(at) > 2000}
-    ax.hlines(
-        at, np.clip(lower, low, high), np.clip(upper, low, high), color=style.SKY, linewidth=0.5, **many
-    )
-    ax.scatter(estimate, at, s=4, color=style.BLUE, linewidths=0, zorder=3, **many)
+    _intervals(ax, at, lower, upper, style.SKY, 0.5, 3)
+    ax.scatter(estimate, at, s=4, color=style.BLUE, linewidths=0, zorder=3, rasterized=len(at) > 2000)
     entries, seen, step = {}, 0, len(at) / 25
     for line in lines:
         seen += line.kind == "row"

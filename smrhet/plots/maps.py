@@ -55,7 +55,7 @@ def _panels(shapes: Any, count: int, ax: Any) -> tuple[Figure, list[Axes]]:
             if aspect < 0.6
             else ((1, count), (4 * count + 1.2, 4 * aspect + 0.6))
         )
-        ax = style.matplotlib("pyplot").subplots(*grid, figsize=size, layout="constrained")[1]
+        ax = style.matplotlib("pyplot").subplots(*grid, figsize=size, layout="compressed")[1]
     axes = list(np.ravel(ax))
     if len(axes) > count:
         raise ValueError(f"This map has {count} panel{'s' * (count > 1)}; ax has {len(axes)}.")
@@ -101,5 +101,5 @@ def classes(
     shown = codes.reindex(shapes.index, fill_value=-1).to_numpy()
     _fill(axis, shapes, palette[shown], shown >= 0, title)
     patches = [style.matplotlib("patches").Patch(facecolor=color, **_BORDERS) for color in palette]
-    style.legend(axis, patches, names, loc="center left", bbox_to_anchor=(1, 0.5))
+    style.legend(axis, patches, names, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=min(len(names), 5))
     return figure

@@ -58,10 +58,12 @@ class MetaDiagnostics(OneVariancePlots):
 
     def _refit_rows(self, keep: Array) -> Refits:
         found = self._same_fit(np.where(keep, self._raw(), np.nan), self.model._design)
-        return Refits(np.column_stack([found.coef, found.tau2]), found.cov, found.tau2, found.converged)
+        return Refits(
+            np.column_stack([found.coef, found.tau2]), found.cov, found.tau2, found.scale, found.converged
+        )
 
-    def _deviation(self, linear: Array, linear_variance: Array, variance: Array) -> tuple[Array, Array]:
-        return self._raw() - linear, self.model.variance + variance + linear_variance
+    def _deviation(self, linear: Array, linear_variance: Array, refits: Refits) -> tuple[Array, Array]:
+        return self._raw() - linear, refits.scale * (self.model.variance + refits.tau2) + linear_variance
 
     def _fit_design(self, x: Array, what: str) -> meta.MetaFit:
         check_size(*x.shape)

@@ -11,6 +11,7 @@ from ...base.count_data import check_mean, check_weighted
 from ...base.hypothesis import HypothesisTest, critical_value
 from ...base.summary import Block, format_percent
 from ...numerics import counts, negbin, profile
+from ...numerics.count_mean import mean_weights
 from ...numerics.count_profile import CountProfile, tau2_interval
 from ...numerics.posterior import Beliefs
 from ...numerics.regression import Design
@@ -144,9 +145,9 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         m = self.model.predict(self._fit.params)
         return m / (1 + self.alpha * m)
 
-    def _deviation(self, linear: Array, linear_variance: Array, variance: Array) -> tuple[Array, Array]:
+    def _deviation(self, linear: Array, linear_variance: Array, refits: Refits) -> tuple[Array, Array]:
         m = self.model.expected * np.exp(linear)
-        return self.model._table.endog - m, m + (variance + linear_variance) * m**2
+        return self.model._table.endog - m, m + (refits.params[:, -1] + linear_variance) * m**2
 
     def _settings(self, method: str | None = None) -> tuple[str, str | float, Array | None]:
         """The kernel's arguments for this fit, or for another method with the same kind of mean."""
@@ -166,7 +167,9 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         y = np.where(keep, self.model._table.endog, np.nan)
         found = counts.fit_stack(y, self.model.expected[None], self.model._design, *self._settings())
         params = np.column_stack([found.coef, found.alpha])
-        return Refits(params, found.cov[:, :-1, :-1], found.alpha * found.mean_square, found.converged)
+        return Refits(
+            params, found.cov[:, :-1, :-1], found.alpha * found.mean_square, np.ones(len(y)), found.converged
+        )
 
     def _estimates_to_mark(self) -> pd.Series:
         return self.model.compare_estimators(
@@ -177,7 +180,17 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
     def _group_means(self, by: Any, level: float) -> Array | None:
         groups = self._groups(by)
         refits = self._refit_each(len(groups.categories), lambda group: groups.codes == group, "subgroups")
-        return np.exp(refits.params[:, :1] + critical_value(level) * np.sqrt(refits.cov[:, 0]) * [0, -1, 1])
+        margins = critical_value(level) * np.sqrt(refits.cov[:, 0]) * [0, -1, 1]
+        return np.exp(refits.params[:, :1]) * np.maximum(1 + margins, 0)
+
+    def _mean_weights(self) -> Array:
+        return mean_weights(self.model.predict(self._fit.params), self.alpha, self._mean)
+
+    def _mean_prediction(self, level: float) -> pd.DataFrame:
+        frame = super()._mean_prediction(level)
+        if self.model._spec.extra["intercept_only"]:  # a figure shows the interval that the summary prints
+            frame["mean_ci_lower"], frame["mean_ci_upper"] = self.conf_int_mu(level)
+        return frame
 
     @property
     def _is_maximum(self) -> bool:

@@ -55,7 +55,7 @@ class Family(ABC):
 
     def binned(self, t: float) -> Self:
         """Rows without covariates, with nearly equal ones replaced by their mean."""
-        level, position = self._bins(t)
+        level, position = self._bins(t, 0.65 * self.n**0.25)  # so the blur stays well below the noise
         position -= position.min()
         _, cell, times = np.unique(
             level * (position.max() + 1) + position, return_inverse=True, return_counts=True
@@ -64,8 +64,8 @@ class Family(ABC):
         return type(self)(y, known, np.zeros((0, len(y))), times.astype(float))
 
     @abstractmethod
-    def _bins(self, t: float) -> tuple[Array, Array]:
-        """Whole-numbered bins of the precision and of the response."""
+    def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
+        """Whole-numbered bins of the precision and of the response, ``fineness`` to a standard error."""
 
     def parts(self, width: int) -> Iterator[tuple[slice, Self]]:
         """Blocks of rows, sized for ``width`` numbers a row."""
@@ -114,9 +114,9 @@ class Family(ABC):
 class NormalFamily(Family):
     longest_step = np.inf
 
-    def _bins(self, t: float) -> tuple[Array, Array]:
-        level = np.round(16 * np.log(self.known + t))
-        return level, np.round(20 * self.y * np.exp(-level / 32))
+    def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
+        level = np.round(fineness * np.log(self.known + t))
+        return level, np.round(fineness * self.y * np.exp(-0.5 * level / fineness))
 
     def log_density(self, eta: Array, t: Any) -> Array:
         return normal.log_density(self.y - eta, self.known + t)
@@ -140,8 +140,8 @@ class NormalFamily(Family):
 class CountFamily(Family):
     longest_step = 3.0
 
-    def _bins(self, t: float) -> tuple[Array, Array]:
-        return self.y, np.round(20 * np.sqrt(1 + self.y) * np.log(self.known))
+    def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
+        return self.y, np.round(fineness * np.sqrt(1 + self.y) * np.log(self.known))
 
     def _mean(self, eta: Array) -> Array:
         return self.known * np.exp(eta)

@@ -18,7 +18,7 @@ from .gradient import Gradient, lattice, search_grid
 from .likelihood import Mixture, climb, evaluated, log_marginal, merge_close
 
 LARGEST_SUPPORT = 2000
-_BIN_ABOVE = 30_000
+_BIN_ABOVE = 4000
 _LARGEST_POLISH = 120  # beyond this many points a joint Newton step costs more than it saves
 
 
@@ -67,7 +67,7 @@ def _polish(family: Family, mix: Mixture, within: float) -> Mixture:
     mix = merge_close(family, mix, within)
     if mix.size > _LARGEST_POLISH and not len(family.x):
         return evaluated(family, mix)
-    for _ in range(12):
+    for _ in range(5):
         mix = climb(family, [mix], False, tolerance=1e-14, maxiter=8)[0]
         merged = merge_close(family, mix, within)
         if merged is mix and mix.converged:
@@ -88,12 +88,13 @@ def solve(family: Family, start: Mixture, maxiter: int = MAXITER) -> Mixture:
             start = _polish(family, solve(binned, start, maxiter), 0.01)
     polished = start.llf > -np.inf
     mix, gain = (start, 0.0) if polished else (evaluated(family, start), np.inf)
-    grid = search_grid(family, mix.slopes, mix.variance)
+    grid, before = search_grid(family, mix.slopes, mix.variance), -np.inf
     for _ in range(maxiter):
         gradient = Gradient(family, mix)
         points, heights = gradient.maxima(grid) if gain < small else gradient.rough_maxima(grid)
         tidy = polished or mix.size > _LARGEST_POLISH or gain < rounding(mix.llf)
-        if gain < small and tidy and gradient.excess(heights.max()) <= goal:
+        crawling, before = mix.llf - before < 0.01 * goal, mix.llf
+        if gain < small and tidy and gradient.excess(heights.max()) <= goal * (9 if crawling else 1):
             return replace(mix, converged=True)
         stepped = _reweigh(gradient, points[gradient.excess(heights) > 0])
         mix, gain, polished = stepped, stepped.llf - mix.llf, False

@@ -1,0 +1,45 @@
+"""One small frame that every model can fit, and the call that fits each."""
+
+import numpy as np
+import pandas as pd
+
+from smrhet import (
+    CommonRateDifference,
+    PoissonHeterogeneity,
+    PoissonMixture,
+    RandomEffectsMeta,
+    SmoothNPMixture,
+)
+
+EFFECT_MODELS = [RandomEffectsMeta, SmoothNPMixture]
+COUNT_MODELS = [PoissonHeterogeneity, PoissonMixture]
+LATENT_MODELS = EFFECT_MODELS + COUNT_MODELS
+MODELS = [*LATENT_MODELS, CommonRateDifference]
+
+
+def frame():
+    """``y`` is a count and ``w`` its variance, expected count or time."""
+    y = [3, 21, 5, 30, 2, 9, 41, 4, 26, 6, 35, 12, 7, 48, 3, 19]
+    w = [4.1, 5.2, 6.3, 7.9, 3.3, 8.4, 9.6, 5.5, 6.1, 7.2, 8.8, 9.1, 6.6, 10.4, 4.7, 4.4]
+    x = [0.3, -1.2, 0.8, 0.1, -0.6, 1.5, 0.4, -0.9, -0.2, 1.1, 0.7, -1.4, 0.2, 0.9, -0.5, 0.6]
+    columns = {"y": y, "w": w, "x": x, "g": list("ab") * 8, "s": np.arange(16) // 2}
+    return pd.DataFrame(columns, pd.Index([f"row {i}" for i in range(16)], name="name"))
+
+
+def argument(kind):
+    return "variance" if kind in EFFECT_MODELS else "expected" if kind in COUNT_MODELS else "time"
+
+
+def build(kind, data=None, formula=None, **options):
+    given = {argument(kind): "w"} | ({"strata": "s"} if kind is CommonRateDifference else {})
+    formula = formula or ("y ~ g" if kind is CommonRateDifference else "y ~ x")
+    return kind.from_formula(formula, frame() if data is None else data, **given | options)
+
+
+def fit_model(model, **options):
+    mixture = isinstance(model, SmoothNPMixture | PoissonMixture)
+    return model.fit(**({"n_components": 2} if mixture else {}) | options)
+
+
+def fit(kind, data=None, formula=None, **options):
+    return fit_model(build(kind, data, formula, **options))

@@ -1,0 +1,27 @@
+import matplotlib
+import pytest
+from hypothesis import HealthCheck, settings
+
+from smrhet import datasets, effects
+
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def bcg():
+    t = datasets.load_bcg()
+    return t.join(effects.log_risk_ratio(t.vaccine_cases, t.vaccine_n, t.control_cases, t.control_n))
+
+
+@pytest.fixture
+def berlin():
+    return datasets.load_berlin_hepatitis()
+
+
+@pytest.fixture
+def sids():
+    return datasets.load_nc_sids().eval("share = nonwhite_births / births")

@@ -1,0 +1,65 @@
+# Writes metafor.csv, the values that the tests pin. Run from this folder: Rscript metafor.R
+suppressMessages(library(metafor))
+data <- function(name) read.csv(file.path("..", "..", "smrhet", "datasets", paste0(name, ".csv")))
+bcg <- escalc("RR", ai = vaccine_cases, n1i = vaccine_n, ci = control_cases, n2i = control_n, data = data("bcg"))
+tight <- list(threshold = 1e-12, tol = 1e-12, maxiter = 10000)
+lines <- "key,values"
+pin <- function(key, ...) {
+  lines <<- c(lines, paste0(paste(key, collapse = " "), ",", paste(sprintf("%.10g", c(...)), collapse = " ")))
+}
+fit <- function(mods, ..., d = bcg) do.call(rma, list(d$yi, d$vi, mods = mods, data = d, control = tight, ...))
+
+for (rhs in c("1", "latitude", "allocation+year")) {
+  mods <- as.formula(paste("~", rhs))
+  for (method in c("REML", "ML", "DL", "HE", "EB", "SJ", "HS", "FE")) {
+    r <- fit(mods, method = method)
+    pin(c("fit", rhs, method), r$beta, r$tau2, r$se, if (method == "FE") 0 else r$se.tau2, r$I2 / 100, r$H2,
+        if (rhs == "1") 0 else r$R2 / 100)
+  }
+  for (test in c("z", "knha")) {
+    r <- fit(mods, test = test)
+    b <- blup(r); p <- predict(r); i <- influence(r)$inf
+    pin(c("blup", rhs, test), b$pred, b$se, b$pi.lb, b$pi.ub)
+    pin(c("prediction", rhs, test), p$pred[1], p$se[1], p$ci.lb[1], p$ci.ub[1], p$pi.lb[1], p$pi.ub[1])
+    pin(c("influence", rhs, test), i$rstudent, i$cook.d, i$hat, i$tau2.del)
+    pin(c("egger", rhs, test), regtest(r)$zval, regtest(r)$pval)
+    pin(c("moderators", rhs, test), r$QM, r$QMp)
+  }
+  for (method in c("REML", "ML")) {
+    r <- fit(mods, method = method)
+    pin(c("intervals", rhs, method), confint(r, control = tight)$random[1, 2:3],
+        confint(r, type = "PL", control = tight)$random[1, 2:3])
+  }
+}
+
+for (method in c("REML", "DL")) for (test in c("z", "knha")) {
+  r <- suppressWarnings(cumul(rma(yi, vi, data = bcg, method = method, test = test, control = tight), order = year))
+  pin(c("cumulative", method, test), r$estimate, r$se, r$ci.lb, r$tau2)
+}
+for (k in 3:13) {
+  r <- fit(~latitude, d = bcg[order(bcg$year)[1:k], ])
+  pin(c("cumulative latitude", k), r$beta, r$tau2, r$se)
+}
+
+# Subgroups: separate fits compared by a fixed-effects model, and one fit with a term for the group.
+parts <- lapply(split(bcg, bcg$allocation), function(d) fit(~1, d = d))
+of <- function(name) sapply(parts, function(r) c(r[[name]]))
+between <- rma(of("beta"), sei = of("se"), mods = ~ names(parts), method = "FE")
+pin("subgroups separate", of("beta"), of("se"), of("tau2"), between$QM, between$QMp)
+for (rhs in c("1", "latitude")) for (test in c("z", "knha")) {
+  more <- if (rhs == "1") "" else "+ I(latitude - mean(latitude))"
+  r <- fit(as.formula(paste("~ 0 + allocation", more)), test = test)
+  between <- fit(as.formula(paste("~ allocation", more)), test = test, btt = 2:3)
+  pin(c("subgroups common", rhs, test), r$beta[1:3], r$se[1:3], rep(r$tau2, 3), between$QM, between$QMp)
+}
+
+a <- c(0, 4, 12, 0); n1 <- c(20, 30, 12, 15); c0 <- c(3, 9, 7, 0); n0 <- c(25, 28, 14, 18)
+effect <- function(measure, ...) { e <- escalc(measure, ...); pin(c("effect", measure), e$yi, e$vi) }
+for (measure in c("OR", "RR", "RD")) effect(measure, ai = a, n1i = n1, ci = c0, n2i = n0)
+for (measure in c("IRR", "IRD")) effect(measure, x1i = a, t1i = n1, x2i = c0, t2i = n0)
+effect("PLO", xi = a, ni = n1)
+effect("ZCOR", ri = c(-0.3, 0, 0.5, 0.9), ni = n1)
+s <- data("stroke")
+for (measure in c("MD", "SMD")) effect(measure, m1i = s$m1, sd1i = s$sd1, n1i = s$n1, m2i = s$m2, sd2i = s$sd2, n2i = s$n2)
+
+writeLines(c(paste("# Made by metafor.R with metafor", packageVersion("metafor")), lines), "metafor.csv")
