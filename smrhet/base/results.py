@@ -136,11 +136,17 @@ class BaseResults(Coefficients):
         """(P, 2) The default interval of each parameter."""
         raise NotImplementedError
 
+    @staticmethod
+    def _explain_gaps(limits: Any) -> None:
+        if np.isnan(limits).any():
+            options.warn("A confidence limit is too extreme to compute with these data, and is NaN.")
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. A variance gets the interval that the summary names."""
         level = options.level(alpha)
         if level not in self._intervals:
-            self._intervals[level] = self._limits(level)
+            self._intervals[level] = limits = self._limits(level)
+            self._explain_gaps(limits[np.isfinite(self._se)])
         return pd.DataFrame(self._intervals[level], self._fit.names, copy=True)
 
     def _at_maximum(self) -> Self:

@@ -1,6 +1,6 @@
 """A stack of count data sets, and the equations for their mean ``m = e exp(x b)``."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, optimize
@@ -11,6 +11,10 @@ from .sample import Sample
 from .stacks import BLOCK, Array, Rows, blocks, inverse, take, total
 
 _LARGEST_PREDICTOR = 150.0
+NO_SOLUTION = (
+    "The mean has no finite solution, or its risks are too extreme to compute with. Look for an outlying "
+    "covariate or expected count, or for too few rows with cases."
+)
 
 
 @dataclass(slots=True)
@@ -65,6 +69,11 @@ class Counts:
         if not (predictor.min() > -_LARGEST_PREDICTOR and predictor.max() < _LARGEST_PREDICTOR):
             predictor = np.clip(predictor, -_LARGEST_PREDICTOR, _LARGEST_PREDICTOR)
         return self.e * np.exp(predictor)
+
+    def in_range(self, m: Array) -> Array:
+        """(B,) False where `mean` had to cap a risk that matters, so that the likelihood is not the model's."""
+        edge = np.exp(_LARGEST_PREDICTOR - 1)
+        return ~((m > edge * self.e) | (edge * m < self.e) & (self.y > 0) | np.isnan(m)).any(axis=-1)
 
     def sample(self, m: Array) -> Sample:
         """Relative deviations ``y / m - 1``, whose variance is ``1 / m + alpha``."""

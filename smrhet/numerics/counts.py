@@ -86,6 +86,7 @@ def fit(counts: Counts, method: str, mean: str | float, maxiter: int = MAXITER) 
     known = 1.0 if isinstance(mean, str) else mean
     coef = total(counts.back * coef[:, None]) + np.log(known)
     mean_square = total(np.where(counts.e > 0, known * m / counts.e, 0) ** 2) / counts.n + 0 * alpha
+    coef[~counts.in_range(m)] = np.nan
     converged = converged & np.isfinite(coef[:, 0])
     return CountFit(coef, back @ cov @ back.swapaxes(1, 2), alpha, untruncated, mean_square, converged)
 

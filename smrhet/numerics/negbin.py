@@ -99,10 +99,9 @@ def mean_terms(y: Array, m: Array, alpha: Any) -> tuple[Array, Array]:
     np.reciprocal(shrink, out=shrink)
     score = y - m
     score *= shrink
-    information = alpha * score  # (1 + alpha y) / (1 + alpha m) = 1 + alpha score
-    information += 1
-    information *= m
+    information = m * shrink
     information *= shrink
+    information *= 1 + alpha * y
     return score, information
 
 

@@ -162,7 +162,10 @@ def score_interval(s: Strata, estimate: float, z: float) -> Array:
         return -sides[rows] * score(s, delta) / np.sqrt(information(s, delta)) - z
 
     first = 0.02 * min(1.0, float(information(s, np.array([estimate]))[0]) ** -0.5 / unit)
-    u = next_root(excess, np.arange(2), np.zeros(2), np.full(2, -z), max(first, 1e-3), growth=1.07).value
+    u = np.full(2, np.nan)
+    for growth in 1.07, 2.0:  # the second only for a limit millions of steps away
+        rows = np.isnan(u).nonzero()[0]
+        u[rows] = next_root(excess, rows, 0.0 * rows, 0.0 * rows - z, max(first, 1e-3), growth=growth).value
     return estimate + sides * u * unit
 
 

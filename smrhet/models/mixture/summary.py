@@ -27,7 +27,9 @@ def _choice(results: Any) -> tuple[list[tuple[str, str]], list[Block], list[str]
         [
             name + " (chosen)" * row.chosen,
             str(row.n_params),
-            *(f"{value:.3f}" for value in (row.llf, row.aic, row.bic)),
+            row.llf,
+            row.aic,
+            row.bic,
         ]
         for name, row in zip(names, table.itertuples(), strict=True)
     ]

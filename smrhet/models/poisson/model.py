@@ -8,6 +8,7 @@ import pandas as pd
 from ...base.coefficients import Fit
 from ...base.count_data import CountsModel, check_mean, check_weighted
 from ...numerics import counts, negbin
+from ...numerics.count_mean import NO_SOLUTION
 from ...numerics.roots import MAXITER
 from ...numerics.stacks import Array, quiet
 from ...support import columns, options
@@ -86,10 +87,7 @@ class PoissonHeterogeneity(CountsModel):
         found = counts.fit(self._counts(mean, weights), method, mean, options.whole("maxiter", maxiter))
         params = np.concatenate([found.coef[0], found.alpha])
         if not np.isfinite(params).all() or not np.isfinite(found.cov).all():
-            raise ValueError(
-                f"The equation of the {mean} mean has no finite solution: too few rows have cases for these "
-                "covariates, or the expected counts span too many orders of magnitude."
-            )
+            raise ValueError(NO_SOLUTION)
         square = float(found.mean_square[0])
         fit = Fit(
             method,

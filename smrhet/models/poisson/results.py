@@ -133,6 +133,7 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
             lower, upper = tau2_interval(self._profile(), level)
         else:
             lower, upper = self._variance_interval(level) * self._mean**2
+        self._explain_gaps([lower, upper])
         return float(lower), float(upper)
 
     def _beliefs(self) -> Beliefs:

@@ -144,7 +144,7 @@ class CountFamily(Family):
         return self.y, np.round(fineness * np.sqrt(1 + self.y) * np.log(self.known))
 
     def _mean(self, eta: Array) -> Array:
-        return self.known * np.exp(eta)
+        return self.known * np.exp(np.clip(eta, -500, 300))
 
     def log_density(self, eta: Array, t: Any) -> Array:
         return negbin.log_density(self.y, self._mean(eta), t)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .. import counts, meta
-from ..count_mean import Counts, solve_mean
+from ..count_mean import NO_SOLUTION, Counts, solve_mean
 from ..count_profile import CountProfile
 from ..moments import dersimonian_laird
 from ..normal import NormalProfile
@@ -51,6 +51,8 @@ class Problem:
         data = self._single()
         if isinstance(data, Counts):
             coef, m = solve_mean(data, np.array([variance]), data.start())
+            if not data.in_range(m)[0]:
+                raise ValueError(NO_SOLUTION)
             fixed, sample = data.back[0] @ coef[0], data.sample(m)
         else:
             fixed, sample = meta.fit(data, "ml", tau2=variance).coef[0], data
@@ -62,6 +64,8 @@ class Problem:
                 else meta.fit(data, "ml", maxiter=maxiter)
             )
             coef, spread = free.coef[0], float(free.untruncated[0])
+            if np.isnan(coef).any():
+                raise ValueError(NO_SOLUTION)
             second = Mixture(coef[1:], coef[:1], np.ones(1), spread, converged=bool(free.converged[0]))
             moment = float(dersimonian_laird(sample)[0]) if moment is None else moment
         return Ladder(self.family, first, second, moment or 0.0, maxiter)
@@ -74,10 +78,10 @@ class Problem:
         slopes = self._back @ mix.slopes
         locations = mix.locations + self._shift - self._means @ slopes
         if self.discrete:
-            zero = self.at_zero(mix)
-            if np.abs(locations[~zero]).max() > 150:
+            zero, largest = self.at_zero(mix), (mix.slopes @ self.family.x).max() + self._means @ slopes
+            if zero.all() or max(np.abs(locations[~zero]).max(), largest) > 150:
                 raise ValueError(
-                    "The risks where the covariates are 0 are too extreme to compute with; centre the covariates."
+                    "The risks where the covariates are 0 are too extreme to compute with; centre the covariates, and look for outliers among them."
                 )
             locations = np.where(zero, 0, np.exp(locations))
         return np.concatenate([slopes, locations, mix.proportions[:-1], [mix.variance]])

@@ -21,11 +21,14 @@ def refit_mixtures(
         if discrete and (not y.any() or p and separated_rows(y[keep], design).any()):
             continue
         problem = Problem(y, known, x, discrete)
-        ladder = problem.ladder(variance or 0.0)
-        if not size and ladder.support_needed() > LARGEST_SUPPORT:
+        try:
+            ladder = problem.ladder(variance or 0.0)
+            if not size and ladder.support_needed() > LARGEST_SUPPORT:
+                continue
+            mix = padded(ladder.best(size, variance is None), size) if size else ladder.nonparametric()
+            full = problem.to_params(mix)
+        except ValueError:  # risks too extreme to compute with: the replicate counts as failed
             continue
-        mix = padded(ladder.best(size, variance is None), size) if size else ladder.nonparametric()
-        full = problem.to_params(mix)
         params[i] = full if size else np.append(full[:p], full[-1])
         moments[:, i], llf[i] = moments_of(full, x[:, keep], discrete)[0], mix.llf
         converged[i] = mix.converged and np.isfinite(full).all()

@@ -1,0 +1,143 @@
+"""Plots are checked by the numbers and text that they hold."""
+
+import sys
+
+import cases
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+
+from smrhet import PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, datasets, simulation
+
+
+@pytest.fixture(autouse=True)
+def no_trace_left():
+    plt.close(plt.figure())
+    before = dict(matplotlib.rcParams)
+    yield
+    plt.close("all")
+    assert dict(matplotlib.rcParams) == before
+
+
+def texts(figure):
+    figure.canvas.draw()
+    return [text for text in figure.findobj(Text) if text.get_text() and text.get_visible()]
+
+
+def words(figure):
+    return [text.get_text() for text in texts(figure)]
+
+
+@pytest.mark.parametrize("kind", cases.MODELS)
+def test_every_plot_draws_on_the_axes_it_is_given(kind):
+    res = cases.fit(kind)
+    for name in (name for name in dir(type(res)) if name.startswith("plot_") and name != "plot_map"):
+        figure, ax = plt.subplots()
+        assert getattr(res, name)(ax=ax) is figure
+        assert ax.has_data() and ax.get_xlabel() in words(figure)
+
+
+def test_forest_shows_the_numbers_on_a_ratio_axis(bcg):
+    res = RandomEffectsMeta(bcg.effect, variance=bcg.variance).fit()
+    figure = res.plot_forest(transform=np.exp, by=bcg.allocation, order="estimate", xlim=(0.1, 5))
+    (ax,), shown = figure.axes, words(figure)
+    assert ax.get_xscale() == "log"
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["0.1", "0.2", "0.5", "1", "2", "5"]
+    assert {"0.49", "[0.34, 0.70]", "[0.15, 1.55]", "[0.22, 0.65]", "10.2%", "random", *bcg.index} <= set(
+        shown
+    )
+    assert shown.index("Vandiviere et al 1973") < shown.index("TPT Madras 1980")
+    margin = 1.959964 * np.sqrt(bcg.variance)
+    cut = (np.exp(bcg.effect - margin) < 0.1).sum() + (np.exp(bcg.effect + margin) > 5).sum()
+    assert sum(len(line.get_xdata()) for line in ax.lines if line.get_marker() in (4, 5)) == cut > 0
+
+
+def test_forest_grows_with_its_rows_and_then_turns_into_a_caterpillar():
+    figures = [
+        RandomEffectsMeta(np.sin(np.arange(n)), variance=0.1).fit().plot_forest() for n in (5, 40, 400)
+    ]
+    assert figures[1].get_figheight() > 3 * figures[0].get_figheight()
+    assert "400 rows" in words(figures[2])
+    assert len(words(figures[2])) < 30
+
+
+@pytest.mark.parametrize("plot", ["plot_forest", "plot_shrinkage"])
+def test_labels_come_out_as_typed_and_inside_the_figure(plot):
+    labels = ["$5 or $\\bad{", "_a_b 50%", "Müller & Søn " * 7]
+    figure = getattr(RandomEffectsMeta(pd.Series([0.1, 0.9, -0.4], labels), se=0.2).fit(), plot)()
+    found = [text for text in texts(figure) if text.get_text() in labels]
+    assert len(found) == 3
+    for text in found:
+        assert not text.get_parse_math()
+        assert (
+            0
+            <= text.get_window_extent().x0
+            < text.get_window_extent().x1
+            <= figure.axes[0].get_window_extent().x0
+        )
+
+
+def test_funnel_limits_hold_their_share_of_homogeneous_counts():
+    rng = np.random.default_rng(0)
+    e = rng.uniform(20, 200, 3000)
+    res = PoissonHeterogeneity(rng.poisson(e), expected=e).fit("homogeneous")
+    ax = res.plot_funnel().axes[0]
+    size, ratio = ax.collections[0].get_offsets().T
+    lower, upper = (np.interp(size, *line.get_data()) for line in ax.lines[1:3])
+    assert np.mean((lower < ratio) & (ratio < upper)) == pytest.approx(0.95, abs=0.012)
+
+
+def test_profile_crosses_the_cut_at_the_interval(berlin):
+    res = PoissonHeterogeneity(berlin.observed, expected=berlin.expected).fit()
+    figure = res.plot_profile()
+    assert_allclose(
+        np.interp(res.conf_int().iloc[-1], *figure.axes[0].lines[0].get_data()), -1.9207, atol=0.01
+    )
+    assert "pml  0.497" in words(figure)
+
+
+def test_maps_join_on_the_index_and_diverge_at_1(sids):
+    shapes = datasets.load_nc_counties()
+    expected = sids.births * sids.deaths.sum() / sids.births.sum()
+    res = PoissonHeterogeneity(sids.deaths, expected=expected).fit()
+    with pytest.warns(UserWarning, match="areas have no shape.*'Ashe'"):
+        *panels, bar = res.plot_map(shapes.loc[["Anson", "Forsyth"]]).axes
+    assert np.prod(bar.get_ylim()) == pytest.approx(1)
+    assert list(res.posterior()["mean"][["Anson", "Forsyth"]] > 1) == [True, False]
+    for ax in panels:
+        colors = ax.collections[0].get_facecolor()
+        assert list(colors[:, 0] > colors[:, 2]) == [True, False]  # red above 1, blue below
+
+
+def test_maps_report_what_does_not_match(sids):
+    shapes = datasets.load_nc_counties()
+    res = PoissonMixture(sids.deaths[1:], expected=sids.births).fit(n_components=2, alpha=0)
+    for classes, legend in (
+        ("component", "0: risk"),
+        ("quintile", "5 (highest)"),
+        ("significance", "not significant"),
+    ):
+        with pytest.warns(UserWarning, match="shapes have no area.*'Ashe'"):
+            assert legend in " ".join(words(res.plot_map(shapes.reset_index(), classes=classes)))
+    with pytest.raises(ValueError, match="No area matches"):
+        res.plot_map(shapes.reset_index(drop=True))
+
+
+def test_simulation_plot():
+    table = simulation.sato1992(r0=[10], n=[50], m=[100])
+    lines = simulation.plot(table).axes[0].lines
+    assert_allclose(lines[2].get_ydata(), table.query("method == 'wls'").bias)
+
+
+def test_without_the_extras_the_error_says_what_to_install(monkeypatch):
+    with monkeypatch.context() as patch:
+        for name in [name for name in sys.modules if name.startswith("matplotlib")] + ["geopandas"]:
+            patch.setitem(sys.modules, name, None)
+        with pytest.raises(ImportError, match=r"\.\[plot\]"):
+            cases.fit(RandomEffectsMeta).plot_forest()
+        with pytest.raises(ImportError, match=r"\.\[maps\]"):
+            datasets.load_nc_counties()
