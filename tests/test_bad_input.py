@@ -148,6 +148,12 @@ def test_a_covariate_of_numbers_as_text(kind):
     same(res, fit(kind, data, "y ~ C(dose)"))
 
 
+@pytest.mark.parametrize("twin", ["Malmö", "malmo\u0308", "malmö.", "ｍalmö"])
+def test_levels_that_look_alike(twin):
+    with pytest.warns(UserWarning, match="of 'g' look alike"):
+        build(RandomEffectsMeta, frame().assign(g=["malmö", "lund", twin, "lund"] * 4), "y ~ g")
+
+
 @every
 def test_unknown_names(kind):
     with pytest.raises(ValueError, match="Unknown column 'ww'.*Did you mean 'w'"):

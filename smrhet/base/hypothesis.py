@@ -33,9 +33,14 @@ class HypothesisTest:
     df_denom: int | None = None
 
     def __str__(self) -> str:
-        df = self.df if self.df_denom is None else f"{self.df} and {self.df_denom}"
+        dfs = [
+            df
+            for df in (None if self.name[-2:] in (" z", " t") else self.df, self.df_denom)
+            if df is not None
+        ]
+        on = f" on {' and '.join(map(str, dfs))} df" if dfs else ""
         p = format_pvalue(self.pvalue)
-        return f"{self.name} = {format_number(self.statistic)} on {df} df, p {'= ' * (p[0] != '<')}{p.replace('<', '< ')}"
+        return f"{self.name} = {format_number(self.statistic)}{on}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
 
 
 def chi_square_test(name: str, statistic: float, df: int) -> HypothesisTest:

@@ -224,8 +224,10 @@ def from_formula(
     spec = Spec(formula.response, [], sources, 0, True, text)
     aligned = {}
     for name, values in per_row.items():
-        several = name in labelled and isinstance(values, list | tuple) and len(values) < max(len(frame), 2)
-        if several and values and all(isinstance(item, str) for item in values):
+        texts = name in labelled and isinstance(values, list | tuple) and {*map(type, values)} == {str}
+        if texts and (
+            len(values) != len(frame) or set(values) <= set(frame.columns)
+        ):  # column names, not labels
             aligned[name] = pd.DataFrame({item: chosen.per_row(item, name).array for item in values})
         elif name in labelled and isinstance(values, pd.DataFrame):
             aligned[name] = pd.DataFrame(

@@ -60,10 +60,9 @@ def load_nicotine() -> pd.DataFrame:
     Hartmann-Boyce et al. (2018), as tabulated in the R package metadat.
     """
     frame = _read("nicotine", "study", "Hartmann-Boyce et al. (2018), as tabulated in the R package metadat")
-    frame.index = frame.index.where(
-        ~frame.index.duplicated(keep=False), frame.index + ", " + frame["product"]
-    )
-    return frame.rename_axis("study")
+    repeated = frame.index.duplicated(keep=False)
+    labels = frame.index.where(~repeated, frame.index + ", " + frame["product"].to_numpy())
+    return frame.set_axis(labels.rename("study"))
 
 
 def load_expectancy() -> pd.DataFrame:

@@ -51,7 +51,7 @@ def _range(lines: Sequence[Line], log: bool, null: float | None) -> tuple[float,
 def _formatter(lines: Sequence[Line], log: bool) -> Callable[[float], str]:
     """The same decimals in every row: two digits of a narrow interval."""
     widths = [line.upper - line.lower for line in lines if 0 < line.upper - line.lower < np.inf]
-    decimals = max(int(np.ceil(1 - np.log10(np.quantile(widths, 0.05) if widths else 1))), 2 if log else 0)
+    decimals = max(int(np.ceil(1 - np.log10(min(widths, default=1)))), 2 if log else 0)
     spec = f".{decimals}f" if decimals < 8 else ".2e"
     return lambda value: format(value, "z" + spec).replace("-", "\N{MINUS SIGN}")
 

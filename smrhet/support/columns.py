@@ -1,5 +1,6 @@
 """From whatever the user holds to aligned columns of numbers, or an error that names the cause."""
 
+import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .options import nearest
+from .options import nearest, warn
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -143,6 +144,22 @@ def as_series(values: Any, name: str) -> pd.Series:
     return pd.Series(array.ravel()).infer_objects()
 
 
+def _warn_of_lookalikes(levels: list[Any], name: Any) -> None:
+    """Levels that differ only in case, encoding or a trailing mark are usually one level, mistyped."""
+    seen: dict[str, str] = {}
+    for level in levels:
+        key = (
+            unicodedata.normalize("NFKC", level).casefold().rstrip(".,;\0") if isinstance(level, str) else ""
+        )
+        if (
+            len(key) > 2 and seen.setdefault(key, level) != level
+        ):  # short codes, such as Aa and AA, may differ so
+            warn(
+                f"The levels {seen[key]!a} and {level!a}{f' of {name!r}' * bool(name)} look alike, but are treated as different."
+            )
+            return
+
+
 def labels(series: pd.Series) -> pd.Categorical:
     """Group labels without stray spaces; blank ones are missing. A categorical keeps its order."""
     try:
@@ -158,6 +175,7 @@ def labels(series: pd.Series) -> pd.Categorical:
             order.sort()
         except TypeError:
             order.sort(key=str)
+    _warn_of_lookalikes(order, series.name)
     place = {level: i for i, level in enumerate(order)}
     recode = np.array([place.get(level, -1) for level in trimmed] + [-1])
     categories = pd.Index(order, dtype=object, tupleize_cols=False)

@@ -1,0 +1,44 @@
+site_name: smrhet
+exclude_docs: "*.py"
+theme: readthedocs
+nav:
+  - Start: index.md
+  - Models:
+      - poisson.md
+      - meta.md
+      - mixtures.md
+      - rate-difference.md
+  - Using them:
+      - results.md
+      - choosing.md
+      - many-fits.md
+      - peers.md
+  - Evidence:
+      - papers.md
+      - simulations.md
+      - speed.md
+  - Reference:
+      - limits.md
+      - api.md
+      - architecture.md
+validation:
+  anchors: warn
+  omitted_files: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_options:
+              warn_unknown_params: false
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 3
+            inherited_members: true
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false

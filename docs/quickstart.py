@@ -1,0 +1,28 @@
+"""Two short analyses of real data: a disease map's ratios, and the kinds of heterogeneity of 13 trials."""
+
+from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, compare, datasets, effects
+
+areas = datasets.load_berlin_hepatitis()
+res = PoissonHeterogeneity.from_formula("observed ~ 1", areas, expected="expected").fit("pml")
+print("Hepatitis B in the 23 districts of Berlin, 1995\n")
+print(res.summary())
+print("\nRaw and smoothed ratios, and the probability that the true ratio is above 1\n")
+print(res.posterior(threshold=1).round(3).to_string())
+
+trials = datasets.load_bcg()
+trials = trials.join(
+    effects.log_risk_ratio(trials.vaccine_cases, trials.vaccine_n, trials.control_cases, trials.control_n)
+)
+normal = RandomEffectsMeta.from_formula("effect ~ 1", trials, variance="variance")
+mixture = SmoothNPMixture.from_formula("effect ~ 1", trials, variance="variance")
+table = compare(
+    {
+        "homogeneous": normal.fit("homogeneous"),
+        "normal": normal.fit(),
+        "two groups": mixture.fit(n_components=2, tau2=0),
+        "two smooth groups": mixture.fit(n_components=2),
+        "latitude": RandomEffectsMeta.from_formula("effect ~ latitude", trials, variance="variance").fit(),
+    }
+)
+print("\nWhy do the 13 BCG vaccine trials differ? Lower AIC and BIC are better\n")
+print(table.round(2).to_string())

@@ -1,0 +1,47 @@
+"""The examples of the README, the manual and the docstrings run."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import smrhet
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: blocks
+    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if (blocks := re.findall(r"^```python\n(.*?)^```", path.read_text(encoding="utf-8"), re.S | re.M))
+}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scope = {"__name__": "example"}
+    for block in PAGES[page]:
+        exec(block, scope)
+    plt.close("all")
+    assert any(type(value).__module__.startswith("smrhet") for value in scope.values())
+
+
+def test_docstrings():
+    modules = [
+        importlib.import_module(found.name) for found in pkgutil.walk_packages(smrhet.__path__, "smrhet.")
+    ]
+    outcomes = [doctest.testmod(module) for module in modules]
+    assert sum(outcome.attempted for outcome in outcomes) > 20
+    assert not any(outcome.failed for outcome in outcomes)
+
+
+def test_quickstart(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(ROOT / "docs" / "quickstart.py")
+    printed = capsys.readouterr().out
+    assert re.search(r"^tau2 +0\.5163", printed, re.M)
+    assert re.search(r"^normal .* 29\.33 +30\.46", printed, re.M)  # metafor's AIC and BIC
