@@ -70,9 +70,7 @@ def _as_array(values: Any, name: str) -> Array:
 def _response(values: Any, name: str) -> Array:
     y = _as_array(values, name)
     if y.ndim != 2 or not y.size:
-        raise ValueError(
-            f"{name} must have a row for each data set and a column for each entry; got shape {y.shape}."
-        )
+        raise ValueError(f"{name} must have a row for each data set and a column for each entry; got shape {y.shape}.")
     return y
 
 
@@ -80,20 +78,15 @@ def _like(values: Any, response: Any, shape: tuple[int, ...], name: str) -> Arra
     """``values`` broadcast to the response; pandas objects are first aligned with a frame's labels."""
     if isinstance(response, pd.DataFrame) and isinstance(values, pd.DataFrame):
         values = columns.align(values, response.index, name)
-        values = (
-            values
-            if values.columns.equals(response.columns) or not values.columns.isin(response.columns).any()
-            else columns.align(values.T, response.columns, name).T
-        )
+        if values.columns.isin(response.columns).any() and not values.columns.equals(response.columns):
+            values = columns.align(values.T, response.columns, name).T
     elif isinstance(response, pd.DataFrame) and isinstance(values, pd.Series):
         values = columns.align(values, response.columns, name)
     array = _as_array(values, name)
     try:
         return np.broadcast_to(array, shape)
     except ValueError:
-        raise ValueError(
-            f"{name} has shape {array.shape}, which does not match the data's {shape}."
-        ) from None
+        raise ValueError(f"{name} has shape {array.shape}, which does not match the data's {shape}.") from None
 
 
 def _design(exog: Any, response: Any, shape: tuple[int, ...]) -> Array | None:
@@ -109,7 +102,8 @@ def _design(exog: Any, response: Any, shape: tuple[int, ...]) -> Array | None:
     x = x[:, None] if x.ndim == 1 else x
     if x.ndim < 2 or x.shape[:-1] not in (shape, shape[1:]) or not x.shape[-1]:
         raise ValueError(
-            f"exog must have shape (entries, coefficients) or (data sets, entries, coefficients) to match {shape}; got {x.shape}."
+            "exog must have shape (entries, coefficients) or (data sets, entries, coefficients) to match "
+            f"{shape}; got {x.shape}."
         )
     check_size(*x.shape[-2:])
     return np.broadcast_to(x, (*shape, x.shape[-1])).swapaxes(1, 2)
@@ -135,23 +129,14 @@ def _poisson_block(
 
 
 def _run(
-    fit: Callable[..., tuple[Array, ...]],
-    design: Design,
-    arrays: list[Array],
-    n_jobs: int | None,
-    progress: bool,
+    fit: Callable[..., tuple[Array, ...]], design: Design, arrays: list[Array], n_jobs: int | None, progress: bool
 ) -> BatchResults:
     (count, k), p = arrays[0].shape, 1 if design is None else design.shape[1]
     cuts = blocks(count, k * p, 2 * BLOCK)
-    tasks = (
-        tuple(None if a is None else a[cut].astype(float, copy=False) for a in (design, *arrays))
-        for cut in cuts
-    )
+    tasks = (tuple(None if a is None else a[cut].astype(float, copy=False) for a in (design, *arrays)) for cut in cuts)
     out = np.empty((count, p)), np.empty((count, p)), np.empty(count), np.empty(count, bool)
     for cut, part in zip(
-        cuts,
-        parallel.run(fit, tasks, len(cuts), n_jobs=n_jobs, progress=progress, label="batch"),
-        strict=True,
+        cuts, parallel.run(fit, tasks, len(cuts), n_jobs=n_jobs, progress=progress, label="batch"), strict=True
     ):
         for whole, values in zip(out, part, strict=True):
             whole[cut] = values
@@ -187,9 +172,7 @@ def meta(
     method, y = EffectsModel._estimator(method).name, _response(effects, "effects")
     adjusted = options.choice("cov_type", cov_type, ("nonrobust", "knapp-hartung")) != "nonrobust"
     arrays = [y, _like(variances, effects, y.shape, "variances")]
-    return _run(
-        partial(_meta_block, method, adjusted), _design(exog, effects, y.shape), arrays, n_jobs, progress
-    )
+    return _run(partial(_meta_block, method, adjusted), _design(exog, effects, y.shape), arrays, n_jobs, progress)
 
 
 @options.strict_keywords
@@ -223,6 +206,4 @@ def poisson(
         arrays.append(_like(weights, counts, y.shape, "weights"))
     if y.dtype.kind == "f" and any((y[cut] > np.floor(y[cut])).any() for cut in blocks(*y.shape)):
         options.warn("counts holds non-integer values, which are fitted as they are.")
-    return _run(
-        partial(_poisson_block, method, mean), _design(exog, counts, y.shape), arrays, n_jobs, progress
-    )
+    return _run(partial(_poisson_block, method, mean), _design(exog, counts, y.shape), arrays, n_jobs, progress)

@@ -56,9 +56,7 @@ def _foreign(results: Any, refit: bool) -> _Entry:
     elif isinstance(model, GLM):
         discrete = isinstance(model.family, families.Poisson | families.NegativeBinomial | families.Binomial)
         if discrete and results.scale != 1:
-            raise ValueError(
-                "A quasi-likelihood fit, with a scale other than 1, has no likelihood to compare."
-            )
+            raise ValueError("A quasi-likelihood fit, with a scale other than 1, has no likelihood to compare.")
         count = results.df_model + 1 + (not discrete and not isinstance(model.scaletype, float))
     elif isinstance(model, OLS | WLS | GLS):
         discrete, count = False, model.rank + 1
@@ -72,13 +70,7 @@ def _foreign(results: Any, refit: bool) -> _Entry:
     if model.endog is None:
         raise ValueError("A result whose data were removed cannot be checked against the others.")
     return _Entry(
-        float(results.llf),
-        int(count),
-        len(model.endog),
-        refitted,
-        discrete,
-        model.endog,
-        model.data.row_labels,
+        float(results.llf), int(count), len(model.endog), refitted, discrete, model.endog, model.data.row_labels
     )
 
 
@@ -130,9 +122,7 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], *, refit: bool = True) -
     if not isinstance(results, Mapping | list | tuple) or not results:
         raise ValueError("results must be a dict or a list of at least one fitted model.")
     named = results if isinstance(results, Mapping) else dict(enumerate(results))
-    entries = {
-        name: (_own if isinstance(fit, BaseResults) else _foreign)(fit, refit) for name, fit in named.items()
-    }
+    entries = {name: (_own if isinstance(fit, BaseResults) else _foreign)(fit, refit) for name, fit in named.items()}
     _check_comparable(entries)
     llf, count, nobs, refitted = map(np.array, list(zip(*entries.values(), strict=True))[:4])
     aic, bic = 2 * count - 2 * llf, np.log(nobs) * count - 2 * llf
@@ -162,13 +152,7 @@ class _Shape(NamedTuple):
 def _shape(results: Any) -> _Shape:
     fit, model = results._fit, results.model
     components = np.inf if fit.method == "npmle" else getattr(results, "n_components", 1)
-    variance = (
-        0.0
-        if not hasattr(results, "_variance")
-        else results._variance
-        if results._variance_is_fixed
-        else None
-    )
+    variance = 0.0 if not hasattr(results, "_variance") else results._variance if results._variance_is_fixed else None
     known = fit.params[0] if 0 in fit.fixed else None
     return _Shape(components, variance, known, model._mean_columns(model._spec, model._table)[0])
 
@@ -189,25 +173,19 @@ def _check_nested(restricted: Any, full: Any) -> tuple[_Shape, _Shape]:
     reasons = {
         "covariates that the full one lacks": (left > 1e-8 * np.linalg.norm(small.columns, axis=0)).any(),
         "more components": small.components > large.components,
-        "a variance that the full one cannot take": large.variance not in (None, small.variance)
-        and not anything,
+        "a variance that the full one cannot take": large.variance not in (None, small.variance) and not anything,
         "a mean that the full one cannot take": large.known not in (None, small.known),
         "as many parameters": large.components < np.inf and restricted.n_params >= full.n_params,
     }
     for reason, holds in reasons.items():
         if holds:
-            raise ValueError(
-                f"The models are not nested: the restricted one, which comes first, has {reason}."
-            )
+            raise ValueError(f"The models are not nested: the restricted one, which comes first, has {reason}.")
     return small, large
 
 
 def _twice_gain(restricted: Refit, full: Refit, y: Array) -> dict[str, Array]:
     small, large = restricted(y), full(y)
-    return {
-        "statistic": 2 * (large["llf"] - small["llf"]),
-        "converged": small["converged"] & large["converged"],
-    }
+    return {"statistic": 2 * (large["llf"] - small["llf"]), "converged": small["converged"] & large["converged"]}
 
 
 @options.strict_keywords
@@ -236,18 +214,10 @@ def lr_test(
     if n_boot is not None or small.components != large.components or large.components == np.inf:
         refit = partial(_twice_gain, restricted._refitter(), full._refitter())
         out, good = replicate(
-            restricted._drawer(),
-            refit,
-            199 if n_boot is None else n_boot,
-            full._refit_cost,
-            rng,
-            n_jobs,
-            progress,
+            restricted._drawer(), refit, 199 if n_boot is None else n_boot, full._refit_cost, rng, n_jobs, progress
         )
         pvalue = (1 + np.sum(out["statistic"][good] >= statistic - 1e-7)) / (1 + good.sum())
-        return HypothesisTest(
-            f"Likelihood ratio (bootstrap, {good.sum()} replicates)", statistic, df, float(pvalue)
-        )
+        return HypothesisTest(f"Likelihood ratio (bootstrap, {good.sum()} replicates)", statistic, df, float(pvalue))
     pvalue = special.chdtrc(df, statistic)
     if small.variance == 0 and large.variance is None:
         pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2

@@ -76,9 +76,7 @@ def _poisson(
 ) -> tuple[pd.Index, list[Array]]:
     """The events of each group, then the times."""
     index, read = _read(times, events)
-    return index, _corrected([read[name] for name in events], correction, correct) + [
-        read[name] for name in times
-    ]
+    return index, _corrected([read[name] for name in events], correction, correct) + [read[name] for name in times]
 
 
 def _frame(index: pd.Index, effect: Array, variance: Array) -> pd.DataFrame:
@@ -96,9 +94,7 @@ def log_odds_ratio(
     events1: Any, n1: Any, events0: Any, n0: Any, *, correction: float = 0.5, correct: _Rule = "zero"
 ) -> pd.DataFrame:
     """The log odds ratio, with Woolf's variance."""
-    index, cells = _binomial(
-        {"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct
-    )
+    index, cells = _binomial({"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct)
     return _frame(index, *tables.log_odds_ratio(*cells))
 
 
@@ -108,9 +104,7 @@ def log_risk_ratio(
     events1: Any, n1: Any, events0: Any, n0: Any, *, correction: float = 0.5, correct: _Rule = "zero"
 ) -> pd.DataFrame:
     """The log risk ratio."""
-    index, (a, b, c, d) = _binomial(
-        {"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct
-    )
+    index, (a, b, c, d) = _binomial({"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct)
     return _frame(index, np.log(a / (a + b) / (c / (c + d))), b / a / (a + b) + d / c / (c + d))
 
 
@@ -120,17 +114,13 @@ def risk_difference(
     events1: Any, n1: Any, events0: Any, n0: Any, *, correction: float = 0.5, correct: _Rule = "zero"
 ) -> pd.DataFrame:
     """The risk difference."""
-    index, (a, b, c, d) = _binomial(
-        {"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct
-    )
+    index, (a, b, c, d) = _binomial({"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct)
     return _frame(index, a / (a + b) - c / (c + d), a * b / (a + b) ** 3 + c * d / (c + d) ** 3)
 
 
 @options.strict_keywords
 @quiet
-def logit_proportion(
-    events: Any, n: Any, *, correction: float = 0.5, correct: _Rule = "zero"
-) -> pd.DataFrame:
+def logit_proportion(events: Any, n: Any, *, correction: float = 0.5, correct: _Rule = "zero") -> pd.DataFrame:
     """The log odds of one proportion."""
     index, (a, b) = _binomial({"events": events}, {"n": n}, correction, correct)
     return _frame(index, np.log(a / b), 1 / a + 1 / b)
@@ -162,9 +152,7 @@ def rate_difference(
 
 @options.strict_keywords
 @quiet
-def log_smr(
-    observed: Any, expected: Any, *, correction: float = 0.5, correct: _Rule = "zero"
-) -> pd.DataFrame:
+def log_smr(observed: Any, expected: Any, *, correction: float = 0.5, correct: _Rule = "zero") -> pd.DataFrame:
     """The log of observed over expected cases, with variance ``1 / observed``."""
     index, (y, e) = _poisson({"observed": observed}, {"expected": expected}, correction, correct)
     return _frame(index, np.log(y / e), 1 / y)
@@ -185,9 +173,7 @@ def mean_difference(mean1: Any, sd1: Any, n1: Any, mean0: Any, sd0: Any, n0: Any
 
 @options.strict_keywords
 @quiet
-def standardized_mean_difference(
-    mean1: Any, sd1: Any, n1: Any, mean0: Any, sd0: Any, n0: Any
-) -> pd.DataFrame:
+def standardized_mean_difference(mean1: Any, sd1: Any, n1: Any, mean0: Any, sd0: Any, n0: Any) -> pd.DataFrame:
     """Hedges' g, with the exact bias correction and the large-sample variance."""
     index, (difference, v1, n1, v0, n0) = _two_groups(mean1, sd1, n1, mean0, sd0, n0)
     df = n1 + n0 - 2

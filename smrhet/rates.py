@@ -45,9 +45,7 @@ def _table(
     if (bad := (n == 0) & (y > 0)).any():
         where = "the reference" if area is None else f"area {_name_keys(area[bad])}"
         columns.reject(
-            bad,
-            f"There are cases in a population of 0 in {where}, stratum {_name_keys(strata[bad])}",
-            frame.index,
+            bad, f"There are cases in a population of 0 in {where}, stratum {_name_keys(strata[bad])}", frame.index
         )
     return pd.DataFrame({"cases": y, "population": n}, strata)
 
@@ -77,9 +75,7 @@ def _external_rates(reference: Any, cases: str, population: str, strata: list[An
     if "rate" not in frame.columns or cases in frame.columns and population in frame.columns:
         return _pooled_rates(_table(frame, cases, population, keys, None))
     if keys.has_duplicates:
-        raise ValueError(
-            f"The reference has more than one rate for stratum {_name_keys(keys[keys.duplicated()])}."
-        )
+        raise ValueError(f"The reference has more than one rate for stratum {_name_keys(keys[keys.duplicated()])}.")
     return pd.Series(_amounts(frame, "rate", "The reference rate"), keys)
 
 
@@ -124,24 +120,15 @@ def expected_counts(
     if frame.empty:
         raise ValueError("The data have no rows.")
     table = _table(frame, cases, population, keys, areas)
-    rates = (
-        _pooled_rates(table)
-        if reference is None
-        else _external_rates(reference, cases, population, strata_names)
-    )
-    rate, people = (
-        np.append(rates.to_numpy(), np.nan)[rates.index.get_indexer(keys)],
-        table.population.to_numpy(),
-    )
+    rates = _pooled_rates(table) if reference is None else _external_rates(reference, cases, population, strata_names)
+    rate, people = (np.append(rates.to_numpy(), np.nan)[rates.index.get_indexer(keys)], table.population.to_numpy())
     if (unknown := np.isnan(rate) & (people > 0)).any():
         raise ValueError(
-            f"The reference has no rate for stratum {_name_keys(keys[unknown])}: it is missing there, or has no population."
+            f"The reference has no rate for stratum {_name_keys(keys[unknown])}: it is missing there, or has "
+            "no population."
         )
     codes, found = areas.factorize()
-    totals = {
-        "observed": np.bincount(codes, table.cases),
-        "expected": np.bincount(codes, people * np.nan_to_num(rate)),
-    }
+    totals = {"observed": np.bincount(codes, table.cases), "expected": np.bincount(codes, people * np.nan_to_num(rate))}
     index = pd.MultiIndex.from_tuples(found.tolist(), names=area_names)
     return pd.DataFrame(totals, index if len(area_names) > 1 else index.get_level_values(0))
 
@@ -169,14 +156,13 @@ def smr(observed: Any, expected: Any, alpha: float = 0.05) -> pd.DataFrame:
     columns.reject((e == 0) & (y > 0), "There are cases where expected is 0", index, y)
     if (fractional := y % 1 > 0).any():
         options.warn(
-            f"observed holds non-integer counts, for which the limits are not exact: {columns.name_rows(index, fractional, y)}."
+            "observed holds non-integer counts, for which the limits are not exact: "
+            f"{columns.name_rows(index, fractional, y)}."
         )
     e = np.where(e > 0, e, np.nan)
     (lower, upper), (quintile, side) = exact.poisson_limits(y, level), exact.map_classes(y, e, level)
     table = {"smr": y / e, "lower": lower / e, "upper": upper / e, "pvalue": exact.poisson_pvalue(y, e)}
-    table["quintile"] = (
-        pd.arrays.IntegerArray(quintile + 1, quintile < 0) if (quintile < 0).any() else quintile + 1
-    )
+    table["quintile"] = pd.arrays.IntegerArray(quintile + 1, quintile < 0) if (quintile < 0).any() else quintile + 1
     table["significance"] = pd.Categorical.from_codes(side, ["low", "none", "high"], ordered=True)
     return pd.DataFrame(table, index)
 
@@ -203,9 +189,7 @@ def _complete(**given: Any) -> tuple[pd.Index, list[Array]]:
     for name, column in zip(given, values, strict=True):
         columns.reject(np.isnan(column), f"{name} has missing values", index)
     if len(index) < 2:
-        raise ValueError(
-            f"Too few rows: {len(index)}, where at least 2 are needed to estimate heterogeneity."
-        )
+        raise ValueError(f"Too few rows: {len(index)}, where at least 2 are needed to estimate heterogeneity.")
     return index, values
 
 
@@ -235,17 +219,13 @@ def binomial_heterogeneity(events: Any, trials: Any) -> MomentEstimate:
 
 
 @options.strict_keywords
-def quadratic_heterogeneity(
-    y: Any, *, a: float = 1, a1: float = 0, a2: float = 0, a3: float = 0
-) -> MomentEstimate:
+def quadratic_heterogeneity(y: Any, *, a: float = 1, a1: float = 0, a2: float = 0, a3: float = 0) -> MomentEstimate:
     """The mean and variance of ``theta``, where ``E y = a theta`` and ``Var y = a1 + a2 theta + a3 theta^2``.
 
     This is Kettermann (2004), 2.6. Poisson counts have ``a2=1``.
     """
     values = _complete(y=y)[1][0]
-    a, a1, a2, a3 = (
-        options.number(name, value) for name, value in {"a": a, "a1": a1, "a2": a2, "a3": a3}.items()
-    )
+    a, a1, a2, a3 = (options.number(name, value) for name, value in {"a": a, "a1": a1, "a2": a2, "a3": a3}.items())
     if a == 0 or a3 + a**2 <= 0:
         raise ValueError(f"a must not be 0, and a3 + a^2 must be positive; got a={a:g} and a3={a3:g}.")
     mu = values.mean() / a

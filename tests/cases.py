@@ -3,13 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from smrhet import (
-    CommonRateDifference,
-    PoissonHeterogeneity,
-    PoissonMixture,
-    RandomEffectsMeta,
-    SmoothNPMixture,
-)
+from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, SmoothNPMixture
 
 EFFECT_MODELS = [RandomEffectsMeta, SmoothNPMixture]
 COUNT_MODELS = [PoissonHeterogeneity, PoissonMixture]

@@ -51,6 +51,4 @@ def test_import_loads_no_plotting_library():
 
 @pytest.mark.parametrize("name", smrhet.__all__)
 def test_public_names_are_in_the_reference(name):
-    assert f"::: smrhet.{name}\n" in (Path(__file__).parents[1] / "docs" / "api.md").read_text(
-        encoding="utf-8"
-    )
+    assert f"::: smrhet.{name}\n" in (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")

@@ -23,19 +23,14 @@ of_counts = pytest.mark.parametrize("kind", [*COUNT_MODELS, CommonRateDifference
 
 
 def spoiled(**cells):
-    data = frame().astype(
-        {name: object if isinstance(value, str) else float for name, value in cells.items()}
-    )
+    data = frame().astype({name: object if isinstance(value, str) else float for name, value in cells.items()})
     data.loc["row 2", list(cells)] = list(cells.values())
     return data
 
 
 def same(res, other):
     assert_allclose(
-        [*res.params, *res.bse, res.llf, res.bic],
-        [*other.params, *other.bse, other.llf, other.bic],
-        1e-6,
-        1e-9,
+        [*res.params, *res.bse, res.llf, res.bic], [*other.params, *other.bse, other.llf, other.bic], 1e-6, 1e-9
     )
 
 
@@ -117,10 +112,7 @@ def test_no_heterogeneity(kind):
     data = frame().assign(w=lambda d: d.y * 1.0 if kind in COUNT_MODELS else d.w * 1e3)
     model = build(kind, data)
     if kind in (RandomEffectsMeta, PoissonHeterogeneity):
-        fits = [
-            model.fit(m)
-            for m in model.compare_estimators().index.drop(["sj", "mvvc", "homogeneous"], "ignore")
-        ]
+        fits = [model.fit(m) for m in model.compare_estimators().index.drop(["sj", "mvvc", "homogeneous"], "ignore")]
     else:
         fits = [model.fit(n_components=1)]
     for res in fits:
@@ -202,15 +194,11 @@ def test_series_are_aligned(kind):
 def test_arrays(kind):
     data, name = frame().assign(one=1.0), argument(kind)
     same(cases.fit_model(kind(data.y, data[["one", "x"]][::-1], **{name: data.w[::-1]})), fit(kind))
-    same(
-        cases.fit_model(kind(list(data.y), data[["one", "x"]].to_numpy(), **{name: list(data.w)})), fit(kind)
-    )
+    same(cases.fit_model(kind(list(data.y), data[["one", "x"]].to_numpy(), **{name: list(data.w)})), fit(kind))
     gap = spoiled(w=np.nan)
     with pytest.raises(ValueError, match="missing values.*'row 2'"):
         kind(gap.y, **{name: gap.w})
-    same(
-        cases.fit_model(kind(gap.y, missing="drop", **{name: gap.w})), fit(kind, data.drop("row 2"), "y ~ 1")
-    )
+    same(cases.fit_model(kind(gap.y, missing="drop", **{name: gap.w})), fit(kind, data.drop("row 2"), "y ~ 1"))
 
 
 UNTIDY = {
@@ -312,9 +300,7 @@ def awkward_frames(draw):
         "s": st.integers(0, 1),
     }
     columns = {name: draw(st.lists(kind, min_size=n, max_size=n)) for name, kind in kinds.items()}
-    for name, row, value in draw(
-        st.lists(st.tuples(st.sampled_from("ywxgs"), st.integers(0, 8), odd), max_size=2)
-    ):
+    for name, row, value in draw(st.lists(st.tuples(st.sampled_from("ywxgs"), st.integers(0, 8), odd), max_size=2)):
         if row < n:
             columns[name][row] = value
     return pd.DataFrame(columns, index=draw(st.sampled_from([None, [0] * n])))
@@ -331,9 +317,7 @@ def test_awkward_frames_give_finite_results_or_a_clear_error(kind, data, formula
             if hasattr(model, "fit_npmle"):
                 res = model.fit_npmle() if pick % 3 == 0 else model.fit(n_components=pick % 3)
             else:
-                methods = (
-                    ["mh", "ml", "wls", "wls0"] if kind is CommonRateDifference else model._method_names()
-                )
+                methods = ["mh", "ml", "wls", "wls0"] if kind is CommonRateDifference else model._method_names()
                 res = model.fit(methods[pick % len(methods)])
         except ValueError as error:
             assert type(error) is ValueError

@@ -46,9 +46,7 @@ def test_table_2(model, method, variance, interval):
 
 def test_equation_8_holds_the_three_simple_estimators(model, berlin):
     for power, method in enumerate(SIX[:3]):
-        assert model.fit("linear", weights=berlin.expected[::-1] ** power).tau2 == pytest.approx(
-            model.fit(method).tau2
-        )
+        assert model.fit("linear", weights=berlin.expected[::-1] ** power).tau2 == pytest.approx(model.fit(method).tau2)
 
 
 def test_the_mixin_gives_the_fits_relative_variances(model):
@@ -67,13 +65,7 @@ def test_defining_equations_with_a_covariate(sids, method, mean):
     bread = np.linalg.inv((x.T * w) @ x)
     assert_allclose(res.cov_params().iloc[:2, :2], bread @ (x.T * w**2 * s2 / m**2) @ x @ bread)
     spread = (s2 + (2 + 6 * a) * s2**2) / m**4
-    weights = {
-        "unweighted": 1 + 0 * m,
-        "marshall": m,
-        "bautista": m**2,
-        "pml": (m**2 / s2) ** 2,
-        "blue": 1 / spread,
-    }
+    weights = {"unweighted": 1 + 0 * m, "marshall": m, "bautista": m**2, "pml": (m**2 / s2) ** 2, "blue": 1 / spread}
     weights = weights.get(method, m**2 / s2)
     if method == "pm":
         assert np.sum(r**2 * weights) == pytest.approx(98)
@@ -86,14 +78,7 @@ def test_defining_equations_with_a_covariate(sids, method, mean):
 def test_empirical_bayes_ratios_of_section_2_4(model, berlin):
     res = model.fit("pml")
     law = stats.gamma(berlin.observed + res.mu**2 / res.tau2, scale=1 / (berlin.expected + res.mu / res.tau2))
-    wanted = [
-        berlin.observed / berlin.expected,
-        law.mean(),
-        law.std(),
-        law.ppf(0.05),
-        law.isf(0.05),
-        law.sf(1),
-    ]
+    wanted = [berlin.observed / berlin.expected, law.mean(), law.std(), law.ppf(0.05), law.isf(0.05), law.sf(1)]
     assert_allclose(res.posterior(0.1, threshold=1), np.transpose(wanted))
 
 
@@ -107,14 +92,10 @@ def test_influence_comes_from_refits(sids):
     new = without.get_prediction(sids.loc[["Anson"]])
     spread = new.predicted_mean + without.alpha * new.predicted_mean**2 + new.se_mean**2
     shift = res.fe_params - without.fe_params
-    assert row.student_resid == pytest.approx(
-        (sids.deaths["Anson"] - new.predicted_mean[0]) / spread[0] ** 0.5
-    )
+    assert row.student_resid == pytest.approx((sids.deaths["Anson"] - new.predicted_mean[0]) / spread[0] ** 0.5)
     assert row.cooks_d == pytest.approx(shift @ np.linalg.solve(res.cov_params().iloc[:2, :2], shift))
     glm = sm.GLM(sids.deaths, res.model.exog, sm.families.Poisson(), exposure=sids.births).fit(tol=1e-12)
-    assert_allclose(
-        fit(sids, "homogeneous").get_influence().hat_diag, glm.get_influence().hat_matrix_diag, 1e-6
-    )
+    assert_allclose(fit(sids, "homogeneous").get_influence().hat_diag, glm.get_influence().hat_matrix_diag, 1e-6)
 
 
 def test_from_a_table_by_area_and_age_to_smoothed_ratios():

@@ -20,9 +20,7 @@ def draw(counts, seed, n, locations=(-1, 0, 1.2), shares=None, spread=0.03, slop
     eta, exog = rng.choice(locations, n, p=shares) + slope * x, x if slope else None
     if counts:
         e = rng.gamma(2, 8, n)
-        return PoissonMixture(
-            rng.poisson(e * np.exp(eta) * rng.gamma(1 / spread, spread, n)), exog, expected=e
-        )
+        return PoissonMixture(rng.poisson(e * np.exp(eta) * rng.gamma(1 / spread, spread, n)), exog, expected=e)
     v = rng.uniform(0.02, 0.3, n)
     return SmoothNPMixture(rng.normal(eta, np.sqrt(v + spread)), exog, variance=v)
 
@@ -50,9 +48,7 @@ def densities(model, at, spread):
 @pytest.mark.parametrize("seed", range(3))
 def test_likelihood_never_falls(counts, seed):
     model = draw(counts, seed, 30, slope=0.3 * (seed == 2))
-    llf = np.array(
-        [[quietly(model, n_components=j, **fixed(model, t)).llf for t in (0, None)] for j in range(1, 5)]
-    )
+    llf = np.array([[quietly(model, n_components=j, **fixed(model, t)).llf for t in (0, None)] for j in range(1, 5)])
     assert (np.diff(llf, axis=0) > -1e-9).all()
     assert (np.diff(llf, axis=1) > -1e-9).all()
     assert model.fit_npmle().llf > llf.max() - 1e-6
@@ -67,9 +63,7 @@ def test_two_components_against_random_searches(counts, seed):
         q, at = special.expit(z[2]), np.exp(z[:2]) if counts else z[:2]
         return -np.log(densities(model, at, 1e-6 + z[3] ** 2) @ [q, 1 - q] + 1e-300).sum()
 
-    best = min(
-        optimize.minimize(loss, rng.normal(0, [1, 1, 1, 0.3]), bounds=[(-5, 5)] * 4).fun for _ in range(8)
-    )
+    best = min(optimize.minimize(loss, rng.normal(0, [1, 1, 1, 0.3]), bounds=[(-5, 5)] * 4).fun for _ in range(8))
     assert quietly(model, n_components=2).llf > -best - 1e-7
 
 
@@ -178,9 +172,7 @@ def test_delta_method_against_numerical_derivatives(counts):
     gradient = approx_fprime(res.params.to_numpy(), log_variance, centered=True)
     margin = 1.959964 * np.sqrt(gradient @ res.cov_params().to_numpy() @ gradient)
     assert_allclose(
-        np.log(res.conf_int_heterogeneity_variance()),
-        log_variance(res.params) + margin * np.array([-1, 1]),
-        1e-5,
+        np.log(res.conf_int_heterogeneity_variance()), log_variance(res.params) + margin * np.array([-1, 1]), 1e-5
     )
 
 
@@ -189,9 +181,7 @@ def test_profile_interval_of_the_variance_inverts_refits(counts):
     model = draw(counts, 1, 120, (-1, 1), spread=0.15)
     res = model.fit(n_components=2)
     for limit in res.conf_int().iloc[-1]:
-        assert 2 * (res.llf - model.fit(n_components=2, **fixed(model, limit)).llf) == pytest.approx(
-            3.841459, abs=1e-5
-        )
+        assert 2 * (res.llf - model.fit(n_components=2, **fixed(model, limit)).llf) == pytest.approx(3.841459, abs=1e-5)
     assert res.conf_int(1e-12).loc["proportion[0]"].between(0, 1).all()
 
 
@@ -223,17 +213,11 @@ AWKWARD = {
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_data_stay_finite(name):
     model = AWKWARD[name]
-    fits = [
-        quietly(model, n_components=1, **fixed(model, 0)),
-        quietly(model, n_components=3),
-        model.fit_npmle(),
-    ]
+    fits = [quietly(model, n_components=1, **fixed(model, 0)), quietly(model, n_components=3), model.fit_npmle()]
     for res in fits:
         assert res.converged
         assert np.isfinite([*res.params, res.llf, res.llf_gap, res.heterogeneity_variance]).all()
-        assert np.isfinite(pd.concat([res.posterior().drop(columns="raw"), res.membership()], axis=1)).all(
-            axis=None
-        )
+        assert np.isfinite(pd.concat([res.posterior().drop(columns="raw"), res.membership()], axis=1)).all(axis=None)
         assert "nan" not in str(res.summary())
     assert fits[0].llf - 1e-9 <= fits[1].llf <= fits[2].llf + 1e-5
     assert fits[2].llf_gap < 1e-5
@@ -260,9 +244,7 @@ def test_too_many_components():
 
 
 def test_simulation_tells_separated_groups_from_a_continuum():
-    table = simulation.bohning2013(
-        population=["two-separated"], k=[100], tau2=[0], n_rep=20, rng=1, progress=False
-    )
+    table = simulation.bohning2013(population=["two-separated"], k=[100], tau2=[0], n_rep=20, rng=1, progress=False)
     table = table.set_index("method")
     assert table.chosen_bic["discrete"] > 0.75  # 0.91 in the source
     assert abs(table.bias["smooth"] + 0.011) < 3 * table.bias_se["smooth"]  # the source has -0.011

@@ -31,9 +31,7 @@ def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
 
 
 def test_docstrings():
-    modules = [
-        importlib.import_module(found.name) for found in pkgutil.walk_packages(smrhet.__path__, "smrhet.")
-    ]
+    modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(smrhet.__path__, "smrhet.")]
     outcomes = [doctest.testmod(module) for module in modules]
     assert sum(outcome.attempted for outcome in outcomes) > 20
     assert not any(outcome.failed for outcome in outcomes)

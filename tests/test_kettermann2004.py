@@ -91,12 +91,8 @@ def test_exact_limits_and_map_classes(berlin):
     table = smr(y, e, 0.1)
     assert_allclose(stats.poisson.sf(y - 1, table.lower * e), 0.05)
     assert_allclose(stats.poisson.cdf(y, table.upper * e), 0.05)
-    assert_allclose(
-        table.pvalue, np.minimum(1, 2 * np.minimum(stats.poisson.cdf(y, e), stats.poisson.sf(y - 1, e)))
-    )
-    assert list(table.significance) == list(
-        np.select([table.lower > 1, table.upper < 1], ["high", "low"], "none")
-    )
+    assert_allclose(table.pvalue, np.minimum(1, 2 * np.minimum(stats.poisson.cdf(y, e), stats.poisson.sf(y - 1, e))))
+    assert list(table.significance) == list(np.select([table.lower > 1, table.upper < 1], ["high", "low"], "none"))
     assert list(table.sort_values("smr").quintile) == [1] * 5 + [2] * 4 + [3] * 5 + [4] * 4 + [5] * 5
 
 

@@ -38,13 +38,9 @@ def test_count_likelihood_against_high_precision(y, m, alpha):
             gammas = mpmath.loggamma(y + 1 / a) - mpmath.loggamma(1 / a) - mpmath.loggamma(y + 1)
             return gammas + y * mpmath.log(a * m) - (y + 1 / a) * mpmath.log1p(a * m)
 
-        assert model.loglikeobs([0, alpha])[0] == pytest.approx(
-            float(density(mpmath.mpf(alpha))), rel=1e-11, abs=1e-11
-        )
+        assert model.loglikeobs([0, alpha])[0] == pytest.approx(float(density(mpmath.mpf(alpha))), rel=1e-11, abs=1e-11)
         if alpha > 1e-20:
-            first, second = (
-                float(mpmath.diff(lambda a: density(a) + density(a, 1, 1), alpha, n)) for n in (1, 2)
-            )
+            first, second = (float(mpmath.diff(lambda a: density(a) + density(a, 1, 1), alpha, n)) for n in (1, 2))
             assert model.score([0, alpha])[1] == pytest.approx(first, rel=1e-9)
             assert model.hessian([0, alpha])[1, 1] == pytest.approx(second, rel=1e-7)
 
@@ -52,9 +48,7 @@ def test_count_likelihood_against_high_precision(y, m, alpha):
 @pytest.mark.parametrize("kind", cases.MODELS)
 def test_row_order_does_not_matter(kind):
     res, shuffled = cases.fit(kind), cases.fit(kind, cases.frame().sample(frac=1, random_state=1))
-    assert_allclose(
-        [*shuffled.params, *shuffled.bse, shuffled.llf], [*res.params, *res.bse, res.llf], 1e-6, 1e-9
-    )
+    assert_allclose([*shuffled.params, *shuffled.bse, shuffled.llf], [*res.params, *res.bse, res.llf], 1e-6, 1e-9)
 
 
 @pytest.mark.parametrize("method", ["reml", "ml", "dl", "he", "eb", "sj", "mvvc", "areml", "hs"])
@@ -63,14 +57,10 @@ def test_row_order_does_not_matter(kind):
 def test_effects_scale_and_shift(method, power, shift, origin):
     data, c = cases.frame(), 10.0**power
     res = cases.build(RandomEffectsMeta).fit(method)
-    moved = cases.build(
-        RandomEffectsMeta, data.assign(y=(data.y + shift) * c, w=data.w * c**2, x=data.x + origin)
-    ).fit(method)
-    for ours, theirs in (
-        (moved.params, res.params),
-        (moved.bse, res.bse),
-        (moved.conf_int()[1], res.conf_int()[1]),
-    ):
+    moved = cases.build(RandomEffectsMeta, data.assign(y=(data.y + shift) * c, w=data.w * c**2, x=data.x + origin)).fit(
+        method
+    )
+    for ours, theirs in ((moved.params, res.params), (moved.bse, res.bse), (moved.conf_int()[1], res.conf_int()[1])):
         assert_allclose(ours.iloc[1:] / [c, c**2], theirs.iloc[1:], 1e-6)
 
 
@@ -80,9 +70,7 @@ def test_mixtures_scale_and_shift(c):
     moved = cases.fit(SmoothNPMixture, data.assign(y=(data.y + 1e6) * c, w=data.w * c**2, x=data.x + 2020))
     assert moved.llf + 16 * np.log(c) == pytest.approx(res.llf)
     assert_allclose(
-        [moved.params["x"] / c, moved.bse["x"] / c, moved.tau2 / c**2],
-        [res.params["x"], res.bse["x"], res.tau2],
-        1e-5,
+        [moved.params["x"] / c, moved.bse["x"] / c, moved.tau2 / c**2], [res.params["x"], res.bse["x"], res.tau2], 1e-5
     )
 
 
@@ -92,9 +80,7 @@ def test_counts_scale_with_expected_and_ignore_the_calendar(c):
     moved = data.assign(w=data.w * c, x=data.x * 10 + 2020)
     tables = [cases.build(PoissonHeterogeneity, d).compare_estimators() for d in (data, moved)]
     assert_allclose(
-        tables[1][["alpha", "tau2", "x", "x_se"]] * [1, c**2, 10, 10],
-        tables[0][["alpha", "tau2", "x", "x_se"]],
-        1e-6,
+        tables[1][["alpha", "tau2", "x", "x_se"]] * [1, c**2, 10, 10], tables[0][["alpha", "tau2", "x", "x_se"]], 1e-6
     )
     assert cases.fit(PoissonMixture, moved).llf == pytest.approx(cases.fit(PoissonMixture).llf)
     assert_allclose(
@@ -156,10 +142,7 @@ def test_a_dominant_study_loses_no_digits():
 @pytest.mark.parametrize("covariate", [False, True])
 def test_long_data_solve_the_score_equations(covariate):
     rng, n = np.random.default_rng(0), 70_000
-    x, w = (
-        np.column_stack([np.ones(n), np.arange(n) > 0.9 * n]) if covariate else None,
-        rng.uniform(0.5, 5, n),
-    )
+    x, w = (np.column_stack([np.ones(n), np.arange(n) > 0.9 * n]) if covariate else None, rng.uniform(0.5, 5, n))
     effects = rng.normal(0.3, np.sqrt(w + 0.5))
     for model in (
         RandomEffectsMeta(effects, x, variance=w),
@@ -168,6 +151,4 @@ def test_long_data_solve_the_score_equations(covariate):
         res = model.fit("ml")
         assert_allclose(model.score(res.params) * res.bse, 0, atol=1e-6)
     res = RandomEffectsMeta(effects, x, variance=w).fit()
-    assert all(
-        res.model.fit(tau2=res.tau2 + step).llf_restricted < res.llf_restricted for step in (-1e-5, 1e-5)
-    )
+    assert all(res.model.fit(tau2=res.tau2 + step).llf_restricted < res.llf_restricted for step in (-1e-5, 1e-5))

@@ -52,8 +52,7 @@ def agree(many, singles):
 def test_meta_gives_the_single_fits(method, covariate):
     y, v, x = ragged(False)
     singles = [
-        RandomEffectsMeta(y[i], x[i] if covariate else None, variance=v[i], missing="drop")
-        for i in range(len(y))
+        RandomEffectsMeta(y[i], x[i] if covariate else None, variance=v[i], missing="drop") for i in range(len(y))
     ]
     agree(batch.meta(y, v, method, exog=x if covariate else None), [model.fit(method) for model in singles])
 
@@ -67,13 +66,9 @@ def test_poisson_gives_the_single_fits(method, mean):
     options = {"mean": mean, "weights": np.arange(1.0, 13) if method == "linear" else None}
     for exog in [None] if mean == 3.5 or method == "corrected" else [None, x]:
         singles = [
-            PoissonHeterogeneity(y[i], exog if exog is None else x[i], expected=e[i], missing="drop")
-            for i in range(6)
+            PoissonHeterogeneity(y[i], exog if exog is None else x[i], expected=e[i], missing="drop") for i in range(6)
         ]
-        agree(
-            batch.poisson(y, e, method, exog=exog, **options),
-            [model.fit(method, **options) for model in singles],
-        )
+        agree(batch.poisson(y, e, method, exog=exog, **options), [model.fit(method, **options) for model in singles])
 
 
 @pytest.mark.parametrize("fit", [batch.meta, batch.poisson])
@@ -94,9 +89,7 @@ def test_batch_input():
     y, v, _ = ragged(False)
     labels = {"index": [f"gene{i}" for i in range(14)], "columns": list("abcdefghijkl")}
     turned = pd.DataFrame(v, **labels).iloc[::-1, ::-1]
-    assert_array_equal(
-        batch.meta(pd.DataFrame(y, **labels).convert_dtypes(), turned).tau2, batch.meta(y, v).tau2
-    )
+    assert_array_equal(batch.meta(pd.DataFrame(y, **labels).convert_dtypes(), turned).tau2, batch.meta(y, v).tau2)
     for arguments, cause in [
         ((y[0], v[0]), "a row for each data set"),
         ((y, v.T), "does not match"),
@@ -113,9 +106,7 @@ def test_failed_replicates_are_counted():
 
 def test_evaluate_against_the_exact_distribution():
     res = RandomEffectsMeta(np.linspace(-4, 4, 10), variance=0.01).fit()
-    table = simulation.evaluate(res, methods=["REML", "ml"], tau2=[2], n_rep=20_000, rng=1).set_index(
-        "method"
-    )
+    table = simulation.evaluate(res, methods=["REML", "ml"], tau2=[2], n_rep=20_000, rng=1).set_index("method")
     # With equal variances, the estimate plus 0.01 is 2.01 chi-square(9) over 9 or 10.
     assert (np.abs(table.bias - [0, -0.201]) < 3 * table.bias_se).all()
     assert (np.abs(table.sd - 2.01 * np.sqrt(18) / np.array([9, 10])) < 3 * table.sd_se).all()
@@ -135,9 +126,7 @@ def long_work(**options):
     y, v = np.random.default_rng(0).uniform(0.1, 2, (2, 9000, 20))
     mixture = cases.build(SmoothNPMixture, formula="y ~ 1").fit(n_components=2, tau2=0)
     return [
-        simulation.sidik_jonkman2007(
-            k=[50], theta=[0], tau2=[0.1, 1], n_rep=1500, rng=5, **options
-        ).to_numpy(),
+        simulation.sidik_jonkman2007(k=[50], theta=[0], tau2=[0.1, 1], n_rep=1500, rng=5, **options).to_numpy(),
         cases.fit(PoissonHeterogeneity).bootstrap(1200, rng=5, **options).params.to_numpy(),
         mixture.bootstrap(10, rng=5, **options).params.to_numpy(),
         batch.meta(y, v, **options).tau2,
@@ -157,9 +146,7 @@ def test_processes_give_the_serial_numbers(serial):
 def test_a_dask_cluster_gives_the_serial_numbers(serial):
     layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with (
-        LocalCluster(
-            **layout, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-        ) as cluster,
+        LocalCluster(**layout, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster,
         Client(cluster) as client,
     ):
         with joblib.parallel_config(backend="dask"):

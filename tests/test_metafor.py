@@ -9,9 +9,7 @@ from numpy.testing import assert_allclose
 
 from smrhet import RandomEffectsMeta, datasets, effects
 
-PINNED = pd.read_csv(Path(__file__).parent / "reference" / "metafor.csv", comment="#", index_col="key")[
-    "values"
-]
+PINNED = pd.read_csv(Path(__file__).parent / "reference" / "metafor.csv", comment="#", index_col="key")["values"]
 COV = {"z": "nonrobust", "knha": "knapp-hartung"}
 designs = pytest.mark.parametrize("rhs", ["1", "latitude", "allocation+year"])
 both_tests = pytest.mark.parametrize("test", COV)
@@ -23,9 +21,7 @@ def agrees(key, *values):
 
 
 def fit(bcg, rhs, method="reml", test="z"):
-    return RandomEffectsMeta.from_formula(f"effect ~ {rhs}", bcg, variance="variance").fit(
-        method, cov_type=COV[test]
-    )
+    return RandomEffectsMeta.from_formula(f"effect ~ {rhs}", bcg, variance="variance").fit(method, cov_type=COV[test])
 
 
 @designs
@@ -71,12 +67,7 @@ def test_cumulative_with_a_moderator(bcg):
 
 def test_separate_subgroups(bcg):
     groups = fit(bcg, "1").subgroups("allocation")
-    agrees(
-        "subgroups separate",
-        groups.table[["effect", "se", "tau2"]],
-        groups.test.statistic,
-        groups.test.pvalue,
-    )
+    agrees("subgroups separate", groups.table[["effect", "se", "tau2"]], groups.test.statistic, groups.test.pvalue)
 
 
 @both_tests
@@ -91,9 +82,7 @@ def test_separate_subgroups_with_a_moderator_are_separate_fits(bcg):
     early = bcg.year < 1970
     table = fit(bcg, "latitude").subgroups(early).table
     alone = fit(bcg[early], "latitude").get_prediction({"latitude": bcg.latitude.mean()})
-    assert_allclose(
-        table.loc[True, ["effect", "se"]].to_numpy(float), [*alone.predicted_mean, *alone.se_mean]
-    )
+    assert_allclose(table.loc[True, ["effect", "se"]].to_numpy(float), [*alone.predicted_mean, *alone.se_mean])
     with pytest.raises(ValueError, match="within group True.*common_tau2"):
         fit(bcg, "latitude").subgroups(bcg.year == 1948)
 

@@ -47,9 +47,7 @@ def test_forest_shows_the_numbers_on_a_ratio_axis(bcg):
     (ax,), shown = figure.axes, words(figure)
     assert ax.get_xscale() == "log"
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["0.1", "0.2", "0.5", "1", "2", "5"]
-    assert {"0.49", "[0.34, 0.70]", "[0.15, 1.55]", "[0.22, 0.65]", "10.2%", "random", *bcg.index} <= set(
-        shown
-    )
+    assert {"0.49", "[0.34, 0.70]", "[0.15, 1.55]", "[0.22, 0.65]", "10.2%", "random", *bcg.index} <= set(shown)
     assert shown.index("Vandiviere et al 1973") < shown.index("TPT Madras 1980")
     margin = 1.959964 * np.sqrt(bcg.variance)
     cut = (np.exp(bcg.effect - margin) < 0.1).sum() + (np.exp(bcg.effect + margin) > 5).sum()
@@ -57,9 +55,7 @@ def test_forest_shows_the_numbers_on_a_ratio_axis(bcg):
 
 
 def test_forest_grows_with_its_rows_and_then_turns_into_a_caterpillar():
-    figures = [
-        RandomEffectsMeta(np.sin(np.arange(n)), variance=0.1).fit().plot_forest() for n in (5, 40, 400)
-    ]
+    figures = [RandomEffectsMeta(np.sin(np.arange(n)), variance=0.1).fit().plot_forest() for n in (5, 40, 400)]
     assert figures[1].get_figheight() > 3 * figures[0].get_figheight()
     assert "400 rows" in words(figures[2])
     assert len(words(figures[2])) < 30
@@ -73,12 +69,7 @@ def test_labels_come_out_as_typed_and_inside_the_figure(plot):
     assert len(found) == 3
     for text in found:
         assert not text.get_parse_math()
-        assert (
-            0
-            <= text.get_window_extent().x0
-            < text.get_window_extent().x1
-            <= figure.axes[0].get_window_extent().x0
-        )
+        assert 0 <= text.get_window_extent().x0 < text.get_window_extent().x1 <= figure.axes[0].get_window_extent().x0
 
 
 def test_funnel_limits_hold_their_share_of_homogeneous_counts():
@@ -94,9 +85,7 @@ def test_funnel_limits_hold_their_share_of_homogeneous_counts():
 def test_profile_crosses_the_cut_at_the_interval(berlin):
     res = PoissonHeterogeneity(berlin.observed, expected=berlin.expected).fit()
     figure = res.plot_profile()
-    assert_allclose(
-        np.interp(res.conf_int().iloc[-1], *figure.axes[0].lines[0].get_data()), -1.9207, atol=0.01
-    )
+    assert_allclose(np.interp(res.conf_int().iloc[-1], *figure.axes[0].lines[0].get_data()), -1.9207, atol=0.01)
     assert "pml  0.497" in words(figure)
 
 
@@ -116,11 +105,7 @@ def test_maps_join_on_the_index_and_diverge_at_1(sids):
 def test_maps_report_what_does_not_match(sids):
     shapes = datasets.load_nc_counties()
     res = PoissonMixture(sids.deaths[1:], expected=sids.births).fit(n_components=2, alpha=0)
-    for classes, legend in (
-        ("component", "0: risk"),
-        ("quintile", "5 (highest)"),
-        ("significance", "not significant"),
-    ):
+    for classes, legend in (("component", "0: risk"), ("quintile", "5 (highest)"), ("significance", "not significant")):
         with pytest.warns(UserWarning, match="shapes have no area.*'Ashe'"):
             assert legend in " ".join(words(res.plot_map(shapes.reset_index(), classes=classes)))
     with pytest.raises(ValueError, match="No area matches"):

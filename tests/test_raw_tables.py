@@ -13,18 +13,11 @@ NAMES = {"cases": "deaths", "population": "people", "area": "town", "strata": "a
 @pytest.fixture
 def table():
     return pd.DataFrame(
-        {
-            "town": list("AABB"),
-            "age": ["young", "old"] * 2,
-            "deaths": [1, 9, 3, 3],
-            "people": [100, 100, 300, 50],
-        }
+        {"town": list("AABB"), "age": ["young", "old"] * 2, "deaths": [1, 9, 3, 3], "people": [100, 100, 300, 50]}
     )
 
 
-@pytest.mark.parametrize(
-    ("rule", "added"), [("zero", [0.5, 0]), ("all-if-zero", [0.5, 0.5]), ("all", [0.5, 0.5])]
-)
+@pytest.mark.parametrize(("rule", "added"), [("zero", [0.5, 0]), ("all-if-zero", [0.5, 0.5]), ("all", [0.5, 0.5])])
 def test_zero_cell_rules(rule, added):
     observed = np.array([0, 4]) + added
     assert_allclose(
@@ -102,9 +95,7 @@ def test_standardisation_names_what_is_wrong(table):
         expected_counts(table.assign(people=[100, None, 300, 50]), **NAMES)
 
 
-@pytest.mark.parametrize(
-    ("name", "rows"), list(zip(datasets.__all__, [13, 23, 19, 26, 100, 100, 136, 9], strict=True))
-)
+@pytest.mark.parametrize(("name", "rows"), list(zip(datasets.__all__, [13, 23, 19, 26, 100, 100, 136, 9], strict=True)))
 def test_data_sets_carry_their_credit(name, rows):
     load = getattr(datasets, name)
     data = load()

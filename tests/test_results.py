@@ -35,20 +35,13 @@ def test_tests_of_coefficients_are_those_of_weighted_least_squares():
     res = build(RandomEffectsMeta, data, "y ~ h + x").fit(cov_type="knapp-hartung")
     peer = smf.wls("y ~ h + x", data, weights=1 / (data.w + res.tau2)).fit()
     assert_allclose(
-        res.t_test("x = 1, h[T.q] = h[T.r]").summary_frame(),
-        peer.t_test("x = 1, h[T.q] = h[T.r]").summary_frame(),
+        res.t_test("x = 1, h[T.q] = h[T.r]").summary_frame(), peer.t_test("x = 1, h[T.q] = h[T.r]").summary_frame()
     )
     assert_allclose(res.wald_test(np.eye(4)[1:]).pvalue, peer.f_pvalue)
     assert_allclose(res.f_test((np.eye(5)[3:4], [2])).fvalue, peer.f_test("x = 2").fvalue)
-    assert_allclose(
-        res.wald_test_terms().table.astype(float), peer.wald_test_terms(scalar=True).table.astype(float)
-    )
+    assert_allclose(res.wald_test_terms().table.astype(float), peer.wald_test_terms(scalar=True).table.astype(float))
     assert_allclose(res.t_test_pairwise("h").result_frame.coef, peer.t_test_pairwise("h").result_frame.coef)
-    assert (
-        res.cov_params(column=1)
-        == res.cov_params(column="h[T.q]")
-        == pytest.approx(peer.cov_params().iloc[1, 1])
-    )
+    assert res.cov_params(column=1) == res.cov_params(column="h[T.q]") == pytest.approx(peer.cov_params().iloc[1, 1])
     assert (res.df_model, res.df_resid) == (peer.df_model, peer.df_resid)
     assert np.isnan(res.pvalues["tau2"])
 
@@ -61,13 +54,7 @@ def test_wald_tests_do_not_depend_on_units():
 
 def test_a_fixed_parameter_is_kept_but_not_counted():
     res = build(RandomEffectsMeta).fit(tau2=2.5)
-    assert (res.params["tau2"], res.bse["tau2"], res.n_params, *res.conf_int().loc["tau2"]) == (
-        2.5,
-        0,
-        2,
-        2.5,
-        2.5,
-    )
+    assert (res.params["tau2"], res.bse["tau2"], res.n_params, *res.conf_int().loc["tau2"]) == (2.5, 0, 2, 2.5, 2.5)
     assert_allclose(res.fe_params, smf.wls("y ~ x", frame(), weights=1 / (frame().w + 2.5)).fit().params)
 
 
@@ -167,9 +154,7 @@ def test_compare_refits_and_keeps_what_was_fixed():
         }
     )
     wanted = [model.fit(), model.fit("homogeneous"), model.fit(mean=2), model.fit()]
-    assert_allclose(
-        table[["llf", "n_params", "aic", "bic"]], [[r.llf, r.n_params, r.aic, r.bic] for r in wanted]
-    )
+    assert_allclose(table[["llf", "n_params", "aic", "bic"]], [[r.llf, r.n_params, r.aic, r.bic] for r in wanted])
     assert list(table.refitted) == [True, True, True, False]
     assert_allclose(table.aic_weight, np.exp(-table.delta_aic / 2) / np.exp(-table.delta_aic / 2).sum())
     assert compare([model.fit("pml")], refit=False).llf[0] == model.fit("pml").llf
@@ -177,14 +162,10 @@ def test_compare_refits_and_keeps_what_was_fixed():
 
 def test_compare_with_statsmodels():
     data = frame().assign(w=1.0)
-    table = compare(
-        [fit(RandomEffectsMeta, data), smf.ols("y ~ x", data).fit(), smf.glm("y ~ x", data).fit()]
-    )
+    table = compare([fit(RandomEffectsMeta, data), smf.ols("y ~ x", data).fit(), smf.glm("y ~ x", data).fit()])
     assert_allclose(table.delta_aic, 0, atol=1e-8)  # with equal variances the three are one model
     peers = smf.poisson("y ~ x", data).fit(disp=0), smf.glm("y ~ x", data, family=sm.families.Poisson()).fit()
-    assert_allclose(
-        compare([build(PoissonHeterogeneity, data).fit("homogeneous"), *peers]).delta_bic, 0, atol=1e-8
-    )
+    assert_allclose(compare([build(PoissonHeterogeneity, data).fit("homogeneous"), *peers]).delta_bic, 0, atol=1e-8)
 
 
 def test_compare_refuses_what_does_not_compare():
@@ -213,14 +194,8 @@ def test_lr_test_references():
         assert (test.statistic, test.df) == pytest.approx((statistic, df))
         assert test.pvalue == pytest.approx(stats.chi2.sf(statistic, [1, 2]) @ shares[1:])
     asymptotic = lr_test(plain.fit(), sloped.fit()).pvalue
-    assert lr_test(plain.fit(), sloped.fit(), n_boot=2000, rng=1).pvalue == pytest.approx(
-        asymptotic, abs=0.06
-    )
-    for pair in (
-        (sloped.fit(), plain.fit()),
-        (plain.fit(), sloped.fit("fe")),
-        (plain.fit(), fit(RandomEffectsMeta)),
-    ):
+    assert lr_test(plain.fit(), sloped.fit(), n_boot=2000, rng=1).pvalue == pytest.approx(asymptotic, abs=0.06)
+    for pair in ((sloped.fit(), plain.fit()), (plain.fit(), sloped.fit("fe")), (plain.fit(), fit(RandomEffectsMeta))):
         with pytest.raises(ValueError, match="not nested"):
             lr_test(*pair)
 

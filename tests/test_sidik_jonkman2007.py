@@ -40,12 +40,8 @@ def test_mvvc_falls_back_to_a_start_of_one_hundredth():
 
 
 def test_tables_2_and_3():
-    table = simulation.sidik_jonkman2007(k=[10], theta=[0.5], tau2=[0, 0.5], rng=1).set_index(
-        ["tau2", "method"]
-    )
-    assert_allclose(
-        table.bias[0.0][["dl", "he", "ml", "reml", "eb"]], [0.015, 0.040, 0.009, 0.013, 0.017], atol=0.004
-    )
+    table = simulation.sidik_jonkman2007(k=[10], theta=[0.5], tau2=[0, 0.5], rng=1).set_index(["tau2", "method"])
+    assert_allclose(table.bias[0.0][["dl", "he", "ml", "reml", "eb"]], [0.015, 0.040, 0.009, 0.013, 0.017], atol=0.004)
     assert_allclose(table.bias[0.5][SEVEN], [-0.045, 0.032, -0.077, -0.013, 0.007, 0.032, 0.015], atol=0.015)
     assert_allclose(table.mse[0.5][SEVEN], [0.069, 0.117, 0.071, 0.082, 0.091, 0.091, 0.095], rtol=0.1)
     assert_allclose(table.mse, table.bias**2 + table.sd**2)

@@ -29,9 +29,7 @@ def test_html_holds_no_markup_of_the_users(summary):
 
 def test_latex_escapes_every_special_character(summary):
     latex = summary.as_latex()
-    assert all(
-        text in latex for text in [r"\textless{}5", r"a\_b \& \{c\}", r"50\% \$x\$", r"\textbackslash{}"]
-    )
+    assert all(text in latex for text in [r"\textless{}5", r"a\_b \& \{c\}", r"50\% \$x\$", r"\textbackslash{}"])
     assert not re.search(r"(?<!\\)[%$#_]|[<>^~|]", latex)
     assert LEVELS[2] in summary.as_csv()
 

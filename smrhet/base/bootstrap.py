@@ -42,9 +42,7 @@ class BootstrapResults:
     def conf_int(self, alpha: float = 0.05, *, derived: bool = False) -> pd.DataFrame:
         """Percentile intervals of the parameters, or of the derived statistics."""
         tail = options.level(alpha) / 2
-        return (
-            (self.derived if derived else self.params).quantile([tail, 1 - tail]).T.set_axis([0, 1], axis=1)
-        )
+        return (self.derived if derived else self.params).quantile([tail, 1 - tail]).T.set_axis([0, 1], axis=1)
 
     def __repr__(self) -> str:
         return f"<BootstrapResults: {len(self.params)} replicates, {self.n_failed} failed>"

@@ -95,12 +95,7 @@ class Coefficients(LikelihoodModelResults):
         return self._fit.cov.copy()
 
     def cov_params(
-        self,
-        r_matrix: Any = None,
-        column: Any = None,
-        scale: float | None = None,
-        cov_p: Any = None,
-        other: Any = None,
+        self, r_matrix: Any = None, column: Any = None, scale: float | None = None, cov_p: Any = None, other: Any = None
     ) -> Any:
         """The covariance of the parameters, of some of them, or of ``r_matrix @ params``."""
         names = self._fit.names
@@ -128,9 +123,7 @@ class Coefficients(LikelihoodModelResults):
         statistic = np.where(sd > 0, hypothesis.ratio(effect - values, sd), np.nan)
         if self.use_t if use_t is None else use_t:
             return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=self.df_resid)
-        return ContrastResults(
-            effect=effect, statistic=statistic, sd=sd, df_denom=self.df_resid, distribution="norm"
-        )
+        return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=self.df_resid, distribution="norm")
 
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
@@ -159,21 +152,13 @@ class Coefficients(LikelihoodModelResults):
         spec, fit = self.model._spec, self._fit
         tested = [name for name, free in zip(fit.names[: fit.n_coef], self._testable(), strict=False) if free]
         terms = {name: spec.exog_names[slice(*cut)] for name, cut in spec.terms.items()}
-        terms = (
-            terms
-            if spec.formula and set(tested) <= set(spec.exog_names)
-            else {name: [name] for name in tested}
-        )
-        combined = {
-            key: [c for name in terms if key in name for c in terms[name]] for key in combine_terms or ()
-        }
+        terms = terms if spec.formula and set(tested) <= set(spec.exog_names) else {name: [name] for name in tested}
+        combined = {key: [c for name in terms if key in name for c in terms[name]] for key in combine_terms or ()}
         terms = {name: part for name, part in terms.items() if len(part) > skip_single} | combined
         picks = {name: [fit.names.index(c) for c in part if c in tested] for name, part in terms.items()}
         wanted = [(name, np.eye(len(fit.names))[rows]) for name, rows in picks.items() if rows]
         tests = {name: self.wald_test(matrix) for name, matrix in [*wanted, *(extra_constraints or ())]}
-        rows = [
-            [t.statistic, float(t.pvalue), t.df_num if self.use_t else t.df_denom] for t in tests.values()
-        ]
+        rows = [[t.statistic, float(t.pvalue), t.df_num if self.use_t else t.df_denom] for t in tests.values()]
         table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
         if self.use_t:
             table["df_denom"] = self._df

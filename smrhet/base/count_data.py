@@ -44,9 +44,7 @@ def check_mean(method: str, mean: Any, intercept_only: bool) -> str | float:
     if isinstance(mean, str):
         mean = choice("mean", mean, ("pooled", "simple", "weighted"))
         if method == "ml":
-            raise ValueError(
-                f"Method 'ml' estimates its own mean: it takes a known number, not mean={mean!r}."
-            )
+            raise ValueError(f"Method 'ml' estimates its own mean: it takes a known number, not mean={mean!r}.")
     elif not intercept_only:
         raise ValueError("A known mean is for a model with an intercept alone, without covariates.")
     else:
@@ -142,9 +140,7 @@ class CountsModel(MomentEstimatorsMixin, BaseModel):
     @quiet
     def _homogeneity(self, mean: str | float = "pooled", alpha: float = 0.0) -> HypothesisTest:
         sample = self._sample(mean, alpha)
-        return chi_square_test(
-            "Pearson's chi-square", moments.chi_square(sample, np.zeros(1))[0], sample.df[0]
-        )
+        return chi_square_test("Pearson's chi-square", moments.chi_square(sample, np.zeros(1))[0], sample.df[0])
 
 
 def _empty_levels(spec: Spec, table: Table) -> str:
@@ -159,9 +155,7 @@ def _empty_levels(spec: Spec, table: Table) -> str:
             for level, row in zip(levels, contrast.matrix, strict=True):
                 if not (seen == row).all(axis=1).any():
                     found.append(f"level {level!r} of {factor.code!r}")
-    for name, values, cases in (
-        zip(spec.exog_names, table.exog.T, has_cases.T, strict=True) if not found else ()
-    ):
+    for name, values, cases in zip(spec.exog_names, table.exog.T, has_cases.T, strict=True) if not found else ():
         if set(np.unique(values)) == {0, 1} and cases.min() == cases.max():
             found.append(f"level {1 - int(cases[0])} of {name!r}")
     return f"in {columns.listing(found, len(found))}" if found else ""

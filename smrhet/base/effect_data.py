@@ -31,14 +31,7 @@ class EffectsModel(MomentEstimatorsMixin, BaseModel):
     @classmethod
     @strict_keywords
     def from_formula(
-        cls,
-        formula: str,
-        data: Any,
-        subset: Any = None,
-        *,
-        variance: Any = None,
-        se: Any = None,
-        missing: str = "drop",
+        cls, formula: str, data: Any, subset: Any = None, *, variance: Any = None, se: Any = None, missing: str = "drop"
     ) -> Self:
         """Build the model from a patsy formula.
 
@@ -62,9 +55,7 @@ class EffectsModel(MomentEstimatorsMixin, BaseModel):
     @classmethod
     def _precision(cls, variance: Any, se: Any) -> Any:
         if (variance is None) == (se is None):
-            raise ValueError(
-                f"Give exactly one of variance and se; got {'neither' if se is None else 'both'}."
-            )
+            raise ValueError(f"Give exactly one of variance and se; got {'neither' if se is None else 'both'}.")
         return cls._given(variance=variance, se=se)
 
     def _validate(self, spec: Spec, table: Table) -> Table:
@@ -81,10 +72,7 @@ class EffectsModel(MomentEstimatorsMixin, BaseModel):
         variance = given**2 if argument == "se" else given
         table.columns = {"variance": variance}
         self._check_design(spec, table)
-        if (
-            high > 1e6 * low
-            and meta.too_precise(variance[None], self._mean_columns(spec, table)[0].shape[1])[0]
-        ):
+        if high > 1e6 * low and meta.too_precise(variance[None], self._mean_columns(spec, table)[0].shape[1])[0]:
             problem = f"{name} is practically zero beside the others (the variances differ by over 1e13)"
             columns.reject(given == low, problem, index, given)
         return table

@@ -110,14 +110,8 @@ class Formula:
             elif name in functions and name in _BUILTINS and not callable(value):
                 continue  # a variable of the caller's named C or I does not hide patsy's function
             elif isinstance(value, pd.DataFrame):
-                raise ValueError(
-                    f"The formula refers to the frame {name!r}; use the names of data's columns."
-                )
-            elif (
-                isinstance(value, pd.Series)
-                or isinstance(value, np.ndarray | list)
-                and len(value) == len(frame)
-            ):
+                raise ValueError(f"The formula refers to the frame {name!r}; use the names of data's columns.")
+            elif isinstance(value, pd.Series) or isinstance(value, np.ndarray | list) and len(value) == len(frame):
                 values_here = columns.as_series(columns.align(value, frame.index, name), name)
                 self.columns[name] = values_here.set_axis(frame.index)
             elif name in scope and not _is_bare(code):
@@ -138,9 +132,7 @@ class Formula:
                     out[name] = pd.Series(columns.numbers(used[name], f"The response {name!r}"))
         return out
 
-    def _check_factors(
-        self, data: Mapping[str, pd.Series], index: pd.Index, evaluate: Callable[[str], Any]
-    ) -> None:
+    def _check_factors(self, data: Mapping[str, pd.Series], index: pd.Index, evaluate: Callable[[str], Any]) -> None:
         """Look at each factor before patsy allocates a column for each of its levels."""
         widths = {}
         for code in self._factors:
@@ -150,9 +142,7 @@ class Formula:
             if not hasattr(value, "dtype"):
                 value = np.asarray(value)
             if value.dtype.kind in "mM":
-                raise ValueError(
-                    f"{code!r} holds dates or durations; convert it to a number, such as the year."
-                )
+                raise ValueError(f"{code!r} holds dates or durations; convert it to a number, such as the year.")
             if not boxed and value.dtype.kind in "fiu":
                 widths[code] = math.prod(value.shape[1:])
                 continue
@@ -160,9 +150,7 @@ class Formula:
             columns.reject(series.isna().to_numpy(), f"The factor {code!r} has no level for some rows", index)
             levels = series.unique()
             widths[code] = len(levels)
-            text = [
-                level for level in levels[:1000] if isinstance(level, str) and columns.looks_numeric(level)
-            ]
+            text = [level for level in levels[:1000] if isinstance(level, str) and columns.looks_numeric(level)]
             if code in data and 2 * len(text) > len(levels[:1000]):
                 others = [repr(level) for level in levels[:1000] if level not in text]
                 cause = f", beside {columns.listing(others, len(others))}," if others else ""
@@ -172,11 +160,7 @@ class Formula:
                 )
         width = sum(math.prod(widths[f.code] for f in term.factors) for term in self._terms.rhs_termlist)
         widest = max(widths, key=widths.__getitem__, default=None)
-        cause = (
-            f" {widest!r} has {widths[widest]} levels: is it an identifier, or numbers as text?"
-            if widest
-            else ""
-        )
+        cause = f" {widest!r} has {widths[widest]} levels: is it an identifier, or numbers as text?" if widest else ""
         check_size(len(index), width, cause)
 
     @quiet
@@ -185,15 +169,11 @@ class Formula:
         as_factor = {name for code in self._factors if code.startswith("C(") for name in _names(code)[0][:1]}
         data = {name: _settled(series, name in as_factor) for name, series in data.items()}
         # Whole numbers become floats unless they are labels, since powers of 64-bit integers wrap round.
-        data = {
-            n: s.astype(float) if s.dtype.kind == "i" and n not in as_factor else s for n, s in data.items()
-        }
+        data = {n: s.astype(float) if s.dtype.kind == "i" and n not in as_factor else s for n, s in data.items()}
         environment = patsy.EvalEnvironment([self._scope, _BUILTINS])
 
         def evaluate(code: str) -> Any:
-            return _explained(
-                lambda: environment.eval(code, inner_namespace=dict(data)), f"evaluate {code!r}"
-            )
+            return _explained(lambda: environment.eval(code, inner_namespace=dict(data)), f"evaluate {code!r}")
 
         response = columns.numbers(
             columns.align(np.asarray(evaluate(self.response)), index, "The response"), self.response, index
@@ -221,9 +201,7 @@ class Coding:
         if not self.info.factor_infos or not rows:
             return np.ones((rows, len(self.info.column_names)))
         build = patsy.build_design_matrices
-        return np.asarray(
-            _explained(lambda: build([self.info], data, NA_action=_KEEP_ROWS)[0], "build the design")
-        )
+        return np.asarray(_explained(lambda: build([self.info], data, NA_action=_KEEP_ROWS)[0], "build the design"))
 
     @quiet
     def transform(self, frame: pd.DataFrame) -> Array:
@@ -231,13 +209,9 @@ class Coding:
         data, complete = {}, np.ones(len(frame), bool)
         for name, numeric in self.numeric.items():
             series = columns.column(frame, name, "the new data")
-            data[name] = (
-                pd.Series(columns.numbers(series, repr(name))) if numeric else plain_column(series, name)
-            )
+            data[name] = pd.Series(columns.numbers(series, repr(name))) if numeric else plain_column(series, name)
             complete &= data[name].notna().to_numpy()
-        data = {
-            name: _settled(series[complete].reset_index(drop=True), False) for name, series in data.items()
-        }
+        data = {name: _settled(series[complete].reset_index(drop=True), False) for name, series in data.items()}
         # patsy insists that a Categorical has the fitted levels, so hand it plain labels.
         data = {name: s.astype(object) if s.dtype == "category" else s for name, s in data.items()}
         out = np.full((len(frame), len(self.info.column_names)), np.nan)

@@ -33,11 +33,7 @@ class HypothesisTest:
     df_denom: int | None = None
 
     def __str__(self) -> str:
-        dfs = [
-            df
-            for df in (None if self.name[-2:] in (" z", " t") else self.df, self.df_denom)
-            if df is not None
-        ]
+        dfs = [df for df in (None if self.name[-2:] in (" z", " t") else self.df, self.df_denom) if df is not None]
         on = f" on {' and '.join(map(str, dfs))} df" if dfs else ""
         p = format_pvalue(self.pvalue)
         return f"{self.name} = {format_number(self.statistic)}{on}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
@@ -82,9 +78,7 @@ def constraints(r_matrix: Any, names: list[str], coefficients: int) -> tuple[Arr
         parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
     except (patsy.PatsyError, ValueError) as error:
         reason = getattr(error, "message", error)
-        raise ValueError(
-            f"Cannot read the constraint {r_matrix!r}: {reason}. {nearest(r_matrix, names)}"
-        ) from None
+        raise ValueError(f"Cannot read the constraint {r_matrix!r}: {reason}. {nearest(r_matrix, names)}") from None
     return parsed.coefs, parsed.constants[:, 0]
 
 

@@ -68,9 +68,7 @@ class Table:
         original = self.source.index if isinstance(self.source, pd.DataFrame) else self.source
         if isinstance(values, str):
             if not isinstance(self.source, pd.DataFrame):
-                raise ValueError(
-                    f"{name}={values!r} needs the frame given to from_formula; pass the values instead."
-                )
+                raise ValueError(f"{name}={values!r} needs the frame given to from_formula; pass the values instead.")
             values = columns.column(self.source, values, name)
         if self.kept is not None and original is not None and _covers(values, original):
             values = columns.as_series(values, name).iloc[self.kept].set_axis(self.index)
@@ -121,9 +119,7 @@ def _complete(gaps: list[tuple[str, Array]], index: pd.Index, missing: str) -> A
     if not gaps:
         return None
     if not drop:
-        columns.reject(
-            gaps[0][1], f"{gaps[0][0]} has missing values (missing='drop' leaves their rows out)", index
-        )
+        columns.reject(gaps[0][1], f"{gaps[0][0]} has missing values (missing='drop' leaves their rows out)", index)
     complete = ~np.any([gap for _, gap in gaps], axis=0)
     if not complete.any():
         raise ValueError(f"No row is complete: values are missing in {', '.join(name for name, _ in gaps)}.")
@@ -149,8 +145,7 @@ def read_matrix(exog: Any, index: pd.Index) -> tuple[Array, list[str] | None]:
             f"exog must have a row for each observation and a column for each coefficient; got shape {np.shape(exog)}."
         )
     frame = pd.DataFrame(
-        exog if isinstance(exog, pd.Series | pd.DataFrame | np.ma.MaskedArray) else np.asarray(exog),
-        copy=False,
+        exog if isinstance(exog, pd.Series | pd.DataFrame | np.ma.MaskedArray) else np.asarray(exog), copy=False
     )
     check_size(*frame.shape)
     read = [columns.numbers(series, f"exog column {name!r}", index) for name, series in frame.items()]
@@ -202,12 +197,7 @@ def _positions(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def from_formula(
-    text: str,
-    data: Any,
-    subset: Any,
-    per_row: Mapping[str, Any],
-    missing: str,
-    labelled: Collection[str] = (),
+    text: str, data: Any, subset: Any, per_row: Mapping[str, Any], missing: str, labelled: Collection[str] = ()
 ) -> tuple[Spec, Table]:
     frame, user = columns.as_frame(data), caller()[0]
     scopes = [user.f_locals]
@@ -215,9 +205,7 @@ def from_formula(
         user = user.f_back  # a subclass's override or a comprehension stands between us and the user's names
         scopes.append(user.f_locals)
     formula = Formula(text, frame, ChainMap(*scopes, user.f_globals))
-    chosen = Table(
-        frame.index, np.zeros(0), np.zeros(0), {}, frame.copy(deep=False), _positions(frame, subset)
-    )
+    chosen = Table(frame.index, np.zeros(0), np.zeros(0), {}, frame.copy(deep=False), _positions(frame, subset))
     assert chosen.kept is not None
     chosen.index = index = frame.index if subset is None else frame.index[chosen.kept]
     sources = {name: values if isinstance(values, str) else _name(values) for name, values in per_row.items()}
@@ -225,14 +213,10 @@ def from_formula(
     aligned = {}
     for name, values in per_row.items():
         texts = name in labelled and isinstance(values, list | tuple) and {*map(type, values)} == {str}
-        if texts and (
-            len(values) != len(frame) or set(values) <= set(frame.columns)
-        ):  # column names, not labels
+        if texts and (len(values) != len(frame) or set(values) <= set(frame.columns)):  # column names, not labels
             aligned[name] = pd.DataFrame({item: chosen.per_row(item, name).array for item in values})
         elif name in labelled and isinstance(values, pd.DataFrame):
-            aligned[name] = pd.DataFrame(
-                {key: chosen.per_row(part, name).array for key, part in values.items()}
-            )
+            aligned[name] = pd.DataFrame({key: chosen.per_row(part, name).array for key, part in values.items()})
         else:
             aligned[name] = chosen.per_row(values, name)
     used = formula.read(chosen.kept)

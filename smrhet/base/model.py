@@ -30,9 +30,7 @@ class BaseModel(LikelihoodModel):
 
     def _open(self, spec: Spec, table: Table) -> Self:
         """Take in new data."""
-        columns.reject(
-            ~np.isfinite(table.endog), f"{spec.describe('endog')} must be finite", table.index, table.endog
-        )
+        columns.reject(~np.isfinite(table.endog), f"{spec.describe('endog')} must be finite", table.index, table.endog)
         return self._attach(spec, self._validate(spec, table))
 
     def _validate(self, spec: Spec, table: Table) -> Table:
@@ -104,8 +102,7 @@ class BaseModel(LikelihoodModel):
         if rows < needed:
             raise ValueError(
                 f"Too few rows: {rows} for {coefficients} coefficient{'s' * (coefficients != 1)}, where at "
-                f"least {needed} are needed"
-                + (" to estimate heterogeneity." if needed > coefficients else ".")
+                f"least {needed} are needed" + (" to estimate heterogeneity." if needed > coefficients else ".")
             )
 
     def _parameter_names(self, names: list[str], own: list[str]) -> list[str]:
@@ -149,9 +146,7 @@ class BaseModel(LikelihoodModel):
         info = getattr(self._spec.live_coding(), "info", None)
         index: pd.Index | None = getattr(self._kept_table, "index", None)
         names = dict.fromkeys(("xnames", "param_names", "cov_names"), self.exog_names)
-        return SimpleNamespace(
-            ynames=self.endog_names, row_labels=index, design_info=info, model_spec=info, **names
-        )
+        return SimpleNamespace(ynames=self.endog_names, row_labels=index, design_info=info, model_spec=info, **names)
 
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each row, with all constants."""

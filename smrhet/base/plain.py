@@ -58,9 +58,7 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         case _ if value is pd.NA or value is pd.NaT:
             return None
         case datetime.datetime():
-            return {
-                "time": [value.isoformat(), getattr(value.tzinfo, "key", getattr(value.tzinfo, "zone", None))]
-            }
+            return {"time": [value.isoformat(), getattr(value.tzinfo, "key", getattr(value.tzinfo, "zone", None))]}
         case datetime.date():
             return {"date": value.isoformat()}
         case datetime.timedelta():

@@ -54,12 +54,7 @@ class PredictionResults:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``pi_lower`` and ``pi_upper``."""
         lower, upper = self.conf_int(alpha).T
-        out = {
-            "mean": self.predicted_mean,
-            "mean_se": self.se_mean,
-            "mean_ci_lower": lower,
-            "mean_ci_upper": upper,
-        }
+        out = {"mean": self.predicted_mean, "mean_se": self.se_mean, "mean_ci_lower": lower, "mean_ci_upper": upper}
         if self._new_row is not None:
             out["pi_lower"], out["pi_upper"] = self._new_row(alpha)
         return pd.DataFrame(out, self._index)

@@ -65,8 +65,7 @@ class BaseResults(Coefficients):
     def _announced(self) -> Self:
         if not self.converged:
             options.warn(
-                f"The {self.method!r} fit did not converge; its estimates are not reliable.",
-                ConvergenceWarning,
+                f"The {self.method!r} fit did not converge; its estimates are not reliable.", ConvergenceWarning
             )
         return self
 
@@ -181,9 +180,7 @@ class BaseResults(Coefficients):
 
         A seed in ``rng`` gives the same numbers whatever ``n_jobs`` or joblib back end is used.
         """
-        out, good = replicate(
-            self._drawer(), self._refitter(), n_boot, self._refit_cost, rng, n_jobs, progress
-        )
+        out, good = replicate(self._drawer(), self._refitter(), n_boot, self._refit_cost, rng, n_jobs, progress)
         params = pd.DataFrame(out.pop("params"), columns=self._bootstrap_names())
         return BootstrapResults(params, pd.DataFrame(out).drop(columns="llf"), int(np.sum(~good)))
 
@@ -197,9 +194,7 @@ class BaseResults(Coefficients):
 
     def _coefficient_block(self, level: float, title: str = "Coefficients") -> Block:
         letter, header = "t" if self.use_t else "z", self._interval_header(title, level)
-        statistics = [
-            "-" if np.isnan(t) else f"{t:.3f}" if abs(t) < 1e4 else f"{t:.1e}" for t in self.tvalues
-        ]
+        statistics = ["-" if np.isnan(t) else f"{t:.3f}" if abs(t) < 1e4 else f"{t:.1e}" for t in self.tvalues]
         cells = self._fit.names, self._fit.params, self._se, statistics, map(format_pvalue, self.pvalues)
         rows = zip(*cells, *self.conf_int(level).to_numpy().T, strict=True)
         return Block.of([*header[:3], letter, f"P>|{letter}|", *header[3:]], list(rows)[: self._fit.n_coef])
@@ -214,7 +209,7 @@ class BaseResults(Coefficients):
                 title or saved["title"], saved["facts"], [Block(**b) for b in saved["tables"]], saved["notes"]
             )
         facts, tables, notes = self._describe(level)
-        given = ", ".join(f"{name}: {source}" for name, source in spec.sources.items() if source)
+        given = ", ".join(f"{name}: {source}" for name, source in spec.sources.items() if source not in (None, name))
         model = (spec.formula or spec.endog_name) + (f" ({given})" if given else "")
         rows = f"{self.nobs}" + (f" ({spec.n_dropped} dropped)" if spec.n_dropped else "")
         fit = f"{self.llf:.4f} with {self.n_params} parameter{'s' * (self.n_params != 1)}"
@@ -250,14 +245,10 @@ class BaseResults(Coefficients):
         """
         if not self._frozen:
             numbers = {name: getattr(self, name) for name in self._kept if hasattr(self, name)}
-            self._adopt(
-                {"numbers": numbers, "limits": self.conf_int().to_numpy(), "summary": asdict(self.summary())}
-            )
+            self._adopt({"numbers": numbers, "limits": self.conf_int().to_numpy(), "summary": asdict(self.summary())})
             self.model = self.model._around(self.model._spec, None)
             self._fit = copy.copy(self._fit)
-            self._fit.options = {
-                name: value for name, value in self._fit.options.items() if name != "weights"
-            }
+            self._fit.options = {name: value for name, value in self._fit.options.items() if name != "weights"}
 
     def _pack(self) -> bytes:
         kind = self._model_class.__name__

@@ -68,9 +68,7 @@ def describe(coding: Coding) -> dict[str, Any]:
                 {
                     "factors": [factor.code for factor in part.factors],
                     "columns": part.num_columns,
-                    "contrasts": {
-                        f.code: [c.matrix, c.column_suffixes] for f, c in part.contrast_matrices.items()
-                    },
+                    "contrasts": {f.code: [c.matrix, c.column_suffixes] for f, c in part.contrast_matrices.items()},
                 }
                 for part in parts
             ],
@@ -78,13 +76,7 @@ def describe(coding: Coding) -> dict[str, Any]:
         for term, parts in info.term_codings.items()
     ]
     scope = {name: _reference(value) for name, value in coding.scope.items()}
-    return {
-        "names": info.column_names,
-        "factors": factors,
-        "terms": terms,
-        "numeric": coding.numeric,
-        "scope": scope,
-    }
+    return {"names": info.column_names, "factors": factors, "terms": terms, "numeric": coding.numeric, "scope": scope}
 
 
 def rebuild(saved: dict[str, Any]) -> Coding:
@@ -105,10 +97,7 @@ def rebuild(saved: dict[str, Any]) -> Coding:
             [
                 patsy.SubtermInfo(
                     [factor(code) for code in part["factors"]],
-                    {
-                        factor(code): patsy.ContrastMatrix(*contrast)
-                        for code, contrast in part["contrasts"].items()
-                    },
+                    {factor(code): patsy.ContrastMatrix(*contrast) for code, contrast in part["contrasts"].items()},
                     part["columns"],
                 )
                 for part in term["parts"]

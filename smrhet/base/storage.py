@@ -41,21 +41,9 @@ def unpack(content: bytes) -> dict[str, Any]:
             version = header["version"]
             if version <= FORMAT_VERSION:
                 members = (io.BytesIO(archive.read(f"{i}.npy")) for i in range(header["arrays"]))
-                return plain.decode(
-                    header["state"], [np.load(member, allow_pickle=False) for member in members]
-                )
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-    ) as error:
-        raise ValueError(
-            f"This is not a saved smrhet result, or the file is truncated or damaged ({error})."
-        ) from None
+                return plain.decode(header["state"], [np.load(member, allow_pickle=False) for member in members])
+    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RuntimeError, TypeError, ValueError) as error:
+        raise ValueError(f"This is not a saved smrhet result, or the file is truncated or damaged ({error}).") from None
     raise ValueError(
         f"This result was saved in format version {version} by a newer smrhet; this release reads up to "
         f"version {FORMAT_VERSION}. Upgrade smrhet to open it."

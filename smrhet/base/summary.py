@@ -27,9 +27,7 @@ def format_number(value: float) -> str:
         return "0"
     if size < 1e-3 or size >= 1e10:
         return f"{value:.3e}"
-    return (
-        f"{value:.{6 if size < 0.01 else 5 if size < 0.1 else 4 if size < 1e5 else 2 if size < 1e7 else 0}f}"
-    )
+    return f"{value:.{6 if size < 0.01 else 5 if size < 0.1 else 4 if size < 1e5 else 2 if size < 1e7 else 0}f}"
 
 
 def format_pvalue(value: float) -> str:
@@ -45,9 +43,7 @@ def format_level(level: float) -> str:
 
 
 def _wrap(text: str, lead: str) -> list[str]:
-    return textwrap.wrap(
-        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
-    )
+    return textwrap.wrap(text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False)
 
 
 def _html(text: str) -> str:
@@ -94,7 +90,8 @@ class Block:
 
     def as_html(self) -> str:
         def row(cells: list[str], tag: str) -> str:
-            rest = "".join(f'<{tag} style="text-align:right">{_html(cell)}</{tag}>' for cell in cells[1:])
+            number = "text-align:right;padding-left:1em;white-space:nowrap"
+            rest = "".join(f'<{tag} style="{number}">{_html(cell)}</{tag}>' for cell in cells[1:])
             return f'<tr><{tag} style="text-align:left">{_html(cells[0])}</{tag}>{rest}</tr>'
 
         body = "\n".join(row(cells, "td") for cells in self.rows)
@@ -106,14 +103,7 @@ class Block:
         head, *body = (" & ".join(map(_latex, row)) + r" \\" for row in self.data)
         label = r"p{0.25\linewidth}" if max(len(row[0]) for row in self.data) > 24 else "l"
         columns = rf"@{{\extracolsep{{\fill}}}}{label}{'r' * (len(self.header) - 1)}"
-        lines = [
-            rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}",
-            r"\hline",
-            head,
-            r"\hline",
-            *body,
-            r"\hline",
-        ]
+        lines = [rf"\begin{{tabular*}}{{\linewidth}}{{{columns}}}", r"\hline", head, r"\hline", *body, r"\hline"]
         return "\n".join([*lines, r"\end{tabular*}"])
 
     _repr_html_ = as_html
@@ -155,7 +145,7 @@ class Summary:
     def as_html(self) -> str:
         """An HTML fragment."""
         facts = "\n".join(
-            f'<tr><th style="text-align:left;padding-right:1em">{_html(name)}</th>'
+            f'<tr><th style="text-align:left;padding-right:1em;white-space:nowrap">{_html(name)}</th>'
             f'<td style="text-align:left">{_html(value)}</td></tr>'
             for name, value in self.facts
         )
@@ -169,15 +159,13 @@ class Summary:
         return "\n".join([opening, *parts, "</div>"])
 
     def as_latex(self) -> str:
-        """A LaTeX fragment that needs no package."""
+        """A LaTeX fragment that needs no package. Labels in other scripts than Latin need a Unicode engine."""
         facts = [rf"{_latex(name)} & {_latex(value)} \\" for name, value in self.facts]
-        parts = [rf"\textbf{{{_latex(self.title)}}}"]
+        parts = [rf"\textbf{{{_latex(self.title)}}}\par\nopagebreak"]
         parts.append("\n".join([r"\begin{tabular}{@{}lp{0.72\linewidth}}", *facts, r"\end{tabular}"]))
         parts += [table.as_latex() for table in self.tables] + [_latex(note) for note in self.notes]
         body = "\n\n\\smallskip\n".join(parts)
-        return (
-            f"\\begin{{flushleft}}\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n{body}\n\\end{{flushleft}}"
-        )
+        return f"\\begin{{flushleft}}\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n{body}\n\\end{{flushleft}}"
 
     def as_csv(self) -> str:
         """Comma-separated text, with an empty line between the parts."""

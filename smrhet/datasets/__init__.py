@@ -95,8 +95,6 @@ def load_nc_counties() -> Any:
     Cressie (1993), as tabulated in the R package spData (CC0).
     """
     features = json.loads((resources.files(__name__) / "nc_counties.geojson").read_bytes())
-    shapes = (
-        require("geopandas", "maps").GeoDataFrame.from_features(features, crs="EPSG:4267").set_index("county")
-    )
+    shapes = require("geopandas", "maps").GeoDataFrame.from_features(features, crs="EPSG:4267").set_index("county")
     shapes.attrs["credit"] = _NORTH_CAROLINA
     return shapes

@@ -77,9 +77,7 @@ class LatentResults(BaseResults):
         columns.reject(np.isinf(x).any(axis=1), "The covariates to predict at must be finite", index)
         return x, index, frame
 
-    def _wald_interval(
-        self, estimate: float, se: float, level: float, least: float = 0.0
-    ) -> tuple[float, float]:
+    def _wald_interval(self, estimate: float, se: float, level: float, least: float = 0.0) -> tuple[float, float]:
         margin = critical_value(level) * se
         return float(max(estimate - margin, least)), float(estimate + margin)
 
@@ -106,9 +104,7 @@ class EffectResults(LatentResults):
         """
         x, index, _ = self._rows_to_predict(exog, transform)
         linear, se = self._linear(x)
-        return PredictionResults(
-            index, linear, se, self._df, None, lambda level: self._new_row(linear, se, level)
-        )
+        return PredictionResults(index, linear, se, self._df, None, lambda level: self._new_row(linear, se, level))
 
     @options.strict_keywords
     def predict(self, exog: Any = None, transform: bool = True) -> pd.Series:
@@ -130,9 +126,7 @@ class CountResults(LatentResults):
         relative = self._variance + se**2 * (1 + self._variance)
         return self._posterior_limits(Beliefs.of(weights, means, means * np.sqrt(relative), True), level)
 
-    def _expected_for(
-        self, expected: Any, index: pd.Index, frame: pd.DataFrame | None, fitted_rows: bool
-    ) -> Array:
+    def _expected_for(self, expected: Any, index: pd.Index, frame: pd.DataFrame | None, fitted_rows: bool) -> Array:
         sources = self.model._spec.sources
         if expected is None:
             if fitted_rows:
@@ -142,27 +136,18 @@ class CountResults(LatentResults):
             expected = sources["expected"]
             if frame is None or expected not in frame.columns:
                 where = f"a column {expected!r} in the new data, or " if expected else ""
-                raise ValueError(
-                    f"Predicted counts need {where}expected=; which='risk' predicts without them."
-                )
+                raise ValueError(f"Predicted counts need {where}expected=; which='risk' predicts without them.")
         if fitted_rows:
             expected = self.model._table.per_row(expected, "expected")
         elif isinstance(expected, str) and frame is not None:
             expected = columns.column(frame, expected, "expected")
         values = columns.numbers(columns.align(expected, index, "expected"), "expected", index)
-        columns.reject(
-            (values < 0) | np.isinf(values), "expected must be finite and not negative", index, values
-        )
+        columns.reject((values < 0) | np.isinf(values), "expected must be finite and not negative", index, values)
         return values
 
     @options.strict_keywords
     def get_prediction(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        *,
-        expected: Any = None,
-        which: Literal["mean", "risk"] = "mean",
+        self, exog: Any = None, transform: bool = True, *, expected: Any = None, which: Literal["mean", "risk"] = "mean"
     ) -> PredictionResults:
         """The mean count at the fitted rows or at new data, with confidence and prediction intervals.
 
@@ -186,12 +171,7 @@ class CountResults(LatentResults):
 
     @options.strict_keywords
     def predict(
-        self,
-        exog: Any = None,
-        transform: bool = True,
-        *,
-        expected: Any = None,
-        which: Literal["mean", "risk"] = "mean",
+        self, exog: Any = None, transform: bool = True, *, expected: Any = None, which: Literal["mean", "risk"] = "mean"
     ) -> pd.Series:
         """The mean count, or with ``which="risk"`` the mean risk, at the fitted rows or at new data."""
         prediction = self.get_prediction(exog, transform, expected=expected, which=which)
@@ -199,9 +179,9 @@ class CountResults(LatentResults):
 
     def _empty_rows_note(self) -> list[str]:
         empty = len(self.model.expected) - self.nobs
-        return [
-            f"Not counted: {empty} row{'s' * (empty > 1)} with no expected cases and so no information."
-        ] * bool(empty)
+        return [f"Not counted: {empty} row{'s' * (empty > 1)} with no expected cases and so no information."] * bool(
+            empty
+        )
 
 
 def _pick(means: Array, proportions: Array, rng: np.random.Generator, count: int) -> Array:
@@ -212,13 +192,9 @@ def _pick(means: Array, proportions: Array, rng: np.random.Generator, count: int
     return means[rng.choice(size, (count, k), p=proportions), np.arange(k)]
 
 
-def draw_effects(
-    means: Array, proportions: Array, variance: Array, rng: np.random.Generator, count: int
-) -> Array:
+def draw_effects(means: Array, proportions: Array, variance: Array, rng: np.random.Generator, count: int) -> Array:
     return rng.normal(_pick(means, proportions, rng, count), np.sqrt(variance))
 
 
-def draw_counts(
-    means: Array, proportions: Array, alpha: float, rng: np.random.Generator, count: int
-) -> Array:
+def draw_counts(means: Array, proportions: Array, alpha: float, rng: np.random.Generator, count: int) -> Array:
     return negbin.draw(rng, _pick(means, proportions, rng, count), alpha)

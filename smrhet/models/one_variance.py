@@ -101,8 +101,7 @@ class OneVarianceResults(LatentResults):
     def _variance_block(self, level: float, more: list[list[Any]]) -> Block:
         first = [self._fit.names[-1], self._variance, self._se[-1], *self.conf_int(level).iloc[-1]]
         return Block.of(
-            self._interval_header("Heterogeneity", level),
-            [first[:2] if self._variance_is_fixed else first, *more],
+            self._interval_header("Heterogeneity", level), [first[:2] if self._variance_is_fixed else first, *more]
         )
 
     def _variance_notes(self, level: float) -> list[str]:
@@ -114,12 +113,11 @@ class OneVarianceResults(LatentResults):
             cut = f" (tau2 is {self.tau2_untruncated:.4g} before truncation)" * (self.tau2_untruncated < 0)
             notes.append(f"{name} is estimated at its boundary, 0{cut}: no heterogeneity was detected.")
         if upper == 0:
-            notes.append(
-                f"The rows agree more closely than chance allows, so the interval of {name} is empty."
-            )
+            notes.append(f"The rows agree more closely than chance allows, so the interval of {name} is empty.")
         if not lower <= self._variance <= upper:
             notes.append(
-                f"The estimate of {name} lies outside its {self._interval_name} interval, which does not depend on the estimator."
+                f"The estimate of {name} lies outside its {self._interval_name} interval, which does not "
+                "depend on the estimator."
             )
         return notes
 
@@ -136,9 +134,7 @@ class OneVarianceResults(LatentResults):
 
     def _without_each(self) -> Refits:
         index = self.model._table.index
-        refits = self._refit_each(
-            len(index), lambda left_out: left_out != np.arange(len(index)), "leave one out"
-        )
+        refits = self._refit_each(len(index), lambda left_out: left_out != np.arange(len(index)), "leave one out")
         if not refits.converged.all():
             rows = columns.name_rows(index, ~refits.converged)
             options.warn(f"The model cannot be fitted without {rows}, whose results are NaN.")
@@ -168,15 +164,11 @@ class OneVarianceResults(LatentResults):
         """Deleted residuals, Cook's distances and leverages."""
         refits, x = self._without_each(), self.model._table.exog
         coef = refits.params[:, :-1]
-        deviation, spread = self._deviation(
-            (x * coef).sum(axis=1), np.einsum("ki,kij,kj->k", x, refits.cov, x), refits
-        )
+        deviation, spread = self._deviation((x * coef).sum(axis=1), np.einsum("ki,kij,kj->k", x, refits.cov, x), refits)
         shift, se = ratio(coef - self._fit.params[:-1], self._se[:-1]), self._se[:-1]
         cooks, leverage = np.zeros((2, len(x)))
         if self._testable().any():
-            correlation = np.where(
-                np.outer(se, se) > 0, self._fit.cov[:-1, :-1] / np.outer(se, se), np.eye(len(se))
-            )
+            correlation = np.where(np.outer(se, se) > 0, self._fit.cov[:-1, :-1] / np.outer(se, se), np.eye(len(se)))
             cooks = ((shift @ inverse(correlation[None])[0]) * shift).sum(axis=1)
             leverage = LeastSquares(0 * x.T[:1], self._precision()[None], self.model._design).leverage()[0]
         return Influence(*map(self._by_row, (ratio(deviation, np.sqrt(spread)), cooks, leverage)))

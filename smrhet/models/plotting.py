@@ -26,9 +26,7 @@ def ordering(keys: pd.Series | None, count: int) -> Array:
     columns.reject(keys.isna().to_numpy(), "order has missing values", keys.index)
     if keys.dtype != "category" and keys.dtype.kind == "O" and all(map(columns.looks_numeric, keys)):
         keys = pd.Series(columns.numbers(keys, "order"))
-    return np.argsort(
-        keys.to_numpy() if keys.dtype.kind in "fiub" else columns.labels(keys).codes, kind="stable"
-    )
+    return np.argsort(keys.to_numpy() if keys.dtype.kind in "fiub" else columns.labels(keys).codes, kind="stable")
 
 
 class RowPlots(LatentResults):
@@ -39,9 +37,7 @@ class RowPlots(LatentResults):
         return "risk" if self.model._discrete else "effect"
 
     def _sequence(self, order: Any) -> Array:
-        return ordering(
-            None if order is None else self.model._table.per_row(order, "order"), len(self._raw())
-        )
+        return ordering(None if order is None else self.model._table.per_row(order, "order"), len(self._raw()))
 
     def _groups(self, by: Any) -> pd.Categorical:
         groups = columns.labels(self.model._table.per_row(by, "by")).remove_unused_categories()
@@ -63,9 +59,7 @@ class RowPlots(LatentResults):
     def _own_limits(self, level: float) -> tuple[Array, Array]:
         if self.model._discrete:
             lower, upper = exact.poisson_limits(self.model._table.endog, level)
-            return lower / self.model.expected, upper / np.where(
-                self.model.expected > 0, self.model.expected, np.nan
-            )
+            return lower / self.model.expected, upper / np.where(self.model.expected > 0, self.model.expected, np.nan)
         margin = critical_value(level) * np.sqrt(self.model.variance)
         return self._raw() - margin, self._raw() + margin
 
@@ -80,9 +74,7 @@ class RowPlots(LatentResults):
             order = "estimate"
         keyword = isinstance(order, str) and order in ("estimate", "weight")
         sequence = (
-            np.argsort(raw if order == "estimate" else -weights, kind="stable")
-            if keyword
-            else self._sequence(order)
+            np.argsort(raw if order == "estimate" else -weights, kind="stable") if keyword else self._sequence(order)
         )
         lines = [rows[i] for i in sequence]
         if by is not None:
@@ -142,9 +134,7 @@ class RowPlots(LatentResults):
         log = ratios or counts and not (values < 0).any() and null > 0
         shown = np.isfinite(null) and (not counts or _is_ratio(self.model))
         label = xlabel or ("Ratio" if ratios else self._quantity.capitalize())
-        return forest.draw(
-            lines, label=label, level=level, log=log, null=null if shown else None, xlim=xlim, ax=ax
-        )
+        return forest.draw(lines, label=label, level=level, log=log, null=null if shown else None, xlim=xlim, ax=ax)
 
     @options.strict_keywords
     def plot_shrinkage(self, *, ax: Axes | None = None) -> Figure:
@@ -192,9 +182,7 @@ class OneVariancePlots(RowPlots, OneVarianceResults):
             margins = {name: critical_value(level) * np.sqrt(grid**2 + t) for name, t in variances.items()}
             limits = {name: (centre - margin, centre + margin) for name, margin in margins.items()}
             labels = "Effect" if plain else "Residual", "Standard error"
-            return charts.funnel(
-                (self._raw() - fitted + centre, se), grid, centre, limits, labels, upright=True, ax=ax
-            )
+            return charts.funnel((self._raw() - fitted + centre, se), grid, centre, limits, labels, upright=True, ax=ax)
         y, sizes = self.model._table.endog[fitted > 0], fitted[fitted > 0]
         centre = float(np.exp(self._fit.params[0])) if plain else 1.0
         grid = np.geomspace(0.85 * sizes.min(), 1.15 * sizes.max(), 200)
@@ -230,13 +218,9 @@ class MixturePlots(RowPlots):
         model, p = self.model, self._fit.n_coef
         shift = self._fit.params[:p] @ model._covariates
         raw = (self._raw() / np.exp(shift) if model._discrete else self._raw() - shift)[model._known > 0]
-        span = np.concatenate(
-            [raw, self.locations, self._mixing().quantile(0.002), self._mixing().quantile(0.998)]
-        )
+        span = np.concatenate([raw, self.locations, self._mixing().quantile(0.002), self._mixing().quantile(0.998)])
         margin = 0.05 * (np.ptp(span) or abs(span[0]) or 1.0)
-        grid = np.linspace(
-            max(span.min() - margin, 0 if model._discrete else -np.inf), span.max() + margin, 600
-        )
+        grid = np.linspace(max(span.min() - margin, 0 if model._discrete else -np.inf), span.max() + margin, 600)
         return (
             raw,
             np.union1d(grid, self.locations),
@@ -248,9 +232,7 @@ class MixturePlots(RowPlots):
         """The fitted distribution of the true effects or risks, over a histogram of the raw ones."""
         raw, grid, label = self._adjusted()
         points = self.proportions.groupby(self.locations).sum()
-        return charts.mixing(
-            raw, points, (grid, self.mixing_density(grid)) if self._variance else None, label, ax
-        )
+        return charts.mixing(raw, points, (grid, self.mixing_density(grid)) if self._variance else None, label, ax)
 
     @options.strict_keywords
     def plot_gradient(self, *, ax: Axes | None = None) -> Figure:

@@ -142,14 +142,8 @@ def solve_mean(counts: Counts, alpha: Array | None, coef: Array) -> tuple[Array,
 def separated_rows(y: Array, x: Array) -> Array:
     """(k,) Rows without cases whose mean the design ``x`` (k, p) can drive to 0: no maximum exists."""
     out, empty = np.zeros(len(y), bool), y == 0
-    first = x[:1000][
-        ~empty[:1000]
-    ]  # if the rows with cases have full rank there are none, and a few may show it
-    if (
-        not empty.any()
-        or not dependent_columns(first.T[None]).any()
-        or not dependent_columns(x[~empty].T[None]).any()
-    ):
+    first = x[:1000][~empty[:1000]]  # if the rows with cases have full rank there are none, and a few may show it
+    if not empty.any() or not dependent_columns(first.T[None]).any() or not dependent_columns(x[~empty].T[None]).any():
         return out
     basis = np.linalg.qr(x)[0]
     free = linalg.null_space(np.linalg.qr(basis[~empty], mode="r"), rcond=1e-10)

@@ -37,9 +37,7 @@ def _sandwich(counts: Counts, m: Array, alpha: Array, mean: str | float) -> Arra
     return bread @ gram(counts.design, np.where(m > 0, weights**2 / precision, 0)) @ bread
 
 
-def _by_moments(
-    counts: Counts, method: str, mean: str | float, maxiter: int
-) -> tuple[Array, Array, Array, Array]:
+def _by_moments(counts: Counts, method: str, mean: str | float, maxiter: int) -> tuple[Array, Array, Array, Array]:
     """The coefficients, the means, the untruncated alpha, and convergence."""
     solve = COUNTS[method].solve
     assert solve is not None

@@ -84,12 +84,7 @@ def _table(*estimators: Estimator) -> dict[str, Estimator]:
 
 
 _HOMOGENEOUS = Estimator(
-    "homogeneous",
-    "no heterogeneity",
-    _closed(lambda s: np.zeros(len(s.y))),
-    lambda s, t: 0 * t,
-    ("fe",),
-    False,
+    "homogeneous", "no heterogeneity", _closed(lambda s: np.zeros(len(s.y))), lambda s, t: 0 * t, ("fe",), False
 )
 _equal = _weighted(lambda s, alpha: s.present())
 _precision = _weighted(Sample.precision)

@@ -29,12 +29,7 @@ class MetaFit(NamedTuple):
 
 
 def fit(
-    sample: Sample,
-    method: str,
-    *,
-    tau2: float | None = None,
-    knapp_hartung: bool = False,
-    maxiter: int = MAXITER,
+    sample: Sample, method: str, *, tau2: float | None = None, knapp_hartung: bool = False, maxiter: int = MAXITER
 ) -> MetaFit:
     """Fit data sets that are known to be sound. A given ``tau2`` takes the place of the estimate."""
     if tau2 is None:
@@ -46,9 +41,7 @@ def fit(
     estimate = np.maximum(untruncated, 0)
     regression = sample.regress(sample.precision(estimate))
     scale = regression.chi_square() / sample.df if knapp_hartung else np.ones(len(estimate))
-    return MetaFit(
-        regression.coef, regression.cov() * scale[:, None, None], estimate, untruncated, scale, converged
-    )
+    return MetaFit(regression.coef, regression.cov() * scale[:, None, None], estimate, untruncated, scale, converged)
 
 
 def too_precise(v: Array, p: int) -> Array:

@@ -85,9 +85,7 @@ def solve_chi_square(sample: Sample, target: Array, maxiter: int = MAXITER) -> S
         ones = sample.present()
         resid = sample.deviations(ones)
         far = np.log(dot(ones * resid, resid) / (target * unit))[rows] + 0.05  # Q <= RSS / (min v + t)
-        u, converged[rows] = find_root(
-            excess, rows, value[rows], far, at_zero[rows], excess(far, rows), maxiter
-        )
+        u, converged[rows] = find_root(excess, rows, value[rows], far, at_zero[rows], excess(far, rows), maxiter)
         value[rows] = unit[rows] * np.expm1(u)
     return Solution(value, converged)
 

@@ -76,9 +76,9 @@ def maximize(
         for _ in range(2):
             slipped = (_usable(there) & (there.value < here.value - noise) & (promise < 0.1)).nonzero()[0]
             if len(slipped):
-                step[slipped] += _step(
-                    Expansion(*(part[slipped] for part in there)), 10 * stiffness[slipped], longest
-                )[0]
+                step[slipped] += _step(Expansion(*(part[slipped] for part in there)), 10 * stiffness[slipped], longest)[
+                    0
+                ]
                 for old, new in zip(there, objective(point[active[slipped]] + step[slipped]), strict=True):
                     old[slipped] = new
         gain = there.value - here.value

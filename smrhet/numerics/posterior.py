@@ -88,7 +88,6 @@ class Beliefs:
 
         reach = (high - low)[rows] / unit[rows]
         out[rows] = (
-            low[rows]
-            + unit[rows] * find_root(shortfall, rows, 0 * reach, reach, at_low[rows], at_high[rows]).value
+            low[rows] + unit[rows] * find_root(shortfall, rows, 0 * reach, reach, at_low[rows], at_high[rows]).value
         )
         return out

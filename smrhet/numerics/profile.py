@@ -106,9 +106,7 @@ def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:
 
 def heights(profile: Profile, variances: Array) -> Array:
     """The likelihood of a single data set at many variances."""
-    return _on_log_scale(profile, profile.height)(
-        np.log1p(variances / profile.unit), np.zeros(len(variances), int)
-    )
+    return _on_log_scale(profile, profile.height)(np.log1p(variances / profile.unit), np.zeros(len(variances), int))
 
 
 def plausible_modes(profile: Profile, level: float) -> tuple[Array, Array, Array]:

@@ -180,10 +180,6 @@ class Method(NamedTuple):
 METHODS = {
     "mh": Method("Mantel-Haenszel", "Fieller-like", mantel_haenszel, lambda s, _: s.standard_weights()),
     "ml": Method("maximum likelihood", "score", maximum_likelihood, _information_weights),
-    "wls": Method(
-        "weighted least squares", "Wald", weighted_least_squares, lambda s, _: _inverse_variances(s)
-    ),
-    "wls0": Method(
-        "null-weighted least squares", "Wald", null_weighted_least_squares, lambda s, _: _null_weights(s)
-    ),
+    "wls": Method("weighted least squares", "Wald", weighted_least_squares, lambda s, _: _inverse_variances(s)),
+    "wls0": Method("null-weighted least squares", "Wald", null_weighted_least_squares, lambda s, _: _null_weights(s)),
 }

@@ -68,7 +68,7 @@ def triangle(blocks: Iterable[tuple[Array, Array, Design]]) -> Array:
             factors.append(np.array([[total(w)[0], dot(w, y)[0]], [0, 0]]) / np.sqrt(total(w)))
         else:
             factors.append(np.linalg.qr((np.vstack([x[0], y]) * np.sqrt(w)).T, mode="r"))
-    return np.linalg.qr(np.vstack(factors), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(factors), mode="r"))
 
 
 class LeastSquares:
@@ -82,9 +82,7 @@ class LeastSquares:
         if design is None:
             self._share = total(weights)
             self._sum = self._share if whole is None else whole[0, :1] ** 2
-            self.coef = (
-                (dot(weights, y) / self._sum)[:, None] if whole is None else whole[:1, 1:] / whole[0, 0]
-            )
+            self.coef = (dot(weights, y) / self._sum)[:, None] if whole is None else whole[:1, 1:] / whole[0, 0]
         elif whole is None:
             root = np.sqrt(weights)
             self._q, self._r = orthonormalize(design * root[:, None])

@@ -21,9 +21,7 @@ class Solution(NamedTuple):
     converged: Array
 
 
-def find_root(
-    f: Equation, rows: Array, a: Array, b: Array, fa: Array, fb: Array, maxiter: int = MAXITER
-) -> Solution:
+def find_root(f: Equation, rows: Array, a: Array, b: Array, fa: Array, fb: Array, maxiter: int = MAXITER) -> Solution:
     """Solve ``f = 0`` between ``a`` and ``b``, where it changes sign: secant steps guarded by bisection."""
     root, converged = np.empty(len(rows)), np.zeros(len(rows), bool)
     active = np.arange(len(rows))

@@ -72,11 +72,7 @@ class Sample:
         cuts = blocks(k, 2)
 
         def part(cut: slice) -> tuple[Array, Array, Design]:
-            return (
-                self.y[:, cut],
-                1 / (self.v[:, cut] + t),
-                None if self.design is None else self.design[..., cut],
-            )
+            return (self.y[:, cut], 1 / (self.v[:, cut] + t), None if self.design is None else self.design[..., cut])
 
         whole = triangle(map(part, cuts))
         yield from (LeastSquares(*part(cut), whole) for cut in cuts)

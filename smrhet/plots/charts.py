@@ -29,9 +29,7 @@ def funnel(
     entries = {}
     for (name, pair), color, dashes in zip(limits.items(), (style.INK, style.RED), ("--", "-"), strict=False):
         for limit in pair:
-            (entries[name],) = ax.plot(
-                *(limit, grid)[turn], color=color, linestyle=dashes, linewidth=1.1, zorder=4
-            )
+            (entries[name],) = ax.plot(*(limit, grid)[turn], color=color, linestyle=dashes, linewidth=1.1, zorder=4)
     if upright:
         ax.set_ylim(grid.max(), 0)
     else:
@@ -95,21 +93,15 @@ def profile(
     return figure
 
 
-def mixing(
-    raw: Array, points: pd.Series, curve: tuple[Array, Array] | None, label: str, ax: Axes | None
-) -> Figure:
+def mixing(raw: Array, points: pd.Series, curve: tuple[Array, Array] | None, label: str, ax: Axes | None) -> Figure:
     """A histogram of the data under a density, or under the proportions at the support ``points``."""
     figure, ax = style.open_axes(ax)
     bins = int(np.clip(2 * len(raw) ** 0.5, 8, 60))
     scale: dict[str, Any] = {"density": True} if curve else {"weights": np.full(len(raw), 1 / len(raw))}
-    entries = {
-        "raw estimates": ax.hist(raw, bins, color="#D0D0D0", edgecolor="white", linewidth=0.4, **scale)[2][0]
-    }
+    entries = {"raw estimates": ax.hist(raw, bins, color="#D0D0D0", edgecolor="white", linewidth=0.4, **scale)[2][0]}
     if curve:
         (entries["mixing distribution"],) = ax.plot(*curve, color=style.BLUE, linewidth=2)
-        (entries["locations"],) = ax.plot(
-            points.index, 0 * points, "^", color=style.RED, clip_on=False, zorder=4
-        )
+        (entries["locations"],) = ax.plot(points.index, 0 * points, "^", color=style.RED, clip_on=False, zorder=4)
     else:
         ax.vlines(points.index, 0, points, color=style.BLUE, linewidth=2)
         (entries["mixing distribution"],) = ax.plot(points.index, points, "o", color=style.BLUE)
@@ -149,9 +141,7 @@ def curves(table: pd.DataFrame, label: str, note: str, ax: Axes | None) -> Figur
     if not numeric:
         ax.set_xticks(at, [*map(style.label_text, table.index)], **style.LITERAL)
     handles = [
-        ax.plot(
-            at, values, marker=style.MARKERS[i % 9], color=style.SERIES[i % 7], markersize=4, linewidth=1.2
-        )[0]
+        ax.plot(at, values, marker=style.MARKERS[i % 9], color=style.SERIES[i % 7], markersize=4, linewidth=1.2)[0]
         for i, (_, values) in enumerate(table.items())
     ]
     style.name_axes(ax, str(table.index.name), label)

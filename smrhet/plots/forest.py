@@ -26,10 +26,7 @@ class Line(NamedTuple):
 
 def rows(labels: Any, *values: Array) -> list[Line]:
     """A line for each label, from estimates, limits, weights and perhaps fitted values."""
-    return [
-        Line("row", style.label_text(label), *numbers)
-        for label, *numbers in zip(labels, *values, strict=True)
-    ]
+    return [Line("row", style.label_text(label), *numbers) for label, *numbers in zip(labels, *values, strict=True)]
 
 
 def _range(lines: Sequence[Line], log: bool, null: float | None) -> tuple[float, float]:
@@ -60,9 +57,7 @@ def _width(texts: Sequence[str], bold: bool = False) -> float:
     """Of the widest text, in points."""
     font = style.matplotlib("font_manager").FontProperties(size=_FONT, weight="bold" if bold else "normal")
     measure = style.matplotlib("textpath").text_to_path.get_text_width_height_descent
-    return 1.04 * max(
-        measure(part, font, False)[0] for text in ["0", *texts] for part in text.splitlines() or ["0"]
-    )
+    return 1.04 * max(measure(part, font, False)[0] for text in ["0", *texts] for part in text.splitlines() or ["0"])
 
 
 def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[str]]:
@@ -78,9 +73,7 @@ def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[s
     ]
 
 
-def _intervals(
-    ax: Axes, at: Array, lower: Array, upper: Array, color: str, width: float, arrows: float = 5
-) -> None:
+def _intervals(ax: Axes, at: Array, lower: Array, upper: Array, color: str, width: float, arrows: float = 5) -> None:
     """Lines cut at the axis, with an arrow where they are."""
     low, high = ax.get_xlim()
     ax.hlines(
@@ -92,19 +85,8 @@ def _intervals(
         rasterized=len(at) > 2000,
     )
     markers = style.matplotlib("markers")
-    for beyond, edge, arrow in (
-        (lower < low, low, markers.CARETLEFT),
-        (upper > high, high, markers.CARETRIGHT),
-    ):
-        ax.plot(
-            np.full(beyond.sum(), edge),
-            at[beyond],
-            marker=arrow,
-            color=color,
-            ls="",
-            ms=arrows,
-            clip_on=False,
-        )
+    for beyond, edge, arrow in ((lower < low, low, markers.CARETLEFT), (upper > high, high, markers.CARETRIGHT)):
+        ax.plot(np.full(beyond.sum(), edge), at[beyond], marker=arrow, color=color, ls="", ms=arrows, clip_on=False)
 
 
 def _marks(ax: Axes, lines: Sequence[Line]) -> None:
@@ -114,48 +96,30 @@ def _marks(ax: Axes, lines: Sequence[Line]) -> None:
     row, inside = kinds == "row", (estimate >= low) & (estimate <= high)
     _intervals(ax, at[row], lower[row], upper[row], style.INK, 0.9)
     sizes = 8 + 60 * weight / np.nanmax(weight[row])
-    ax.scatter(
-        estimate[row & inside],
-        at[row & inside],
-        s=sizes[row & inside],
-        marker="s",
-        color=style.BLUE,
-        zorder=3,
-    )
+    ax.scatter(estimate[row & inside], at[row & inside], s=sizes[row & inside], marker="s", color=style.BLUE, zorder=3)
     if np.isfinite(fitted).any():
         marks = ax.scatter(fitted, at, s=26, marker="D", facecolor="none", edgecolor=style.RED, zorder=4)
-        style.legend(
-            ax, [marks], ["fitted by the model"], loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0
-        )
+        style.legend(ax, [marks], ["fitted by the model"], loc="lower center", bbox_to_anchor=(0.5, 1), borderaxespad=0)
     wide = kinds == "prediction"
     _intervals(ax, at[wide], lower[wide], upper[wide], style.RED, 2)
     diamond = kinds == "diamond"
     _intervals(ax, at[diamond], lower[diamond], upper[diamond], style.INK, 0)
     for i in at[diamond]:
         corners = np.clip([lower[i], estimate[i], upper[i], estimate[i]], low, high)
-        ax.fill(
-            np.where(np.isnan(corners), estimate[i], corners),
-            i + np.array([0, 0.36, 0, -0.36]),
-            color=style.INK,
-        )
+        ax.fill(np.where(np.isnan(corners), estimate[i], corners), i + np.array([0, 0.36, 0, -0.36]), color=style.INK)
 
 
 def _forest(lines: Sequence[Line], level: float, log: bool, ax: Axes | None) -> tuple[Figure, Axes]:
     texts, bold = _text_columns(lines, level, log), [line.kind in ("heading", "diamond") for line in lines]
     left = _GAP + max(
-        _width([r.label for r, b in zip(lines, bold, strict=True) if b == heavy], heavy)
-        for heavy in (True, False)
+        _width([r.label for r, b in zip(lines, bold, strict=True) if b == heavy], heavy) for heavy in (True, False)
     )
     edges = np.cumsum([_GAP + _width(column, True) for column in texts])
     figure, ax = style.open_axes(ax, ((left + edges[-1]) / 72 + 3.6, _ROW * (len(lines) + 1) + 0.8))
     ax.set_ylim(len(lines) - 0.3, -0.7)
 
     def write(text: str, row: float, side: int, shift: float, heavy: bool) -> None:
-        place = {
-            "xycoords": ("axes fraction", "data"),
-            "textcoords": "offset points",
-            "annotation_clip": False,
-        }
+        place = {"xycoords": ("axes fraction", "data"), "textcoords": "offset points", "annotation_clip": False}
         look = {
             "fontsize": _FONT,
             "fontweight": "bold" if heavy else "normal",
@@ -185,9 +149,7 @@ def _caterpillar(ax: Axes, lines: Sequence[Line]) -> None:
         seen += line.kind == "row"
         if line.kind == "heading" and line.label:
             ax.axhline(seen - 0.5, color=style.GREY, linewidth=0.6)
-            ax.annotate(
-                line.label, (0.01, seen), xycoords=("axes fraction", "data"), va="top", **style.LITERAL
-            )
+            ax.annotate(line.label, (0.01, seen), xycoords=("axes fraction", "data"), va="top", **style.LITERAL)
         elif line.kind == "diamond" and seen == len(at):
             entries = {line.label: ax.axvline(line.estimate, color=style.INK, linewidth=1)}
         elif line.kind == "prediction":
@@ -212,9 +174,7 @@ def draw(
 ) -> Figure:
     low, high = xlim or _range(lines, log, null)
     if not (0 if log else -np.inf) < low < high < np.inf:
-        raise ValueError(
-            f"xlim must be two rising numbers{', positive on a ratio axis' * log}; got {xlim!r}."
-        )
+        raise ValueError(f"xlim must be two rising numbers{', positive on a ratio axis' * log}; got {xlim!r}.")
     crowded = sum(line.kind == "row" for line in lines) > MOST_ROWS
     figure, ax = style.open_axes(ax, (6.4, 6)) if crowded else _forest(lines, level, log, ax)
     if log:

@@ -28,9 +28,7 @@ def _shapes(geometry: Any, index: pd.Index) -> Any:
     if index.name is not None and index.name in getattr(geometry, "columns", ()):
         geometry = geometry.set_index(index.name)
     if index.has_duplicates:
-        raise ValueError(
-            f"A map needs one row for each area; the index repeats {_named(index[index.duplicated()])}."
-        )
+        raise ValueError(f"A map needs one row for each area; the index repeats {_named(index[index.duplicated()])}.")
     shapes = geometry.geometry
     shapes = shapes[~(shapes.is_empty | shapes.isna())]
     unmapped, spare = index[~index.isin(shapes.index)], shapes.index[~shapes.index.isin(index)]
@@ -77,9 +75,7 @@ def ratios(geometry: Any, panels: Mapping[str, pd.Series], label: str, ax: Any) 
     shapes = _shapes(geometry, next(iter(panels.values())).index)
     figure, axes = _panels(shapes, len(panels), ax)
     reach = max(float(np.exp(np.quantile(np.abs(np.log(values[values > 0])), 0.98))), 1.1)
-    scale = style.matplotlib("cm").ScalarMappable(
-        style.matplotlib("colors").LogNorm(1 / reach, reach), "RdBu_r"
-    )
+    scale = style.matplotlib("cm").ScalarMappable(style.matplotlib("colors").LogNorm(1 / reach, reach), "RdBu_r")
     for axis, (title, panel) in zip(axes, list(panels.items())[-len(axes) :], strict=True):
         shown = panel.reindex(shapes.index).to_numpy()
         _fill(axis, shapes, scale.to_rgba(np.clip(shown, 1 / reach, reach)), ~np.isnan(shown), title)
@@ -89,9 +85,7 @@ def ratios(geometry: Any, panels: Mapping[str, pd.Series], label: str, ax: Any) 
     return figure
 
 
-def classes(
-    geometry: Any, codes: pd.Series, names: list[str], title: str, diverging: bool, ax: Any
-) -> Figure:
+def classes(geometry: Any, codes: pd.Series, names: list[str], title: str, diverging: bool, ax: Any) -> Figure:
     """Ordered classes, numbered from 0; -1 is no class."""
     shapes = _shapes(geometry, codes.index)
     figure, (axis,) = _panels(shapes, 1, ax)

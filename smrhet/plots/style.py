@@ -42,9 +42,7 @@ def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **where: Any
 
 
 def legend_above(ax: Axes, entries: dict[str, Any], columns: int = 3) -> None:
-    legend(
-        ax, list(entries.values()), list(entries), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns
-    )
+    legend(ax, list(entries.values()), list(entries), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns)
 
 
 def label_text(label: Any) -> str:

@@ -11,12 +11,4 @@ from .effect_studies import bohning2013, sidik_jonkman2007
 from .own_data import evaluate
 from .plotting import plot
 
-__all__ = [
-    "bohning2004",
-    "bohning2013",
-    "evaluate",
-    "kettermann2004",
-    "plot",
-    "sato1992",
-    "sidik_jonkman2007",
-]
+__all__ = ["bohning2004", "bohning2013", "evaluate", "kettermann2004", "plot", "sato1992", "sidik_jonkman2007"]

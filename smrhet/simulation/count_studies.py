@@ -37,21 +37,16 @@ def _expected_sets(expected: Any) -> dict[str, Array]:
     sets = {}
     for name, values in expected.items():
         e = columns.numbers(
-            papers[options.choice("expected", values, papers)] if isinstance(values, str) else values,
-            "expected",
+            papers[options.choice("expected", values, papers)] if isinstance(values, str) else values, "expected"
         )
-        columns.reject(
-            ~((e > 0) & (e < 1e12)), "expected must be positive and below 1e12", pd.RangeIndex(len(e)), e
-        )
+        columns.reject(~((e > 0) & (e < 1e12)), "expected must be positive and below 1e12", pd.RangeIndex(len(e)), e)
         if len(e) < 2:
             raise ValueError("expected needs at least 2 areas.")
         sets[name] = e
     return sets
 
 
-def _two_point(
-    sets: dict[str, Array], means: list[str], cell: Cell, rng: np.random.Generator, count: int
-) -> Outcomes:
+def _two_point(sets: dict[str, Array], means: list[str], cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:
     e, mu, tau2 = sets[cell["expected"]][None], cell["mu"], cell["tau2"]
     p = tau2 / ((mu - 1) ** 2 + tau2)  # the paper's (20) and (21)
     y = negbin.draw(rng, e * np.where(rng.random((count, e.size)) < p, 1, (mu - p) / (1 - p)), 0.0)
@@ -94,14 +89,7 @@ def bohning2004(
         _two_point, sets, levels("mean", mean, options.choice, ("known", "simple", "pooled", "weighted"))
     )
     table = runner.run(
-        "bohning2004",
-        experiment,
-        cells,
-        lambda cell: len(sets[cell["expected"]]),
-        n_rep,
-        rng,
-        n_jobs,
-        progress,
+        "bohning2004", experiment, cells, lambda cell: len(sets[cell["expected"]]), n_rep, rng, n_jobs, progress
     )
     return runner.ranked(table, ["expected", "mu", "tau2", "mean"])
 
@@ -113,9 +101,7 @@ def _coverage(level: float, cell: Cell, rng: np.random.Generator, count: int) ->
     good, limits = found.converged, np.full((count, 2), np.nan)
     if good.any():
         limits[good] = profile.interval(CountProfile(Counts.build(y[good], e[good], None, 1.0)), level)
-    wald = np.maximum(
-        found.alpha[:, None] + critical_value(level) * np.sqrt(found.cov[:, -1, -1:]) * [-1, 1], 0
-    )
+    wald = np.maximum(found.alpha[:, None] + critical_value(level) * np.sqrt(found.cov[:, -1, -1:]) * [-1, 1], 0)
     return [
         (
             {"method": name},
@@ -162,12 +148,8 @@ def kettermann2004(
 
 def _likely_counts(mean: float) -> tuple[Array, Array]:
     if mean > 1e4:
-        raise ValueError(
-            f"A stratum would expect {mean:g} events; the exact sums are for sparse data, up to 1e4."
-        )
-    values = np.arange(
-        max(stats.poisson.ppf(1e-15, mean), 0), stats.poisson.isf(1e-15, mean) + 2 if mean else 1
-    )
+        raise ValueError(f"A stratum would expect {mean:g} events; the exact sums are for sparse data, up to 1e4.")
+    values = np.arange(max(stats.poisson.ppf(1e-15, mean), 0), stats.poisson.isf(1e-15, mean) + 2 if mean else 1)
     return values, stats.poisson.pmf(values, mean)
 
 
@@ -205,9 +187,7 @@ def sato1992(
             ]
         else:
             pairs = [
-                (a, b)
-                for a in levels("n", n, options.number, 1e-30)
-                for b in levels("m", m, options.number, 1e-30)
+                (a, b) for a in levels("n", n, options.number, 1e-30) for b in levels("m", m, options.number, 1e-30)
             ]
         for (exposed, unexposed), difference in (
             (pair, d) for pair in pairs for d in levels("delta", delta, options.number, -rate)

@@ -37,10 +37,7 @@ def _odds_ratios(cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:
     a, c = rng.binomial(n, special.expit(special.logit(control) + effect)), rng.binomial(n, control)
     y, v = tables.log_odds_ratio(*tables.corrected([a, n - a, c, n - c], 0.5, "all-if-zero"))
     fits = {method: meta.fit_stack(y, v, None, method) for method in _SEVEN}
-    return [
-        ({"method": method}, runner.error(fit.tau2, fit.converged, cell["tau2"]))
-        for method, fit in fits.items()
-    ]
+    return [({"method": method}, runner.error(fit.tau2, fit.converged, cell["tau2"])) for method, fit in fits.items()]
 
 
 @options.strict_keywords
@@ -63,9 +60,7 @@ def sidik_jonkman2007(
         theta=levels("theta", theta, options.number),
         tau2=levels("tau2", tau2, options.number, 0),
     )
-    return runner.run(
-        "sidik_jonkman2007", _odds_ratios, cells, lambda cell: cell["k"], n_rep, rng, n_jobs, progress
-    )
+    return runner.run("sidik_jonkman2007", _odds_ratios, cells, lambda cell: cell["k"], n_rep, rng, n_jobs, progress)
 
 
 def _model_choice(low: float, high: float, cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:

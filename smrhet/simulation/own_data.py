@@ -61,10 +61,7 @@ def evaluate(
     """
     if isinstance(results, OneVarianceResults):
         fit: Any = results
-        draws = {
-            t: _drawer_at(fit, t)
-            for t in levels("tau2", fit.tau2 if tau2 is None else tau2, options.number, 0)
-        }
+        draws = {t: _drawer_at(fit, t) for t in levels("tau2", fit.tau2 if tau2 is None else tau2, options.number, 0)}
     elif (
         isinstance(results, MixtureResults)
         and tau2 is None
@@ -82,18 +79,10 @@ def evaluate(
     fit.model._check_estimable()
     if methods is None:
         pooled = (
-            fit.method == "ml" and isinstance(fit._mean, str) or fit._mean == "pooled"
-            if fit.model._discrete
-            else True
+            fit.method == "ml" and isinstance(fit._mean, str) or fit._mean == "pooled" if fit.model._discrete else True
         )
-        methods = [
-            m for m in fit.model._method_names() if m != "homogeneous" and (pooled or m != "corrected")
-        ]
-    refits = {
-        m: fit._refitter(m) for m in levels("methods", methods, lambda _, m: fit.model._estimator(m).name)
-    }
+        methods = [m for m in fit.model._method_names() if m != "homogeneous" and (pooled or m != "corrected")]
+    refits = {m: fit._refitter(m) for m in levels("methods", methods, lambda _, m: fit.model._estimator(m).name)}
     experiment, cells = partial(_experiment, draws, refits), runner.design(tau2=list(draws))
-    table = runner.run(
-        "evaluate", experiment, cells, lambda cell: fit._refit_cost, n_rep, rng, n_jobs, progress
-    )
+    table = runner.run("evaluate", experiment, cells, lambda cell: fit._refit_cost, n_rep, rng, n_jobs, progress)
     return runner.ranked(table, ["tau2"])

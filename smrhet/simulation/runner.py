@@ -50,14 +50,7 @@ def _summarize(measures: dict[str, Array]) -> Cell:
     (bias, bias_se), (mse, mse_se) = mean(errors), mean(errors**2)
     variance, variance_se = mean((errors - bias) ** 2)
     sd_se = variance_se / (2 * variance**0.5) if variance else 0.0
-    row = {
-        "bias": bias,
-        "sd": variance**0.5,
-        "mse": mse,
-        "bias_se": bias_se,
-        "sd_se": sd_se,
-        "mse_se": mse_se,
-    }
+    row = {"bias": bias, "sd": variance**0.5, "mse": mse, "bias_se": bias_se, "sd_se": sd_se, "mse_se": mse_se}
     for name, values in measures.items():
         row[name], row[f"{name}_se"] = mean(values)
     return row | {"n_failed": int(np.sum(~good))}
@@ -80,15 +73,10 @@ def run(
         (experiment, cell, seed, count)
         for (cell, count), seed in zip(sizes, parallel.seeds(rng, len(sizes)), strict=True)
     )
-    results, rows = (
-        parallel.run(_one_block, tasks, len(sizes), n_jobs=n_jobs, progress=progress, label=label),
-        [],
-    )
+    results, rows = (parallel.run(_one_block, tasks, len(sizes), n_jobs=n_jobs, progress=progress, label=label), [])
     for cell, parts in zip(cells, cuts, strict=True):
         for same_row in zip(*islice(results, len(parts)), strict=True):
-            rows.append(
-                cell | same_row[0][0] | _summarize(parallel.join([measures for _, measures in same_row]))
-            )
+            rows.append(cell | same_row[0][0] | _summarize(parallel.join([measures for _, measures in same_row])))
     next(results, None)  # lets joblib and the bar finish
     return pd.DataFrame(rows)
 

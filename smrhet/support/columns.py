@@ -36,9 +36,7 @@ def _from_polars(column: Any) -> Any:
 def unknown_column(frame: pd.DataFrame, name: object, role: str) -> ValueError:
     names = [str(column) for column in frame.columns]
     message = f"Unknown column {name!r} in {role}. {nearest(name, names)}"
-    separator = next(
-        (s for s in ";\t|, " if any(str(name) in text.split(s) for text in map(_bare, names))), None
-    )
+    separator = next((s for s in ";\t|, " if any(str(name) in text.split(s) for text in map(_bare, names))), None)
     top = pd.concat([frame.head(5).index.to_frame(index=False), frame.head(5).reset_index(drop=True)], axis=1)
     if separator and str(name) not in map(_bare, names) and (len(names) == 1 or separator != " "):
         message += f" The file looks to have been read with the wrong separator: try sep={separator!r}."
@@ -110,17 +108,11 @@ def numbers(values: Any, name: str, index: pd.Index | None = None) -> NDArray[np
         return np.array(series.to_numpy(dtype=float, na_value=np.nan))
     if series.dtype.kind in "mMc":
         raise ValueError(f"{name} must hold real numbers, not {series.dtype}.")
-    raw = (
-        series.to_numpy(dtype=object, na_value=np.nan)
-        if series.dtype != "category"
-        else series.to_numpy(object)
-    )
+    raw = series.to_numpy(dtype=object, na_value=np.nan) if series.dtype != "category" else series.to_numpy(object)
     read = [_to_float(value) for value in raw]
     bad = np.array([value is None for value in read], bool)
     hint = " (for decimal commas, read the file with decimal=',')" * any(map(looks_numeric, raw[bad][:5]))
-    reject(
-        bad, f"{name} holds text that is not a number{hint}", series.index if index is None else index, raw
-    )
+    reject(bad, f"{name} holds text that is not a number{hint}", series.index if index is None else index, raw)
     return np.array(read, float)
 
 
@@ -129,18 +121,13 @@ def as_series(values: Any, name: str) -> pd.Series:
         return values.iloc[:, 0]
     if isinstance(values, pd.Series):
         return values
-    if (
-        isinstance(values, pd.Index | pd.api.extensions.ExtensionArray | np.ma.MaskedArray)
-        and values.ndim == 1
-    ):
+    if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray | np.ma.MaskedArray) and values.ndim == 1:
         return pd.Series(values)
     if isinstance(values, str):
         raise ValueError(f"{name} is the text {values!r}; column names work in from_formula only.")
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if values is None or array.ndim > 2 or array.ndim == 2 and array.shape[1] != 1:
-        raise ValueError(
-            f"{name} must be one column of values; got {'None' if values is None else array.shape}."
-        )
+        raise ValueError(f"{name} must be one column of values; got {'None' if values is None else array.shape}.")
     return pd.Series(array.ravel()).infer_objects()
 
 
@@ -148,14 +135,11 @@ def _warn_of_lookalikes(levels: list[Any], name: Any) -> None:
     """Levels that differ only in case, encoding or a trailing mark are usually one level, mistyped."""
     seen: dict[str, str] = {}
     for level in levels:
-        key = (
-            unicodedata.normalize("NFKC", level).casefold().rstrip(".,;\0") if isinstance(level, str) else ""
-        )
-        if (
-            len(key) > 2 and seen.setdefault(key, level) != level
-        ):  # short codes, such as Aa and AA, may differ so
+        key = unicodedata.normalize("NFKC", level).casefold().rstrip(".,;\0") if isinstance(level, str) else ""
+        if len(key) > 2 and seen.setdefault(key, level) != level:  # short codes, such as Aa and AA, may differ so
             warn(
-                f"The levels {seen[key]!a} and {level!a}{f' of {name!r}' * bool(name)} look alike, but are treated as different."
+                f"The levels {seen[key]!a} and {level!a}{f' of {name!r}' * bool(name)} look alike, but are "
+                "treated as different."
             )
             return
 

@@ -17,9 +17,7 @@ def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     try:
         entropy = np.random.default_rng(rng).integers(2**63, size=2)
     except (TypeError, ValueError):
-        raise ValueError(
-            f"rng must be None, a seed of 0 or more, or a NumPy Generator; got {rng!r}."
-        ) from None
+        raise ValueError(f"rng must be None, a seed of 0 or more, or a NumPy Generator; got {rng!r}.") from None
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
 
 

@@ -47,9 +47,7 @@ def in_r(code, y, v):
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder) / "data.txt", np.column_stack([y, v]))
         script = f'd <- read.table("data.txt"); y <- d$V1; v <- d$V2; options(digits = 15); {code}'
-        done = subprocess.run(
-            ["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True
-        )
+        done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True)
     return [float(word) for word in done.stdout.split()]
 
 

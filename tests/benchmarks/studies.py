@@ -28,9 +28,7 @@ def kettermann2004():
 def sidik_jonkman2007():
     table = simulation.sidik_jonkman2007(**RUN)
     shown = table.query("theta == 0.5 and k in [10, 50] and tau2 in [0, 0.5, 1, 1.75]")
-    return table, *(
-        shown.pivot_table(name, ["k", "tau2"], "method", sort=False).round(3) for name in ("bias", "mse")
-    )
+    return table, *(shown.pivot_table(name, ["k", "tau2"], "method", sort=False).round(3) for name in ("bias", "mse"))
 
 
 def bohning2013():

@@ -58,9 +58,7 @@ class MetaDiagnostics(OneVariancePlots):
 
     def _refit_rows(self, keep: Array) -> Refits:
         found = self._same_fit(np.where(keep, self._raw(), np.nan), self.model._design)
-        return Refits(
-            np.column_stack([found.coef, found.tau2]), found.cov, found.tau2, found.scale, found.converged
-        )
+        return Refits(np.column_stack([found.coef, found.tau2]), found.cov, found.tau2, found.scale, found.converged)
 
     def _deviation(self, linear: Array, linear_variance: Array, refits: Refits) -> tuple[Array, Array]:
         return self._raw() - linear, refits.scale * (self.model.variance + refits.tau2) + linear_variance
@@ -81,9 +79,7 @@ class MetaDiagnostics(OneVariancePlots):
         x = np.column_stack([self.model._table.exog, np.sqrt(self.model.variance)])
         found = self._fit_design(x, "The standard errors")
         statistic, df = ratio(found.coef[0, -1], np.sqrt(found.cov[0, -1, -1])), self._df and self._df - 1
-        return HypothesisTest(
-            f"Egger's {'t' if df else 'z'}", float(statistic), 1, float(two_sided(statistic, df)), df
-        )
+        return HypothesisTest(f"Egger's {'t' if df else 'z'}", float(statistic), 1, float(two_sided(statistic, df)), df)
 
     @options.strict_keywords
     def cumulative(self, order: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -117,9 +113,7 @@ class MetaDiagnostics(OneVariancePlots):
         x, groups = self.model._table.exog, self._groups(by)
         names, count = groups.categories, len(groups.categories)
         if count < 2:
-            raise ValueError(
-                f"A subgroup analysis needs at least two groups; all studies are in {names[0]!r}."
-            )
+            raise ValueError(f"A subgroup analysis needs at least two groups; all studies are in {names[0]!r}.")
         check_size(self.nobs, count, " Is `by` an identifier?")
         member = groups.codes == np.arange(count)[:, None]
         k = member.sum(axis=1)
@@ -131,10 +125,7 @@ class MetaDiagnostics(OneVariancePlots):
             effect, cov, tau2 = found.coef[0, :count], found.cov[0, :count, :count], found.tau2[0]
             dfs = np.full(count, self.nobs - found.coef.shape[1])
         else:
-            refits, at = (
-                self._refit_each(count, lambda group: groups.codes == group, "subgroups"),
-                x.mean(axis=0),
-            )
+            refits, at = (self._refit_each(count, lambda group: groups.codes == group, "subgroups"), x.mean(axis=0))
             if not refits.converged.all():
                 failed = [*map(repr, names[~refits.converged])]
                 raise ValueError(
@@ -149,14 +140,7 @@ class MetaDiagnostics(OneVariancePlots):
             )
         se = np.sqrt(cov.diagonal())
         margin = self._criticals(level, dfs) * se
-        values = {
-            "k": k,
-            "effect": effect,
-            "se": se,
-            "lower": effect - margin,
-            "upper": effect + margin,
-            "tau2": tau2,
-        }
+        values = {"k": k, "effect": effect, "se": se, "lower": effect - margin, "upper": effect + margin, "tau2": tau2}
         table = pd.DataFrame(
             values, pd.Index(names.tolist(), name=by if isinstance(by, str) else None, tupleize_cols=False)
         )
@@ -189,12 +173,9 @@ class MetaDiagnostics(OneVariancePlots):
         ]
         header = self._interval_header("Group", level)
         block = Block.of(
-            [header[0], "k", *header[1:], "tau2"],
-            ([str(r[0]), str(r[1]), *r[2:]] for r in table.itertuples()),
+            [header[0], "k", *header[1:], "tau2"], ([str(r[0]), str(r[1]), *r[2:]] for r in table.itertuples())
         )
-        notes = ["Effects are at the mean of the moderators."] * (
-            not self.model._spec.extra["intercept_only"]
-        )
+        notes = ["Effects are at the mean of the moderators."] * (not self.model._spec.extra["intercept_only"])
         notes += ["A group with no study to spare has tau2 = 0."] * bool(
             (dfs <= 0).any() and not self._variance_is_fixed
         )

@@ -42,12 +42,7 @@ class RandomEffectsMeta(EffectsModel):
     @options.strict_keywords
     @quiet
     def fit(
-        self,
-        method: str = "reml",
-        *,
-        tau2: float | None = None,
-        cov_type: str = "nonrobust",
-        maxiter: int = MAXITER,
+        self, method: str = "reml", *, tau2: float | None = None, cov_type: str = "nonrobust", maxiter: int = MAXITER
     ) -> RandomEffectsMetaResults:
         """Estimate ``tau2``, then the coefficients by weighted least squares.
 
@@ -73,11 +68,7 @@ class RandomEffectsMeta(EffectsModel):
         sample = self._sample()
         self._check_rows(self.nobs, sample.p, sample.p + (adjusted or not fixed))
         found = meta.fit(
-            sample,
-            estimator.name,
-            tau2=tau2,
-            knapp_hartung=adjusted,
-            maxiter=options.whole("maxiter", maxiter),
+            sample, estimator.name, tau2=tau2, knapp_hartung=adjusted, maxiter=options.whole("maxiter", maxiter)
         )
         cov = np.zeros((sample.p + 1, sample.p + 1))
         cov[:-1, :-1] = found.cov[0]
@@ -98,9 +89,7 @@ class RandomEffectsMeta(EffectsModel):
 
     def compare_estimators(self, *, cov_type: str = "nonrobust") -> pd.DataFrame:
         """Fit by every method: a row each, with ``tau2``, ``i2``, the coefficients and ``llf``."""
-        return compare_fits(
-            {name: self.fit(name, cov_type=cov_type) for name in self._method_names()}, ("i2",)
-        )
+        return compare_fits({name: self.fit(name, cov_type=cov_type) for name in self._method_names()}, ("i2",))
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The mean effect at a design matrix, by default the model's own."""

@@ -139,9 +139,7 @@ class RandomEffectsMetaResults(MetaDiagnostics, EffectResults):
             return self._wald_interval(self.tau2, self._se[-1], level)
         self.model._check_estimable()
         lower, upper = (
-            profile.interval(self._profile(), level)[0]
-            if method == "profile"
-            else self._variance_interval(level)
+            profile.interval(self._profile(), level)[0] if method == "profile" else self._variance_interval(level)
         )
         return float(lower), float(upper)
 
@@ -189,19 +187,12 @@ class RandomEffectsMetaResults(MetaDiagnostics, EffectResults):
     def _describe(self, level: float) -> tuple[list[tuple[str, str]], list[Block], list[str]]:
         moderated, estimated = not self.model._spec.extra["intercept_only"], not self._variance_is_fixed
         intervals = "Wald" if self._df is None else f"Knapp-Hartung (t, {self._df} df)"
-        facts = [
-            *self._method_facts(),
-            ("Intervals", intervals + "; Q-profile for the heterogeneity" * estimated),
-        ]
+        facts = [*self._method_facts(), ("Intervals", intervals + "; Q-profile for the heterogeneity" * estimated)]
         facts.append(("Residual test" if moderated else "Homogeneity", str(self.test_homogeneity())))
         exact = not self._se[:-1].all()
         if moderated and self.df_model and not exact:
             facts.append(("Moderators", str(self.test_moderators())))
-        rows: list[list[Any]] = [
-            ["tau", self.tau2**0.5, ""],
-            ["I2", format_percent(self.i2), ""],
-            ["H2", self.h2, ""],
-        ]
+        rows: list[list[Any]] = [["tau", self.tau2**0.5, ""], ["I2", format_percent(self.i2), ""], ["H2", self.h2, ""]]
         if estimated:
             limits = self.conf_int(level).iloc[-1].to_numpy()
             h2 = 1 + limits / self._typical_variance()
@@ -211,9 +202,7 @@ class RandomEffectsMetaResults(MetaDiagnostics, EffectResults):
             rows.append(["R2", format_percent(self.r2)])
         if not moderated and self.method != "homogeneous":
             mean, se = self._fit.params[:1], self._se[:1]
-            rows.append(
-                ["prediction for a new study", mean[0], "", *np.ravel(self._new_row(mean, se, level))]
-            )
+            rows.append(["prediction for a new study", mean[0], "", *np.ravel(self._new_row(mean, se, level))])
         notes = self._variance_notes(level)
         notes += ["The studies fit the model exactly, so the Knapp-Hartung standard errors are 0."] * exact
         return facts, [self._coefficient_block(level), self._variance_block(level, rows)], notes

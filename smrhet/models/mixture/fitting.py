@@ -63,9 +63,7 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
 
     def predict(self, params: Any, exog: Any = None) -> Array:
         """The mean response of the model's own rows; at a new design, the mean effect or risk."""
-        mean = self._split(params)[2] @ self._component_means(
-            params, None if exog is None else np.asarray(exog, float)
-        )
+        mean = self._split(params)[2] @ self._component_means(params, None if exog is None else np.asarray(exog, float))
         return mean * self._known if self._discrete and exog is None else mean
 
     @quiet
@@ -100,7 +98,8 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
     def _check_components(self, name: str, count: Any) -> int:
         if options.whole(name, count) > MOST_COMPONENTS:
             raise ValueError(
-                f"{name}={count} is past the limit of {MOST_COMPONENTS} components; fit_npmle() finds as many as the data support."
+                f"{name}={count} is past the limit of {MOST_COMPONENTS} components; fit_npmle() finds as many "
+                "as the data support."
             )
         return int(count)
 
@@ -111,9 +110,7 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
         if size is None:
             return self._select(variance, criterion or "bic", 10 if most is None else most, maxiter)
         if criterion is not None or most is not None:
-            raise ValueError(
-                "Give n_components, or else criterion and max_components to choose it; not both."
-            )
+            raise ValueError("Give n_components, or else criterion and max_components to choose it; not both.")
         if options.whole("n_components", size) > self.nobs:
             raise ValueError(f"n_components={size} asks for more components than the {self.nobs} rows.")
         size = self._check_components("n_components", size)
@@ -134,29 +131,21 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
         self._check_estimable()
         problem, ladder = self._start(variance, maxiter)
         penalty = 2.0 if criterion == "aic" else float(np.log(self.nobs))
-        tried, complete = selection.candidates(
-            ladder, penalty, (False, True) if variance is None else (False,), most
-        )
+        tried, complete = selection.candidates(ladder, penalty, (False, True) if variance is None else (False,), most)
         best = min(tried, key=lambda c: penalty * c.n_params - 2 * c.mix.llf)
         if not complete and best.size == most:
             options.warn(
-                f"The best fit has the most components that were tried, {most}; raise max_components, or use fit_npmle()."
+                f"The best fit has the most components that were tried, {most}; raise max_components, or use "
+                "fit_npmle()."
             )
-        rows = [
-            [selection.kind_of(c.size, c.free or bool(variance)), c.size, c.n_params, c.mix.llf]
-            for c in tried
-        ]
+        rows = [[selection.kind_of(c.size, c.free or bool(variance)), c.size, c.n_params, c.mix.llf] for c in tried]
         extra = {"selection": rows, "criterion": criterion, "complete": complete}
-        return self._results(
-            problem, best.mix, best.size, None if best.free else variance or 0.0, "ml", extra
-        )
+        return self._results(problem, best.mix, best.size, None if best.free else variance or 0.0, "ml", extra)
 
     @quiet
     def _fit_npmle(self, variance: float, maxiter: int) -> Any:
         if variance is None:
-            raise ValueError(
-                f"fit_npmle needs a fixed {self._variance_name}: were it free, the maximum would be at 0."
-            )
+            raise ValueError(f"fit_npmle needs a fixed {self._variance_name}: were it free, the maximum would be at 0.")
         self._check_estimable()
         problem, ladder = self._start(variance, maxiter)
         if (needed := ladder.support_needed()) > npmle.LARGEST_SUPPORT:
@@ -168,13 +157,7 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
         return self._results(problem, mix, mix.size, variance, "npmle", {})
 
     def _results(
-        self,
-        problem: Problem,
-        mix: Mixture,
-        size: int,
-        variance: float | None,
-        method: str,
-        extra: dict[str, Any],
+        self, problem: Problem, mix: Mixture, size: int, variance: float | None, method: str, extra: dict[str, Any]
     ) -> Any:
         p, params, distinct = len(mix.slopes), problem.to_params(padded(mix, size)), problem.to_params(mix)
         inner = inference.covariance(problem, mix, variance is None)
@@ -192,12 +175,7 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
             [self._spec.exog_names[j] for j in self._slope_columns], [*own, self._variance_name]
         )
         moments, gradients = moments_of(distinct, self._covariates[:, self._known > 0], self._discrete)
-        extra |= {
-            "distinct": distinct,
-            "distinct_cov": inner,
-            "moments": moments,
-            "moment_gradients": gradients,
-        }
+        extra |= {"distinct": distinct, "distinct_cov": inner, "moments": moments, "moment_gradients": gradients}
         fixed = [len(params) - 1] * (variance is not None)
         fit = Fit(method, names, params, cov, p, fixed, mix.converged, {"variance": variance}, extra)
         return self._results_class(self, fit)._announced()

@@ -73,18 +73,14 @@ class MixtureResults(MixturePlots):
 
     def _testable(self) -> Array:
         # A location can be tested against 0 if it is an effect; a risk of 0 is the edge of its range.
-        return np.arange(len(self._fit.params)) < self._fit.n_coef + self.n_components * (
-            not self.model._discrete
-        )
+        return np.arange(len(self._fit.params)) < self._fit.n_coef + self.n_components * (not self.model._discrete)
 
     @property
     def selection(self) -> pd.DataFrame | None:
         """Every model that was tried, with its AIC and BIC; None if the number of components was given."""
         if "selection" not in self._fit.extra:
             return None
-        table = pd.DataFrame(
-            self._fit.extra["selection"], columns=["model", "n_components", "n_params", "llf"]
-        )
+        table = pd.DataFrame(self._fit.extra["selection"], columns=["model", "n_components", "n_params", "llf"])
         for name, penalty in ("aic", 2), ("bic", np.log(self.nobs)):
             table[name] = penalty * table.n_params - 2 * table.llf
         table["delta_aic"], table["delta_bic"] = table.aic - table.aic.min(), table.bic - table.bic.min()
@@ -128,9 +124,7 @@ class MixtureResults(MixturePlots):
         points = self._points(x)
         if self._variance:
             return self._mixing().density(points).reshape(np.shape(x))
-        return (self.proportions.to_numpy() @ (self.locations.to_numpy()[:, None] == points)).reshape(
-            np.shape(x)
-        )
+        return (self.proportions.to_numpy() @ (self.locations.to_numpy()[:, None] == points)).reshape(np.shape(x))
 
     @quiet
     def _memberships(self) -> Array:
@@ -182,10 +176,7 @@ class MixtureResults(MixturePlots):
         self, name: str, alpha: float, method: str | None, n_boot: int, rng: Seed, n_jobs: int | None
     ) -> tuple[float, float]:
         level, default = options.level(alpha), "bootstrap" if self.method == "npmle" else "delta"
-        if (
-            options.choice("method", default if method is None else method, ("delta", "bootstrap"))
-            == "bootstrap"
-        ):
+        if options.choice("method", default if method is None else method, ("delta", "bootstrap")) == "bootstrap":
             return self._bootstrap_interval(name, level, n_boot, rng, n_jobs)
         se, lower, upper = self._moment_interval(int(name != "mixing_mean"), level)
         if self.method == "npmle" or np.isnan(se):
@@ -244,12 +235,7 @@ class MixtureResults(MixturePlots):
     def _refitter(self) -> Refit:
         model, size = self.model, None if self.method == "npmle" else self.n_components
         return partial(
-            refit_mixtures,
-            model._known,
-            model._covariates,
-            model._discrete,
-            size,
-            self._fit.options["variance"],
+            refit_mixtures, model._known, model._covariates, model._discrete, size, self._fit.options["variance"]
         )
 
     @property
@@ -277,10 +263,7 @@ class SmoothNPMixtureResults(MixtureResults, EffectResults):
     def _new_row(self, linear: Array, se: Array, level: float) -> tuple[Array, Array]:
         mixing = self._mixing()
         beliefs = Beliefs.of(
-            mixing.weights,
-            mixing.means - self.mixing_mean + linear,
-            np.hypot(mixing.sds, np.nan_to_num(se)),
-            False,
+            mixing.weights, mixing.means - self.mixing_mean + linear, np.hypot(mixing.sds, np.nan_to_num(se)), False
         )
         return self._posterior_limits(beliefs, level)
 

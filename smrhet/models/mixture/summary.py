@@ -24,23 +24,13 @@ def _choice(results: Any) -> tuple[list[tuple[str, str]], list[Block], list[str]
         second = np.argsort(behind, kind="stable")[1]
         verdict += f", {behind[second]:.2f} below the next ({names[second]})"
     rows = [
-        [
-            name + " (chosen)" * row.chosen,
-            str(row.n_params),
-            row.llf,
-            row.aic,
-            row.bic,
-        ]
+        [name + " (chosen)" * row.chosen, str(row.n_params), row.llf, row.aic, row.bic]
         for name, row in zip(names, table.itertuples(), strict=True)
     ]
     notes = ["Standard errors and intervals take the chosen model as given."]
     if not results._fit.extra["complete"]:
         notes.append("The search ended at max_components; larger mixtures were not ruled out.")
-    return (
-        [("Chosen by", verdict)],
-        [Block.of(["Models tried", "parameters", "log-lik", "AIC", "BIC"], rows)],
-        notes,
-    )
+    return ([("Chosen by", verdict)], [Block.of(["Models tried", "parameters", "log-lik", "AIC", "BIC"], rows)], notes)
 
 
 def _caveats(results: Any) -> list[str]:
@@ -70,9 +60,7 @@ def _caveats(results: Any) -> list[str]:
     if results._variance_is_fixed:
         notes.append(f"{name} is fixed, not estimated.")
     elif not results._variance:
-        notes.append(
-            f"{name} is estimated at its boundary, 0: no heterogeneity was detected within a component."
-        )
+        notes.append(f"{name} is estimated at its boundary, 0: no heterogeneity was detected within a component.")
     return notes + ["Locations and the mean are where the covariates are 0."] * bool(p)
 
 
@@ -85,10 +73,7 @@ def describe(results: Any, level: float) -> tuple[list[tuple[str, str]], list[Bl
         ("Heterogeneity", _named(kind_of(size, free or results._variance > 0), size)),
     ]
     chosen, tried, notes = _choice(results)
-    moments: list[list[Any]] = [
-        ["mean", results.mixing_mean],
-        ["total variance", results.heterogeneity_variance],
-    ]
+    moments: list[list[Any]] = [["mean", results.mixing_mean], ["total variance", results.heterogeneity_variance]]
     within: list[Any] = [f"{fit.names[-1]} (within)", results._variance]
     if npmle:
         facts.append(("Certificate", f"within {format_number(results.llf_gap)} of the maximum (llf_gap)"))
@@ -115,8 +100,4 @@ def describe(results: Any, level: float) -> tuple[list[tuple[str, str]], list[Bl
         ]
     facts += [*chosen, ("Residual test" if p else "Homogeneity", str(results.test_homogeneity()))]
     slopes = [results._coefficient_block(level, "Log risk" if counts else "Coefficients")] if p else []
-    return (
-        facts,
-        slopes + tables + tried,
-        _caveats(results) + notes + (results._empty_rows_note() if counts else []),
-    )
+    return (facts, slopes + tables + tried, _caveats(results) + notes + (results._empty_rows_note() if counts else []))

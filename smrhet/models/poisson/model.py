@@ -56,12 +56,7 @@ class PoissonHeterogeneity(CountsModel):
     @options.strict_keywords
     @quiet
     def fit(
-        self,
-        method: str = "ml",
-        *,
-        mean: str | float | None = None,
-        weights: Any = None,
-        maxiter: int = MAXITER,
+        self, method: str = "ml", *, mean: str | float | None = None, weights: Any = None, maxiter: int = MAXITER
     ) -> PoissonHeterogeneityResults:
         """Estimate the mean and the variance of the risks.
 
@@ -117,9 +112,7 @@ class PoissonHeterogeneity(CountsModel):
             raise ValueError("Predicted counts at a new design need expected=.")
         x = self._table.exog if exog is None else np.asarray(exog, float)
         risk = np.exp(x @ self._check_params(params, len(self.exog_names) + 1)[:-1])
-        return risk * (
-            np.asarray(expected, float) if expected is not None else self.expected if exog is None else 1
-        )
+        return risk * (np.asarray(expected, float) if expected is not None else self.expected if exog is None else 1)
 
     def _at(self, params: Any) -> tuple[Array, Array, float]:
         return self._table.endog, self.predict(params), float(np.asarray(params)[-1])

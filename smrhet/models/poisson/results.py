@@ -120,10 +120,7 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         ``method`` is ``"profile"``, ``"wald"`` or ``"bootstrap"``. The profile is of ``tau2`` itself in the
         Poisson-gamma likelihood, whatever the estimator.
         """
-        level, method = (
-            options.level(alpha),
-            options.choice("method", method, ("profile", "wald", "bootstrap")),
-        )
+        level, method = (options.level(alpha), options.choice("method", method, ("profile", "wald", "bootstrap")))
         if method == "bootstrap":
             return self._bootstrap_interval("heterogeneity_variance", level, n_boot, rng, n_jobs)
         if method == "wald":
@@ -158,19 +155,13 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         assert method is not None
         check_weighted(method, None)
         own = isinstance(self._mean, str) and "ml" in (method, self.method)
-        return (
-            method,
-            check_mean(method, None if own else self._mean, self.model._spec.extra["intercept_only"]),
-            None,
-        )
+        return (method, check_mean(method, None if own else self._mean, self.model._spec.extra["intercept_only"]), None)
 
     def _refit_rows(self, keep: Array) -> Refits:
         y = np.where(keep, self.model._table.endog, np.nan)
         found = counts.fit_stack(y, self.model.expected[None], self.model._design, *self._settings())
         params = np.column_stack([found.coef, found.alpha])
-        return Refits(
-            params, found.cov[:, :-1, :-1], found.alpha * found.mean_square, np.ones(len(y)), found.converged
-        )
+        return Refits(params, found.cov[:, :-1, :-1], found.alpha * found.mean_square, np.ones(len(y)), found.converged)
 
     def _estimates_to_mark(self) -> pd.Series:
         return self.model.compare_estimators(
@@ -213,9 +204,7 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         facts = self._method_facts()
         if self.method != "ml" or not isinstance(self._mean, str):
             facts.append(("Mean", self._mean if isinstance(self._mean, str) else f"known, {self._mean:g}"))
-        facts.append(
-            ("Intervals", "Wald" + "; Poisson-gamma profile likelihood for alpha and tau2" * estimated)
-        )
+        facts.append(("Intervals", "Wald" + "; Poisson-gamma profile likelihood for alpha and tau2" * estimated))
         facts.append(("Homogeneity" if plain else "Residual test", str(self.test_homogeneity())))
         rows: list[list[Any]] = []
         if estimated:

@@ -62,9 +62,7 @@ class CommonRateDifference(BaseModel):
             groups = columns.labels(series).remove_unused_categories()
             codes, levels = np.where(groups.codes < 0, np.nan, groups.codes), [*map(str, groups.categories)]
             exog = pd.Series(codes, series.index, name=series.name) if isinstance(exog, pd.Series) else codes
-        spec, table = intake.from_arrays(
-            endog, exog, self._given(time=time, strata=strata), missing, ["strata"]
-        )
+        spec, table = intake.from_arrays(endog, exog, self._given(time=time, strata=strata), missing, ["strata"])
         spec.extra |= {"per": per, "levels": levels}
         self._open(spec, table)
 
@@ -130,11 +128,7 @@ class CommonRateDifference(BaseModel):
         if difference is None:
             value, variance, converged = kernel.METHODS[method].estimate(self._strata(), maxiter)
         else:
-            value, variance, converged = (
-                np.array([options.number("difference", difference)]),
-                np.zeros(1),
-                np.ones(1),
-            )
+            value, variance, converged = (np.array([options.number("difference", difference)]), np.zeros(1), np.ones(1))
         names = [self._spec.exog_names[self._spec.extra["column"]]]
         fit = Fit(method, names, value, variance[None], 1, [0] * (difference is not None), bool(converged[0]))
         return CommonRateDifferenceResults(self, fit)._announced()
@@ -159,9 +153,7 @@ class CommonRateDifference(BaseModel):
     @quiet
     def loglikeobs(self, params: Any) -> Array:
         """The log-likelihood of each cell, with the baseline rates maximised out."""
-        return np.concatenate(
-            kernel.log_density(self._strata(), self._check_params(params, 1))[::-1]
-        ).T.ravel()
+        return np.concatenate(kernel.log_density(self._strata(), self._check_params(params, 1))[::-1]).T.ravel()
 
     @quiet
     def score(self, params: Any) -> Array:

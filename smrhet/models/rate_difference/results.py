@@ -28,11 +28,7 @@ def _refit(n: Array, m: Array, method: str, fixed: float | None, events: Array) 
         value, _, converged = kernel.METHODS[method].estimate(strata, MAXITER)
     else:
         value, converged = np.full(len(events), fixed), np.ones(len(events), bool)
-    return {
-        "params": value[:, None],
-        "llf": total(np.add(*kernel.log_density(strata, value))),
-        "converged": converged,
-    }
+    return {"params": value[:, None], "llf": total(np.add(*kernel.log_density(strata, value))), "converged": converged}
 
 
 class CommonRateDifferenceResults(BaseResults):
@@ -79,15 +75,12 @@ class CommonRateDifferenceResults(BaseResults):
             )
         value = intake.new_design(spec, frame, True)[0][:, spec.extra["column"]]
         columns.reject(
-            ~np.isin(value, spec.extra["values"]),
-            "The exposure must be one of the two fitted levels",
-            frame.index,
+            ~np.isin(value, spec.extra["values"]), "The exposure must be one of the two fitted levels", frame.index
         )
         stratum = np.zeros(len(frame), int)
         if "strata" in spec.sources:
             keys = [
-                np.asarray(columns.labels(columns.column(frame, name, "the new data")))
-                for name in spec.extra["strata"]
+                np.asarray(columns.labels(columns.column(frame, name, "the new data"))) for name in spec.extra["strata"]
             ]
             known = pd.MultiIndex.from_frame(self.baseline_rates.index.to_frame())
             stratum = known.get_indexer(pd.MultiIndex.from_arrays(keys))
@@ -101,15 +94,11 @@ class CommonRateDifferenceResults(BaseResults):
         """The expected events of the fitted cells, or of new rows in the fitted strata, with Wald intervals."""
         cell, time, index = self._cells(exog)
         rates = self.model._rates(self._fit.params)
-        own = (
-            rates * self.model.per / self.model._table.columns["time"].reshape(-1, 2)
-        )  # each crude rate's variance
+        own = rates * self.model.per / self.model._table.columns["time"].reshape(-1, 2)  # each crude rate's variance
         share = np.where(own.sum(axis=1, keepdims=True) > 0, own / own.sum(axis=1, keepdims=True), 0.5)
         se = np.sqrt(own * share[:, ::-1] + share**2 * self._fit.cov[0, 0])
         scale = time / self.model.per
-        return PredictionResults(
-            index, rates.ravel()[cell] * scale, se.ravel()[cell] * scale, None, None, None, 0.0
-        )
+        return PredictionResults(index, rates.ravel()[cell] * scale, se.ravel()[cell] * scale, None, None, None, 0.0)
 
     def predict(self, exog: Any = None) -> pd.Series:
         """The expected events of the fitted cells, or of new rows in the fitted strata."""
@@ -128,9 +117,7 @@ class CommonRateDifferenceResults(BaseResults):
 
     def _refitter(self) -> Refit:
         strata = self.model._strata()
-        return partial(
-            _refit, strata.n, strata.m, self.method, self._fit.params[0] if self._fit.fixed else None
-        )
+        return partial(_refit, strata.n, strata.m, self.method, self._fit.params[0] if self._fit.fixed else None)
 
     @quiet
     def _weights(self) -> Array:
@@ -138,12 +125,7 @@ class CommonRateDifferenceResults(BaseResults):
 
     @options.strict_keywords
     def plot_forest(
-        self,
-        *,
-        order: Any = None,
-        alpha: float = 0.05,
-        xlim: tuple[float, float] | None = None,
-        ax: Axes | None = None,
+        self, *, order: Any = None, alpha: float = 0.05, xlim: tuple[float, float] | None = None, ax: Axes | None = None
     ) -> Figure:
         """Each stratum's difference, with Zou and Donner's (2008) interval from exact limits, and the common one.
 
@@ -156,15 +138,11 @@ class CommonRateDifferenceResults(BaseResults):
             order = columns.as_series(columns.align(order, index, "order"), "order").set_axis(index)
         elif order is not None:
             order = pd.Series(
-                {"estimate": difference, "weight": -weights}[
-                    options.choice("order", order, ("estimate", "weight"))
-                ]
+                {"estimate": difference, "weight": -weights}[options.choice("order", order, ("estimate", "weight"))]
             )
         rows = forest.rows(index, difference, lower, upper, weights)
         lines = [rows[i] for i in ordering(order, len(index))]
-        lines.append(
-            forest.Line("diamond", "Common difference", self._fit.params[0], *self.conf_int(level).iloc[0])
-        )
+        lines.append(forest.Line("diamond", "Common difference", self._fit.params[0], *self.conf_int(level).iloc[0]))
         label = f"Rate difference per {self.model.per:g}"
         return forest.draw(lines, label=label, level=level, log=False, null=0.0, xlim=xlim, ax=ax)
 
@@ -188,20 +166,20 @@ class CommonRateDifferenceResults(BaseResults):
         notes = ["Each stratum counts as two rows, and its baseline rate as a parameter."]
         if special:
             notes.append(
-                f"z and its p-value are Wald's, and can disagree with the {method.interval} interval when events are few."
+                f"z and its p-value are Wald's, and can disagree with the {method.interval} interval when "
+                "events are few."
             )
         elif self.method == "mh" and not self._fit.fixed:
             notes.append("The Fieller-like variance is negative for these strata, so the interval is Wald's.")
         if self.method.startswith("wls"):
             notes.append("The least-squares estimators are biased when the strata are sparse; prefer 'mh'.")
         if self.method == "ml" and np.median(np.minimum(strata.x, strata.y)) < 5:
-            notes.append(
-                "The strata are sparse, where maximum likelihood is slightly biased and 'mh' is not."
-            )
+            notes.append("The strata are sparse, where maximum likelihood is slightly biased and 'mh' is not.")
         if (self.model._rates(self._fit.params) == 0).any():
             notes.append("A rate is estimated at its boundary, 0, in at least one stratum.")
         if count := extra["left_out"][0]:
             notes.append(
-                f"{count} {'stratum was' if count == 1 else 'strata were'} left out for lack of one group: {extra['left_out'][1]}."
+                f"{count} {'stratum was' if count == 1 else 'strata were'} left out for lack of one group: "
+                f"{extra['left_out'][1]}."
             )
         return facts, [self._coefficient_block(level, "Rate difference")], notes

@@ -13,11 +13,7 @@ from ...support import columns
 def _exposure(spec: Spec, table: Table) -> Array:
     """True for the exposed rows. Records the column, its two values and their names in ``spec.extra``."""
     varying = [j for j, values in enumerate(table.exog.T) if (values != values[0]).any()]
-    if (
-        len(varying) != 1
-        or table.exog.shape[1] > 2
-        or len(values := np.unique(table.exog[:, varying[0]])) != 2
-    ):
+    if len(varying) != 1 or table.exog.shape[1] > 2 or len(values := np.unique(table.exog[:, varying[0]])) != 2:
         raise ValueError(
             f"The model needs one exposure with exactly two levels, as in 'deaths ~ exposed'; got {spec.exog_names}."
         )
@@ -40,12 +36,9 @@ def add_up(spec: Spec, table: Table) -> Table:
         raise ValueError("strata has no columns.")
     keys, stratum = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
     cell = 2 * stratum.ravel() + exposed
-    events, time = (
-        np.bincount(cell, values, 2 * keys.shape[1]).reshape(-1, 2) for values in (table.endog, time)
-    )
+    events, time = (np.bincount(cell, values, 2 * keys.shape[1]).reshape(-1, 2) for values in (table.endog, time))
     labels = [
-        pd.Index(part.categories[key].tolist(), tupleize_cols=False)
-        for part, key in zip(parts, keys, strict=True)
+        pd.Index(part.categories[key].tolist(), tupleize_cols=False) for part, key in zip(parts, keys, strict=True)
     ]
     keep = (time > 0).all(axis=1)
     left_out = [" / ".join(map(str, key)) for key in zip(*(part[~keep] for part in labels), strict=True)]
@@ -56,6 +49,4 @@ def add_up(spec: Spec, table: Table) -> Table:
     spec.nobs, spec.extra["has_constant"] = 2 * count, False
     arrays = [*(part[keep].repeat(2) for part in labels), spec.extra["levels"] * count]
     index = pd.MultiIndex.from_arrays(arrays, names=[*names, spec.extra["exposure"]])
-    return Table(
-        index, events[keep].ravel(), np.tile([0.0, 1.0], count)[:, None], {"time": time[keep].ravel()}
-    )
+    return Table(index, events[keep].ravel(), np.tile([0.0, 1.0], count)[:, None], {"time": time[keep].ravel()})

@@ -57,9 +57,7 @@ class Family(ABC):
         """Rows without covariates, with nearly equal ones replaced by their mean."""
         level, position = self._bins(t, 0.65 * self.n**0.25)  # so the blur stays well below the noise
         position -= position.min()
-        _, cell, times = np.unique(
-            level * (position.max() + 1) + position, return_inverse=True, return_counts=True
-        )
+        _, cell, times = np.unique(level * (position.max() + 1) + position, return_inverse=True, return_counts=True)
         y, known = (np.bincount(cell, values) / times for values in (self.y, self.known))
         return type(self)(y, known, np.zeros((0, len(y))), times.astype(float))
 

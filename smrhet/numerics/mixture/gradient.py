@@ -60,9 +60,7 @@ class Gradient:
                 terms = part.weighted(terms)
                 mass[cut] = mass[cut] * shrink + terms.sum(axis=-1)
                 if with_slope:
-                    score = part.mean_terms(part.predictor(self.mix.slopes, points[cut]), self.mix.variance)[
-                        0
-                    ]
+                    score = part.mean_terms(part.predictor(self.mix.slopes, points[cut]), self.mix.variance)[0]
                     pull[cut] = pull[cut] * shrink + np.einsum("gn,gn->g", terms, score)
         return top + np.log(mass), pull / mass
 

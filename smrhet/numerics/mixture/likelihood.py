@@ -33,9 +33,7 @@ class Mixture:
         """Merge the components that share a label, at their mean."""
         mass = np.bincount(labels, self.proportions)
         used = mass > 0
-        return self.with_support(
-            np.bincount(labels, self.proportions * self.locations)[used] / mass[used], mass[used]
-        )
+        return self.with_support(np.bincount(labels, self.proportions * self.locations)[used] / mass[used], mass[used])
 
 
 def normalize(joint: Array) -> tuple[Array, Array]:

@@ -48,9 +48,7 @@ def _reweigh(gradient: Gradient, additions: Array) -> Mixture:
     target = factor @ (old * norm) + linalg.solve_triangular(factor, (sums - family.count) / norm, trans="T")
     new = optimize.nnls(factor, target, maxiter=30 * len(points))[0] / norm
     new /= max(new.sum(), TINY)
-    change = np.expm1(
-        log_marginal(family, mix.with_support(points[new > 0], new[new > 0])) - gradient.marginal
-    )
+    change = np.expm1(log_marginal(family, mix.with_support(points[new > 0], new[new > 0])) - gradient.marginal)
     step, gain = 1.0, family.weighted(np.log1p(change)).sum()
     while step > 1e-6:
         shorter = family.weighted(np.log1p(0.6 * step * change)).sum()

@@ -36,11 +36,7 @@ class Problem:
         family = self.family
         y, known, p = family.y[None], family.known[None], len(family.x) + 1
         design = np.vstack([np.ones(family.n), family.x])[None] if p > 1 else None
-        return (
-            Counts.build(y, known, design)
-            if self.discrete
-            else Sample(y, known, design, np.array([family.n]), p)
-        )
+        return Counts.build(y, known, design) if self.discrete else Sample(y, known, design, np.array([family.n]), p)
 
     def single_profile(self) -> Profile:
         data = self._single()
@@ -81,7 +77,8 @@ class Problem:
             zero, largest = self.at_zero(mix), (mix.slopes @ self.family.x).max() + self._means @ slopes
             if zero.all() or max(np.abs(locations[~zero]).max(), largest) > 150:
                 raise ValueError(
-                    "The risks where the covariates are 0 are too extreme to compute with; centre the covariates, and look for outliers among them."
+                    "The risks where the covariates are 0 are too extreme to compute with; centre the "
+                    "covariates, and look for outliers among them."
                 )
             locations = np.where(zero, 0, np.exp(locations))
         return np.concatenate([slopes, locations, mix.proportions[:-1], [mix.variance]])
@@ -147,9 +144,7 @@ def moments_of(params: Array, x: Array, discrete: bool) -> tuple[Array, Array]:
     mean, deviation = q @ locations, locations - q @ locations
     between = q @ deviation**2
     d_mean = np.concatenate([np.zeros(p), q, locations[:-1] - locations[-1], [0]])
-    d_between = np.concatenate(
-        [np.zeros(p), 2 * q * deviation, deviation[:-1] ** 2 - deviation[-1] ** 2, [0]]
-    )
+    d_between = np.concatenate([np.zeros(p), 2 * q * deviation, deviation[:-1] ** 2 - deviation[-1] ** 2, [0]])
     if not discrete:
         d_between[-1] = 1
         return np.array([mean, between + variance]), np.array([d_mean, d_between])

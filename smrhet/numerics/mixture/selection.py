@@ -17,9 +17,7 @@ def kind_of(size: int, spread: bool) -> str:
     return [["homogeneous", "continuous"], ["discrete", "smooth"]][size > 1][spread]
 
 
-def candidates(
-    ladder: Ladder, penalty: float, freedoms: tuple[bool, ...], most: int
-) -> tuple[list[Candidate], bool]:
+def candidates(ladder: Ladder, penalty: float, freedoms: tuple[bool, ...], most: int) -> tuple[list[Candidate], bool]:
     """Fits in order of size, and whether they ended because no larger one could win.
 
     No mixture's likelihood passes the ladder's ceiling, so a model whose penalty alone uses up the

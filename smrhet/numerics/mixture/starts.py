@@ -28,9 +28,7 @@ def additions(family: Family, mix: Mixture, most: int) -> list[Mixture]:
         gains += np.logaddexp(np.log1p(-shares)[:, None], np.log(shares)[:, None] + ratios).sum(axis=-1)
     lowest = family.floor(mix.slopes, mix.variance) + 30  # a climb cannot leave a risk of 0, but can reach it
     return [
-        mix.with_support(
-            np.append(mix.locations, max(points[i], lowest)), np.append((1 - q) * mix.proportions, q)
-        )
+        mix.with_support(np.append(mix.locations, max(points[i], lowest)), np.append((1 - q) * mix.proportions, q))
         for i in np.argsort(-gains.max(axis=-1))[:most]
         for q in [shares[gains[i].argmax()]]
     ]
@@ -69,9 +67,7 @@ def coarsenings(fine: Mixture, size: int, most: int, rng: np.random.Generator) -
     return [fine.grouped(np.searchsorted(cut, np.arange(fine.size), side="right")) for cut in cuts]
 
 
-def scattered(
-    family: Family, base: Mixture, size: int, count: int, rng: np.random.Generator
-) -> list[Mixture]:
+def scattered(family: Family, base: Mixture, size: int, count: int, rng: np.random.Generator) -> list[Mixture]:
     """Components at quantiles of the rows' own estimates: evenly spread first, then at random.
 
     Half of the random ones favour precise rows, which can pin a component. Slopes are shaken at two scales.
