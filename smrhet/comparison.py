@@ -29,15 +29,21 @@ class _Entry(NamedTuple):
 
 def _own(results: BaseResults, refit: bool) -> _Entry:
     table, fitted = results.model._table, results._at_maximum() if refit else results
-    return _Entry(
-        fitted.llf,
-        fitted.n_params,
-        fitted.nobs,
-        fitted is not results,
-        results.model._discrete,
-        table.endog,
-        table.index,
-    )
+    rows = table.columns["expected"] > 0 if results.nobs < len(table.endog) else slice(None)
+    data = results.model._discrete, table.endog[rows], table.index[rows]
+    return _Entry(fitted.llf, fitted.n_params, fitted.nobs, fitted is not results, *data)
+
+
+def _glm(results: Any, discrete: bool) -> tuple[float, int]:
+    """The likelihood and the number of parameters. A GLM's results do not record whether its scale was fixed."""
+    if np.any(results.model.freq_weights != 1):
+        raise ValueError("A GLM with frequency weights stands for other rows than its own, and cannot be compared.")
+    if discrete and results.scale != 1:
+        raise ValueError("A quasi-likelihood fit, with a scale other than 1, has no likelihood to compare.")
+    estimates = np.array([results.pearson_chi2, results.deviance])
+    if not discrete and np.isclose(estimates, results.scale * results.df_resid, rtol=1e-9, atol=0).any():
+        return results.llf, results.df_model + 2
+    return results.model.loglike(np.asarray(results.params), scale=results.scale), results.df_model + 1
 
 
 def _foreign(results: Any, refit: bool) -> _Entry:
@@ -48,30 +54,27 @@ def _foreign(results: Any, refit: bool) -> _Entry:
     from statsmodels.regression.linear_model import GLS, OLS, WLS
     from statsmodels.regression.mixed_linear_model import MixedLM
 
-    model, refitted = getattr(results, "model", None), False
+    penalized = "Regularized" in type(results).__name__ or type(results).__name__.startswith("L1")
+    model, refitted = None if penalized else getattr(results, "model", None), False
+    if getattr(model, "endog", ()) is None:
+        raise ValueError("A result whose data were removed cannot be checked against the others.")
     if isinstance(model, MixedLM):
         if refitted := bool(refit and results.reml):
             results = copy.copy(model).fit(reml=False)  # fit changes its model
-        discrete, count = False, len(results.params) + 1
+        discrete, llf, count = False, results.llf, len(results.params) + 1
     elif isinstance(model, GLM):
         discrete = isinstance(model.family, families.Poisson | families.NegativeBinomial | families.Binomial)
-        if discrete and results.scale != 1:
-            raise ValueError("A quasi-likelihood fit, with a scale other than 1, has no likelihood to compare.")
-        count = results.df_model + 1 + (not discrete and not isinstance(model.scaletype, float))
+        llf, count = _glm(results, discrete)
     elif isinstance(model, OLS | WLS | GLS):
-        discrete, count = False, model.rank + 1
+        discrete, llf, count = False, results.llf, model.rank + 1
     elif isinstance(model, DiscreteModel):
-        discrete, count = True, np.size(results.params)
+        discrete, llf, count = True, results.llf, np.size(results.params) - getattr(results, "k_constr", 0)
     else:
         raise ValueError(
             f"Cannot compare a {type(results).__name__}: give fitted results of smrhet, or of statsmodels' OLS, "
             "WLS, GLS, GLM, MixedLM or discrete models."
         )
-    if model.endog is None:
-        raise ValueError("A result whose data were removed cannot be checked against the others.")
-    return _Entry(
-        float(results.llf), int(count), len(model.endog), refitted, discrete, model.endog, model.data.row_labels
-    )
+    return _Entry(float(llf), int(count), len(model.endog), refitted, discrete, model.endog, model.data.row_labels)
 
 
 def _same_rows(a: _Entry, b: _Entry) -> bool:
@@ -217,7 +220,12 @@ def lr_test(
             restricted._drawer(), refit, 199 if n_boot is None else n_boot, full._refit_cost, rng, n_jobs, progress
         )
         pvalue = (1 + np.sum(out["statistic"][good] >= statistic - 1e-7)) / (1 + good.sum())
-        return HypothesisTest(f"Likelihood ratio (bootstrap, {good.sum()} replicates)", statistic, df, float(pvalue))
+        return HypothesisTest(
+            f"Likelihood ratio (bootstrap, {good.sum()} replicates)",
+            statistic,
+            None if large.components == np.inf else df,
+            float(pvalue),
+        )
     pvalue = special.chdtrc(df, statistic)
     if small.variance == 0 and large.variance is None:
         pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2

@@ -1,6 +1,6 @@
 """From stratified counts to expected cases, crude ratios and quick estimates of heterogeneity."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +14,7 @@ from .support import columns, options
 
 
 def _names(value: str | Sequence[str]) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
+    return list(value) if isinstance(value, list | tuple | pd.Index) else [value]
 
 
 def _keys(frame: pd.DataFrame, names: list[Any], role: str) -> pd.MultiIndex:
@@ -115,6 +115,8 @@ def expected_counts(
     [9.0, 7.0]
     """
     area_names, strata_names = _names(area), _names(strata)
+    if not all(isinstance(name, Hashable) for name in (cases, population, *area_names, *strata_names)):
+        raise ValueError("cases, population, area and strata must be names of columns, not their values.")
     frame = _used_rows(columns.as_frame(data), [cases, population, *area_names, *strata_names])
     areas, keys = _keys(frame, area_names, "area"), _keys(frame, strata_names, "strata")
     if frame.empty:

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta
+from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, compare
 
 every = pytest.mark.parametrize("kind", MODELS)
 latent = pytest.mark.parametrize("kind", LATENT_MODELS)
@@ -65,6 +65,7 @@ def test_bad_count(kind, cell, cause):
 def test_a_row_with_nothing_expected_changes_nothing(kind):
     res = fit(kind, spoiled(y=0, w=0))
     same(res, fit(kind, frame().drop("row 2")))
+    assert compare([res, fit(kind, frame().drop("row 2"))]).delta_bic.max() < 1e-8
     assert res.posterior()["mean"]["row 2"] == pytest.approx(res.predict(which="risk")["row 2"])
     if kind is PoissonHeterogeneity:
         assert_allclose(
@@ -228,6 +229,8 @@ def test_subsets(kind):
     wanted = fit(kind, data[2:])
     for subset in data.s > 0, (data.s > 0)[::-1], (data.s > 0).to_numpy(), list(data.index[2:]):
         same(fit(kind, subset=subset, **{argument(kind): data.w.to_numpy()}), wanted)
+    with pytest.raises(ValueError, match="column of 0 and 1"):
+        build(kind, data.reset_index(), subset=[0, 0] + [1] * 14)
 
 
 def test_rows_go_before_levels_and_centres_are_found():

@@ -234,6 +234,15 @@ def test_what_has_no_standard_error_is_said_in_words():
     assert "merged" in " ".join(merged.summary().notes)
 
 
+def test_a_slope_that_goes_to_infinity_is_reported_and_never_chosen():
+    model = PoissonMixture([0, 0, 0, 6, 10, 6, 18], [0, 0, 0, 0, 1, 1, 0], expected=[2.2, 3.4, 4.7, 1.2, 1.5, 1.2, 2.5])
+    with pytest.warns(UserWarning) as caught:
+        assert not model.fit(n_components=2, alpha=0).converged
+    assert "no maximum at a finite slope" in str(caught[0].message)
+    chosen = model.fit()
+    assert chosen.converged and abs(chosen.fe_params.iloc[0]) < 5
+
+
 def test_too_many_components():
     with pytest.raises(ValueError, match="more components than the 6 rows"):
         AWKWARD["identical"].fit(n_components=7)

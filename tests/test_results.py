@@ -1,5 +1,7 @@
 """The interface that every result shares."""
 
+import pickle
+
 import cases
 import numpy as np
 import pandas as pd
@@ -101,7 +103,8 @@ def test_prediction_from_new_data(kind):
 def test_array_models_predict_by_column_name(kind):
     data = frame().assign(one=1.0)
     res = cases.fit_model(kind(data.y, data[["one", "x"]], **{argument(kind): data.w}))
-    assert_allclose(res.predict(data[["x", "w", "one"]]), res.fittedvalues)
+    given = {"expected": "w"} if kind in COUNT_MODELS else {}
+    assert_allclose(res.predict(data[["x", "w", "one"]], **given), res.fittedvalues)
 
 
 @pytest.mark.parametrize("kind", COUNT_MODELS)
@@ -110,6 +113,34 @@ def test_expected_counts_are_never_silently_one(kind):
     with pytest.raises(ValueError, match="need a column 'w'"):
         res.predict({"x": [0.5]})
     assert_allclose(res.predict({"x": [0.5]}, expected=3), 3 * res.predict({"x": [0.5]}, which="risk"))
+
+
+@pytest.mark.parametrize("kind", [*COUNT_MODELS, cases.CommonRateDifference])
+def test_a_derived_series_is_not_mistaken_for_the_column_it_is_named_after(kind):
+    data = frame()
+    with pytest.raises(ValueError, match="need"):
+        fit(kind, **{argument(kind): data.w / 1000}).predict(data)
+    res = fit(kind, **{argument(kind): data.w})
+    assert_allclose(res.predict(data), res.fittedvalues)
+
+
+@pytest.mark.parametrize("term", ["I(dose > 'low')", "dose.cat.codes", "text.map(SCORES)", "I(text + '!')", "C(dose)"])
+def test_expressions_see_text_and_categories_as_statsmodels_does(term):
+    SCORES = {"low": 1, "mid": 2, "high": 4}
+    data = frame().assign(text=pd.Series(["low", "mid", "high", "mid"] * 4, frame().index, object))
+    data["dose"] = pd.Categorical(data.text, list(SCORES), ordered=True)
+    res = RandomEffectsMeta.from_formula(f"y ~ {term}", data, variance="w").fit("fe")
+    peer = smf.wls(f"y ~ {term}", data, weights=1 / data.w).fit()
+    assert_allclose(res.fe_params, peer.params)
+    for twin in res, pickle.loads(pickle.dumps(res)):
+        assert_allclose(twin.predict(data[2:3].astype({"dose": object})), peer.fittedvalues[2:3])
+
+
+def test_later_edits_of_the_frame_do_not_reach_the_diagnostics():
+    data = frame()
+    res = fit(RandomEffectsMeta, data)
+    data.loc[data.index[:6], "g"] = "a"
+    assert list(res.subgroups("g").table.k) == [8, 8]
 
 
 def test_count_predictions_are_a_glms_when_homogeneous():
@@ -166,6 +197,18 @@ def test_compare_with_statsmodels():
     assert_allclose(table.delta_aic, 0, atol=1e-8)  # with equal variances the three are one model
     peers = smf.poisson("y ~ x", data).fit(disp=0), smf.glm("y ~ x", data, family=sm.families.Poisson()).fit()
     assert_allclose(compare([build(PoissonHeterogeneity, data).fit("homogeneous"), *peers]).delta_bic, 0, atol=1e-8)
+
+
+def test_compare_counts_only_what_statsmodels_estimated():
+    data = frame()
+    glm = smf.glm("y ~ x", data, var_weights=1 / data.w)
+    table = compare([build(RandomEffectsMeta).fit("fe"), glm.fit(scale=1.0), glm.fit()])
+    assert list(table.n_params) == [2, 2, 3]
+    assert table.llf[1] == pytest.approx(table.llf[0])
+    assert compare([smf.poisson("y ~ x", data).fit_constrained("x = 0.3", disp=0)]).n_params[0] == 1
+    for peer in smf.glm("y ~ x", data, freq_weights=data.s + 1).fit(), smf.ols("y ~ x", data).fit_regularized():
+        with pytest.raises(ValueError, match="frequency weights|Cannot compare"):
+            compare([peer])
 
 
 def test_compare_refuses_what_does_not_compare():

@@ -39,6 +39,7 @@ class BootstrapResults:
         """The standard deviation of each parameter."""
         return self.params.std()
 
+    @options.strict_keywords
     def conf_int(self, alpha: float = 0.05, *, derived: bool = False) -> pd.DataFrame:
         """Percentile intervals of the parameters, or of the derived statistics."""
         tail = options.level(alpha) / 2

@@ -11,7 +11,7 @@ from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
 from ..numerics.stacks import Array
-from ..support.options import nearest, warn
+from ..support.options import nearest, strict_keywords, warn
 from . import hypothesis
 
 
@@ -94,6 +94,7 @@ class Coefficients(LikelihoodModelResults):
     def normalized_cov_params(self) -> Array:
         return self._fit.cov.copy()
 
+    @strict_keywords
     def cov_params(
         self, r_matrix: Any = None, column: Any = None, scale: float | None = None, cov_p: Any = None, other: Any = None
     ) -> Any:
@@ -108,7 +109,7 @@ class Coefficients(LikelihoodModelResults):
         if column is None:
             return frame
         for name in np.atleast_1d(column).tolist():
-            if isinstance(name, str) and name not in names:
+            if name not in (names if isinstance(name, str) else range(-len(names), len(names))):
                 raise ValueError(f"Unknown parameter {name!r}. {nearest(name, names)}")
         return (frame.loc if np.asarray(column).dtype.kind in "UO" else frame.iloc)[column, column]
 
@@ -116,6 +117,7 @@ class Coefficients(LikelihoodModelResults):
         matrix, values = hypothesis.constraints(r_matrix, self._fit.names, self._fit.n_coef)
         return matrix @ self._fit.params, values, self.cov_params(matrix, cov_p=cov_p)
 
+    @strict_keywords
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """Test each linear constraint, such as ``"latitude = 0"``, on its own."""
         effect, values, cov = self._contrast(r_matrix, cov_p)
@@ -125,6 +127,7 @@ class Coefficients(LikelihoodModelResults):
             return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=self.df_resid)
         return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=self.df_resid, distribution="norm")
 
+    @strict_keywords
     def wald_test(
         self, r_matrix: Any, cov_p: Any = None, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:
@@ -137,10 +140,12 @@ class Coefficients(LikelihoodModelResults):
             return ContrastResults(F=statistic / df, df_denom=self.df_resid, df_num=df)
         return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
 
+    @strict_keywords
     def f_test(self, r_matrix: Any, cov_p: Any = None) -> ContrastResults:
         """`wald_test` as an F test."""
         return self.wald_test(r_matrix, cov_p, use_f=True)
 
+    @strict_keywords
     def wald_test_terms(
         self,
         skip_single: bool = False,

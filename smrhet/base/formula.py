@@ -71,14 +71,18 @@ def plain_column(series: pd.Series, name: str) -> pd.Series:
     return pd.Series(columns.labels(series))
 
 
-def _settled(series: pd.Series, whole: bool) -> pd.Series:
-    """The column once rows are dropped: no unused level, and the type it would have had without gaps."""
-    if series.dtype == "category":
-        series = series.cat.remove_unused_categories()
-        return series.astype(bool) if {*map(type, series.cat.categories)} == {bool} else series
-    if whole and series.dtype.kind == "f" and (series.abs() < 2**53).all() and (series % 1 == 0).all():
-        return series.astype(np.int64)
-    return series
+def _as_label(code: str) -> str | None:
+    """The column that a factor such as ``g`` or ``C(g, Sum)`` takes as it is, if there is one."""
+    node = ast.parse(code.strip(), mode="eval").body
+    if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "C" and node.args:
+        code = ast.unparse(node.args[0])
+    return _names(code)[0][0] if _is_bare(code) else None
+
+
+def _settled(series: pd.Series) -> pd.Series:
+    """Booleans that had gaps become booleans again, once those rows are dropped."""
+    is_boolean = series.dtype == "category" and {*map(type, series.cat.categories)} == {bool}
+    return series.astype(bool) if is_boolean else series
 
 
 class Formula:
@@ -163,13 +167,33 @@ class Formula:
         cause = f" {widest!r} has {widths[widest]} levels: is it an identifier, or numbers as text?" if widest else ""
         check_size(len(index), width, cause)
 
+    def _for_patsy(self, name: str, series: pd.Series) -> pd.Series:
+        """A column in the type that its factors expect."""
+        uses = [code for code in self._factors if name in _names(code)[0]]
+        as_label = [_as_label(code) == name for code in uses]
+        series = _settled(series)
+        if series.dtype == "category":
+            if not all(as_label) and self.columns[name].dtype != "category":
+                return series.astype(object)  # an expression must see text as text
+            return series.cat.remove_unused_categories() if any(as_label) else series
+        if series.dtype.kind not in "fi":
+            return series
+        # Whole numbers stay whole only as labels, since powers of 64-bit integers wrap round.
+        labelled = any(label and not _is_bare(code) for code, label in zip(uses, as_label, strict=True))
+        whole = labelled and (series.abs() < 2**53).all() and (series % 1 == 0).all()
+        return series.astype(np.int64 if whole else float)
+
+    def _kind(self, name: str, series: pd.Series) -> Any:
+        """``"number"``, ``"label"``, or the levels and orderedness of a categorical that an expression uses."""
+        in_expression = any(name in _names(code)[0] and _as_label(code) != name for code in self._factors)
+        if series.dtype == "category" and in_expression:
+            return [series.cat.categories.tolist(), series.cat.ordered]
+        return "number" if series.dtype.kind in "fi" else "label"
+
     @quiet
     def build(self, data: Mapping[str, pd.Series], index: pd.Index) -> tuple[Array, Array, "Coding"]:
         """The response, the design and its coding, from complete rows."""
-        as_factor = {name for code in self._factors if code.startswith("C(") for name in _names(code)[0][:1]}
-        data = {name: _settled(series, name in as_factor) for name, series in data.items()}
-        # Whole numbers become floats unless they are labels, since powers of 64-bit integers wrap round.
-        data = {n: s.astype(float) if s.dtype.kind == "i" and n not in as_factor else s for n, s in data.items()}
+        data = {name: self._for_patsy(name, series) for name, series in data.items()}
         environment = patsy.EvalEnvironment([self._scope, _BUILTINS])
 
         def evaluate(code: str) -> Any:
@@ -187,15 +211,15 @@ class Formula:
         used = [name for name in data if any(name in _names(code)[0] for code in self._factors)]
         names = {name for code in self._factors for part in _names(code) for name in part}
         scope = {name: value for name, value in self._scope.items() if name in names}
-        coding = Coding(info, {name: data[name].dtype.kind in "fi" for name in used}, scope)
+        coding = Coding(info, {name: self._kind(name, data[name]) for name in used}, scope)
         return response, coding.matrix(data, len(index)), coding
 
 
 class Coding:
     """How a fitted formula turns columns into a design."""
 
-    def __init__(self, info: patsy.DesignInfo, numeric: dict[str, bool], scope: dict[str, Any]) -> None:
-        self.info, self.numeric, self.scope = info, numeric, scope
+    def __init__(self, info: patsy.DesignInfo, kinds: dict[str, Any], scope: dict[str, Any]) -> None:
+        self.info, self.kinds, self.scope = info, kinds, scope
 
     def matrix(self, data: Mapping[str, pd.Series], rows: int) -> Array:
         if not self.info.factor_infos or not rows:
@@ -207,13 +231,23 @@ class Coding:
     def transform(self, frame: pd.DataFrame) -> Array:
         """The design for new data; a row with a missing value is NaN."""
         data, complete = {}, np.ones(len(frame), bool)
-        for name, numeric in self.numeric.items():
+        for name, kind in self.kinds.items():
             series = columns.column(frame, name, "the new data")
-            data[name] = pd.Series(columns.numbers(series, repr(name))) if numeric else plain_column(series, name)
+            data[name] = (
+                pd.Series(columns.numbers(series, repr(name))) if kind == "number" else plain_column(series, name)
+            )
             complete &= data[name].notna().to_numpy()
-        data = {name: _settled(series[complete].reset_index(drop=True), False) for name, series in data.items()}
-        # patsy insists that a Categorical has the fitted levels, so hand it plain labels.
-        data = {name: s.astype(object) if s.dtype == "category" else s for name, s in data.items()}
+        for name, kind in self.kinds.items():
+            series = _settled(data[name][complete].reset_index(drop=True))
+            if series.dtype == "category":  # patsy would insist that a Categorical has the fitted levels
+                series = series.astype(object)
+            if isinstance(kind, list):
+                unseen = ~series.isin(kind[0]).to_numpy()
+                columns.reject(
+                    unseen, f"{name!r} has levels that were not fitted", frame.index[complete], series.to_numpy()
+                )
+                series = series.astype(pd.CategoricalDtype(*kind))
+            data[name] = series
         out = np.full((len(frame), len(self.info.column_names)), np.nan)
         out[complete] = self.matrix(data, int(complete.sum()))
         return out

@@ -21,14 +21,14 @@ class HypothesisTest:
     name
         The statistic, and how its p-value was found where there is a choice.
     df
-        Degrees of freedom; those of the numerator for an F test.
+        Degrees of freedom; those of the numerator for an F test, and None for a test against an NPMLE.
     df_denom
         The residual degrees of freedom of a t or F test, and otherwise None.
     """
 
     name: str
     statistic: float
-    df: int
+    df: int | None
     pvalue: float
     df_denom: int | None = None
 

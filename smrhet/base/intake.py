@@ -14,6 +14,8 @@ from ..support.options import caller, choice
 from . import saved_formula
 from .formula import Coding, Formula, check_size
 
+_COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a shallow copy is then safe from later edits
+
 
 @dataclass
 class Spec:
@@ -22,7 +24,7 @@ class Spec:
     endog_name: str
     exog_names: list[str]
     sources: dict[str, str | None]
-    """For each per-row argument given, the name of its column, if it has one."""
+    """For each per-row argument given, its column of the frame, if it is one."""
     n_dropped: int
     named: bool
     """Whether new data are matched by column name."""
@@ -87,6 +89,14 @@ def _name(values: Any) -> str | None:
     return name if isinstance(name, str) and name else None
 
 
+def _source(values: Any, frame: pd.DataFrame) -> str | None:
+    """The column that ``values`` are. A name alone will not do: ``frame.people / 1000`` keeps it."""
+    if isinstance(values, str):
+        return values
+    name = _name(values)
+    return name if name in frame.columns and isinstance(values, pd.Series) and values.equals(frame[name]) else None
+
+
 def _read_labels(values: Any, name: str) -> list[pd.Categorical]:
     if isinstance(values, pd.DataFrame) or isinstance(values, np.ndarray) and values.ndim == 2:
         return [columns.labels(series) for _, series in pd.DataFrame(values).items()]
@@ -103,7 +113,7 @@ def _read_columns(
         if name in labelled:
             read[name] = _read_labels(values, name)
             gaps += [(spec.describe(name), part.isna()) for part in read[name]]
-            spec.extra[name] = [*map(str, getattr(values, "columns", [spec.sources[name] or name]))]
+            spec.extra[name] = [*map(str, getattr(values, "columns", [spec.sources[name] or _name(values) or name]))]
         else:
             read[name] = columns.numbers(values, spec.describe(name), index)
             gaps.append((spec.describe(name), np.isnan(read[name])))
@@ -156,7 +166,7 @@ def from_arrays(
     endog: Any, exog: Any, per_row: Mapping[str, Any], missing: str, labelled: Collection[str] = ()
 ) -> tuple[Spec, Table]:
     index = columns.common_index([endog, exog, *per_row.values()])
-    spec = Spec(_name(endog) or "y", ["Intercept"], {name: _name(v) for name, v in per_row.items()}, 0, False)
+    spec = Spec(_name(endog) or "y", ["Intercept"], dict.fromkeys(per_row), 0, False)
     y = columns.numbers(columns.align(endog, index, "endog"), spec.describe("endog"), index)
     aligned = {name: columns.align(values, index, name) for name, values in per_row.items()}
     read, gaps = _read_columns(aligned, labelled, spec, index)
@@ -191,9 +201,14 @@ def _positions(frame: pd.DataFrame, subset: Any) -> Array:
     ):
         return everyone[columns.numbers(columns.align(subset, frame.index, "subset"), "subset") == 1]
     try:
-        return np.atleast_1d(pd.Series(everyone, frame.index).loc[subset])
+        positions = np.atleast_1d(pd.Series(everyone, frame.index).loc[subset])
     except (KeyError, TypeError) as error:
         raise ValueError(f"subset must be a boolean mask or labels of the data's index: {error}") from None
+    if len(np.unique(positions)) < len(positions):
+        raise ValueError(
+            "subset names some rows more than once. If it is a column of 0 and 1, write subset=(column == 1)."
+        )
+    return positions
 
 
 def from_formula(
@@ -205,16 +220,19 @@ def from_formula(
         user = user.f_back  # a subclass's override or a comprehension stands between us and the user's names
         scopes.append(user.f_locals)
     formula = Formula(text, frame, ChainMap(*scopes, user.f_globals))
-    chosen = Table(frame.index, np.zeros(0), np.zeros(0), {}, frame.copy(deep=False), _positions(frame, subset))
+    chosen = Table(
+        frame.index, np.zeros(0), np.zeros(0), {}, frame.copy(deep=not _COPY_ON_WRITE), _positions(frame, subset)
+    )
     assert chosen.kept is not None
     chosen.index = index = frame.index if subset is None else frame.index[chosen.kept]
-    sources = {name: values if isinstance(values, str) else _name(values) for name, values in per_row.items()}
+    sources = {name: _source(values, frame) for name, values in per_row.items()}
     spec = Spec(formula.response, [], sources, 0, True, text)
     aligned = {}
     for name, values in per_row.items():
         texts = name in labelled and isinstance(values, list | tuple) and {*map(type, values)} == {str}
         if texts and (len(values) != len(frame) or set(values) <= set(frame.columns)):  # column names, not labels
             aligned[name] = pd.DataFrame({item: chosen.per_row(item, name).array for item in values})
+            sources[name] = " and ".join(values)
         elif name in labelled and isinstance(values, pd.DataFrame):
             aligned[name] = pd.DataFrame({key: chosen.per_row(part, name).array for key, part in values.items()})
         else:
@@ -239,7 +257,7 @@ def new_design(spec: Spec, exog: Any, transform: bool) -> tuple[Array, pd.Index,
         coding = spec.live_coding()
         assert coding is not None
         if isinstance(exog, pd.Series):  # one covariate's values, or one row
-            exog = exog.to_frame() if exog.name in coding.numeric else dict(exog)
+            exog = exog.to_frame() if exog.name in coding.kinds else dict(exog)
         frame = columns.as_frame(exog, "exog")
         return coding.transform(frame), frame.index, frame
     if isinstance(exog, pd.DataFrame | Mapping) or hasattr(exog, "get_columns"):

@@ -43,6 +43,7 @@ class PredictionResults:
 
     predicted, se = predicted_mean, se_mean
 
+    @options.strict_keywords
     @quiet
     def conf_int(self, alpha: float = 0.05) -> Array:
         """(k, 2) The confidence interval of the mean."""
@@ -50,6 +51,7 @@ class PredictionResults:
         lower = np.maximum(self._linear - margin, self._least)
         return np.column_stack([self._on_scale(lower), self._on_scale(self._linear + margin)])
 
+    @options.strict_keywords
     @quiet
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``pi_lower`` and ``pi_upper``."""

@@ -140,6 +140,7 @@ class BaseResults(Coefficients):
         if np.isnan(limits).any():
             options.warn("A confidence limit is too extreme to compute with these data, and is NaN.")
 
+    @options.strict_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. A variance gets the interval that the summary names."""
         level = options.level(alpha)
@@ -267,6 +268,7 @@ class BaseResults(Coefficients):
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return copy.copy(self)  # the model and the fit never change
 
+    @options.strict_keywords
     def save(self, fname: storage.File, remove_data: bool = False) -> None:
         """Save to a path or a binary file, in a versioned format that later releases open.
 

@@ -76,7 +76,7 @@ def describe(coding: Coding) -> dict[str, Any]:
         for term, parts in info.term_codings.items()
     ]
     scope = {name: _reference(value) for name, value in coding.scope.items()}
-    return {"names": info.column_names, "factors": factors, "terms": terms, "numeric": coding.numeric, "scope": scope}
+    return {"names": info.column_names, "factors": factors, "terms": terms, "kinds": coding.kinds, "scope": scope}
 
 
 def rebuild(saved: dict[str, Any]) -> Coding:
@@ -105,4 +105,4 @@ def rebuild(saved: dict[str, Any]) -> Coding:
         )
         for term in saved["terms"]
     )
-    return Coding(patsy.DesignInfo(saved["names"], infos, codings), saved["numeric"], scope)
+    return Coding(patsy.DesignInfo(saved["names"], infos, codings), saved["kinds"], scope)

@@ -119,9 +119,11 @@ class RowPlots(LatentResults):
             The ends of the axis, after the transform. An interval that is cut gets an arrow.
         """
         level, counts = options.level(alpha), self.model._discrete
+        if transform is not None and not callable(transform):
+            raise ValueError(f"transform must be a function, such as np.exp; got {transform!r}.")
         lines = self._forest_lines(order, by, level)
         with np.errstate(all="ignore"):
-            change, probe = transform or np.asarray, np.array([0.0, 0.5, 1.0])
+            change, probe = np.vectorize(transform or float, otypes=[float]), np.array([0.0, 0.5, 1.0])
             values = np.asarray(change(np.array([[*line[2:5], line.fitted] for line in lines])), float)
             ratios = np.allclose(change(probe), np.exp(probe))
             null = float(change(np.array([float(counts)]))[0])

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..numerics.stacks import Array
+from ..support.options import number
 from . import style
 from .style import Axes, Figure
 
@@ -172,7 +173,12 @@ def draw(
     xlim: tuple[float, float] | None,
     ax: Axes | None,
 ) -> Figure:
-    low, high = xlim or _range(lines, log, null)
+    given: Any = (None, None) if xlim is None else xlim
+    if np.shape(given) != (2,):
+        raise ValueError(f"xlim must be a pair of numbers, either of which may be None; got {xlim!r}.")
+    low, high = (
+        auto if end is None else number("xlim", end) for end, auto in zip(given, _range(lines, log, null), strict=True)
+    )
     if not (0 if log else -np.inf) < low < high < np.inf:
         raise ValueError(f"xlim must be two rising numbers{', positive on a ratio axis' * log}; got {xlim!r}.")
     crowded = sum(line.kind == "row" for line in lines) > MOST_ROWS

@@ -25,6 +25,8 @@ def matplotlib(module: str) -> Any:
 def open_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> tuple[Figure, Axes]:
     if ax is None:
         ax = matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, matplotlib("axes").Axes):
+        raise ValueError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
     ax.spines[["top", "right"]].set_visible(False)
     return ax.figure.figure, ax
 

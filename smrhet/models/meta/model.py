@@ -87,6 +87,7 @@ class RandomEffectsMeta(EffectsModel):
         )
         return RandomEffectsMetaResults(self, fit)._announced()
 
+    @options.strict_keywords
     def compare_estimators(self, *, cov_type: str = "nonrobust") -> pd.DataFrame:
         """Fit by every method: a row each, with ``tau2``, ``i2``, the coefficients and ``llf``."""
         return compare_fits({name: self.fit(name, cov_type=cov_type) for name in self._method_names()}, ("i2",))

@@ -14,6 +14,7 @@ from ...numerics.mixture.likelihood import Mixture, expand_one, log_marginal
 from ...numerics.mixture.problem import Problem, moments_of, padded, split_params
 from ...numerics.stacks import Array, quiet
 from ...support import options
+from .summary import DIVERGES
 
 MOST_COMPONENTS = 20
 
@@ -132,6 +133,8 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
         problem, ladder = self._start(variance, maxiter)
         penalty = 2.0 if criterion == "aic" else float(np.log(self.nobs))
         tried, complete = selection.candidates(ladder, penalty, (False, True) if variance is None else (False,), most)
+        finite = [c for c in tried if c.size == 1 or not inference.diverges(problem, c.mix, c.free)]
+        skipped, tried = len(tried) - len(finite), finite
         best = min(tried, key=lambda c: penalty * c.n_params - 2 * c.mix.llf)
         if not complete and best.size == most:
             options.warn(
@@ -139,7 +142,7 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
                 "fit_npmle()."
             )
         rows = [[selection.kind_of(c.size, c.free or bool(variance)), c.size, c.n_params, c.mix.llf] for c in tried]
-        extra = {"selection": rows, "criterion": criterion, "complete": complete}
+        extra = {"selection": rows, "criterion": criterion, "complete": complete, "skipped": skipped}
         return self._results(problem, best.mix, best.size, None if best.free else variance or 0.0, "ml", extra)
 
     @quiet
@@ -177,5 +180,10 @@ class MixtureModel(MomentEstimatorsMixin, BaseModel):
         moments, gradients = moments_of(distinct, self._covariates[:, self._known > 0], self._discrete)
         extra |= {"distinct": distinct, "distinct_cov": inner, "moments": moments, "moment_gradients": gradients}
         fixed = [len(params) - 1] * (variance is not None)
-        fit = Fit(method, names, params, cov, p, fixed, mix.converged, {"variance": variance}, extra)
+        extra["diverges"] = mix.size > 1 and inference.diverges(problem, mix, variance is None)
+        if extra["diverges"]:
+            options.warn(DIVERGES)
+        fit = Fit(
+            method, names, params, cov, p, fixed, mix.converged and not extra["diverges"], {"variance": variance}, extra
+        )
         return self._results_class(self, fit)._announced()

@@ -7,6 +7,11 @@ import numpy as np
 from ...base.summary import Block, format_number
 from ...numerics.mixture.selection import kind_of
 
+DIVERGES = (
+    "The likelihood has no maximum at a finite slope: a component has no cases at one end of a covariate. "
+    "Use fewer components or covariates."
+)
+
 
 def _named(kind: str, size: int) -> str:
     return kind if size == 1 else f"{kind}, {size} components"
@@ -28,6 +33,8 @@ def _choice(results: Any) -> tuple[list[tuple[str, str]], list[Block], list[str]
         for name, row in zip(names, table.itertuples(), strict=True)
     ]
     notes = ["Standard errors and intervals take the chosen model as given."]
+    if skipped := results._fit.extra["skipped"]:
+        notes.append(f"Left out: {skipped} of the larger models, whose likelihood has no maximum at a finite slope.")
     if not results._fit.extra["complete"]:
         notes.append("The search ended at max_components; larger mixtures were not ruled out.")
     return ([("Chosen by", verdict)], [Block.of(["Models tried", "parameters", "log-lik", "AIC", "BIC"], rows)], notes)
@@ -35,7 +42,7 @@ def _choice(results: Any) -> tuple[list[tuple[str, str]], list[Block], list[str]
 
 def _caveats(results: Any) -> list[str]:
     extra, name, p = results._fit.extra, results._fit.names[-1], results._fit.n_coef
-    distinct, notes = (len(extra["distinct"]) - p) // 2, []
+    distinct, notes = (len(extra["distinct"]) - p) // 2, [DIVERGES] * extra["diverges"]
     if results.method == "npmle":
         notes.append(
             "The NPMLE's support points and proportions have no standard errors, as their number is itself "

@@ -97,6 +97,7 @@ class PoissonHeterogeneity(CountsModel):
         )
         return PoissonHeterogeneityResults(self, fit)._announced()
 
+    @options.strict_keywords
     def compare_estimators(self, *, mean: str | float | None = None) -> pd.DataFrame:
         """Fit by every method that suits the model and ``mean``: a row each, with ``tau2`` and ``alpha``."""
         fits = {

@@ -71,6 +71,7 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         """The standard error of `mu`, allowing for heterogeneity."""
         return self.mu * float(self._se[0])
 
+    @options.strict_keywords
     def conf_int_mu(self, alpha: float = 0.05) -> tuple[float, float]:
         """``mu`` plus and minus z standard errors, not below 0: Böhning et al. (2004), Table 2."""
         return self._wald_interval(self.mu, self.mu_se, options.level(alpha))

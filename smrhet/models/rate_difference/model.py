@@ -133,6 +133,7 @@ class CommonRateDifference(BaseModel):
         fit = Fit(method, names, value, variance[None], 1, [0] * (difference is not None), bool(converged[0]))
         return CommonRateDifferenceResults(self, fit)._announced()
 
+    @options.strict_keywords
     def compare_estimators(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """Fit by every method: a row each, with ``difference``, ``se``, ``lower``, ``upper`` and ``llf``."""
         fits = [self.fit(method) for method in kernel.METHODS]

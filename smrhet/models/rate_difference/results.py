@@ -69,7 +69,7 @@ class CommonRateDifferenceResults(BaseResults):
         if exog is None:
             return np.arange(self.nobs), table.columns["time"], table.index
         frame = columns.as_frame(exog, "exog")
-        if not spec.formula or not spec.sources["time"]:
+        if not spec.formula or not all(spec.sources.values()):
             raise ValueError(
                 "Predictions for new data need a model from a formula, with column names for time and strata."
             )
@@ -89,6 +89,7 @@ class CommonRateDifferenceResults(BaseResults):
         columns.reject(time < 0, "time must not be negative", frame.index, time)
         return 2 * stratum + (value == spec.extra["values"][1]), time, frame.index
 
+    @options.strict_keywords
     @quiet
     def get_prediction(self, exog: Any = None) -> PredictionResults:
         """The expected events of the fitted cells, or of new rows in the fitted strata, with Wald intervals."""
@@ -100,6 +101,7 @@ class CommonRateDifferenceResults(BaseResults):
         scale = time / self.model.per
         return PredictionResults(index, rates.ravel()[cell] * scale, se.ravel()[cell] * scale, None, None, None, 0.0)
 
+    @options.strict_keywords
     def predict(self, exog: Any = None) -> pd.Series:
         """The expected events of the fitted cells, or of new rows in the fitted strata."""
         prediction = self.get_prediction(exog)
@@ -153,7 +155,7 @@ class CommonRateDifferenceResults(BaseResults):
         facts = [
             (
                 "Strata",
-                f"{self.nobs // 2} ({', '.join(extra['strata'])}), with {self.model._table.endog.sum():g} events",
+                f"{self.nobs // 2}, with {self.model._table.endog.sum():g} events",
             ),
             (
                 "Difference",

@@ -51,3 +51,16 @@ def variance_interval(problem: Problem, mix: Mixture, size: int, llf: float, lev
 
     peak = np.log1p([mix.variance / unit])
     return unit * np.expm1(limits_around(height, np.array([llf]), peak, peak, level)[0])
+
+
+def diverges(problem: Problem, mix: Mixture, free: bool) -> bool:
+    """Whether the likelihood still rises as a slope goes to infinity.
+
+    With few cases, a component's risk can go to 0 at one end of a covariate. The search then stops where
+    the slope is large and the likelihood flat.
+    """
+    family, p = problem.family, len(mix.slopes)
+    reach = np.abs(mix.slopes @ family.x).max() if problem.discrete and p else 0
+    if reach < 6:
+        return False
+    return bool(reach > 100 or not problem.whitened_variances(covariance(problem, mix, free)[:p, :p]).max() < 30**2)

@@ -15,6 +15,8 @@ from .families import CountFamily, Family, NormalFamily, standardize
 from .ladder import Ladder
 from .likelihood import Mixture
 
+_LARGEST_LOG = 320  # of a risk whose square, and so whose variance, is still a finite number
+
 
 class Problem:
     """Rows ``y`` with variances or expected counts ``known`` and (p, n) covariates ``x``.
@@ -75,7 +77,7 @@ class Problem:
         locations = mix.locations + self._shift - self._means @ slopes
         if self.discrete:
             zero, largest = self.at_zero(mix), (mix.slopes @ self.family.x).max() + self._means @ slopes
-            if zero.all() or max(np.abs(locations[~zero]).max(), largest) > 150:
+            if zero.all() or max(np.abs(locations[~zero]).max(), largest) > _LARGEST_LOG:
                 raise ValueError(
                     "The risks where the covariates are 0 are too extreme to compute with; centre the "
                     "covariates, and look for outliers among them."
@@ -112,6 +114,11 @@ class Problem:
         out[shares, shares] -= gradient[shares] / q[:-1] ** 2
         out[np.ix_(shares, shares)] -= gradient[last] / q[-1] ** 2
         return gradient @ jacobian, out
+
+    def whitened_variances(self, cov: Array) -> Array:
+        """The variances of the engine's slopes, from the covariance of the user's."""
+        forth = np.linalg.inv(self._back)
+        return np.diag(forth @ cov @ forth.T)
 
     def variance_information(self, mix: Mixture) -> float:
         """The expected information about the variance, if the components were known."""
