@@ -8,7 +8,7 @@ from . import negbin, newton
 from .count_mean import Counts, solve_coefficients, solve_mean
 from .profile import limits_around, plausible_modes
 from .regression import combine, gram, project
-from .stacks import TINY, Array, Rows, dot, quiet, take, total
+from .stacks import BLOCK, TINY, Array, Rows, dot, quiet, take, total
 
 
 class CountProfile:
@@ -58,7 +58,10 @@ class CountProfile:
         return u
 
     def slope(self, t: Array, rows: Rows) -> Array:
-        spread = _summed(negbin.spread, *self.coefficients(t, rows, 3e-4), t)
+        # On long data, a last step this short leaves the mean within 1% of the best row's standard error. Near
+        # a root the steps shrink of themselves, as each solution starts the next.
+        last_step = 3e-4 if self.counts.y.shape[1] < BLOCK else min(0.03, 0.1 * self.unit.min() ** 0.25)
+        spread = _summed(negbin.spread, *self.coefficients(t, rows, last_step), t)
         return np.log(spread / -self.saturated(t, rows, 1) + TINY)
 
     def height(self, t: Array, rows: Rows) -> Array:

@@ -54,12 +54,13 @@ class Family(ABC):
         return type(self)(self.y[rows], self.known[rows], self.x[:, rows], times)
 
     def binned(self, t: float) -> Self:
-        """Rows without covariates, with nearly equal ones replaced by their mean."""
+        """Rows without covariates, with nearly equal ones replaced by their mean; a variance gives up the spread so lost."""
         level, position = self._bins(t, 0.65 * self.n**0.25)  # so the blur stays well below the noise
         position -= position.min()
         _, cell, times = np.unique(level * (position.max() + 1) + position, return_inverse=True, return_counts=True)
         y, known = (np.bincount(cell, values) / times for values in (self.y, self.known))
-        return type(self)(y, known, np.zeros((0, len(y))), times.astype(float))
+        lost = np.bincount(cell, (self.y - y[cell]) ** 2) / times  # 0 for counts, which are binned by value
+        return type(self)(y, known - np.minimum(lost, known / 2), np.zeros((0, len(y))), times.astype(float))
 
     @abstractmethod
     def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
