@@ -11,7 +11,8 @@ LOG_2PI = float(np.log(2 * np.pi))
 
 
 def log_density(resid: Array, variance: Array) -> Array:
-    out = resid * resid * (-0.5 / variance)
+    out = resid * (-0.5 / variance)
+    out *= resid
     out -= 0.5 * (LOG_2PI + np.log(variance))
     return out
 

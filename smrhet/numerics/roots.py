@@ -33,7 +33,7 @@ def find_root(f: Equation, rows: Array, a: Array, b: Array, fa: Array, fb: Array
         if iteration > 5:
             secant &= np.abs(step) < 0.5 * size
         # The error left by a secant step is about the product of the last two steps, if the last is short.
-        x, done = b + step, (np.abs(step) + 1e-9) * size <= 1e-12
+        x, done = b + step, (np.abs(step) + 1e-7) * size <= 1e-10
         if not secant.all():
             x = np.where(secant, x, b + 0.5 * span + 0 * fb)
             done = done & secant | (np.abs(span) <= 1e-14 * (1 + np.abs(b))) | np.isnan(x)

@@ -177,13 +177,15 @@ def climb(
     return found
 
 
-def merge_costs(family: Family, mix: Mixture) -> tuple[Array, Array]:
-    """For each pair of neighbours: their squared distance in standard errors of a row, and the lesser count."""
-    scale = expand_one(family, mix, False).scale[len(mix.slopes) :]
-    information, members = scale[: mix.size], np.maximum(scale[mix.size :], TINY)
+def _separations(family: Family, mix: Mixture) -> Array:
+    """The squared distance between each pair of neighbours, in standard errors of a row that belongs there."""
+    information, members = np.zeros(mix.size), np.full(mix.size, TINY)
+    for _, part in family.parts(mix.size):
+        shares = part.weighted(memberships(part, mix)[0])
+        information += total(shares * part.precision(part.predictor(mix.slopes, mix.locations), mix.variance))
+        members += total(shares)
     precision = information / members
-    distance = np.diff(mix.locations) ** 2 * np.maximum(precision[1:], precision[:-1])
-    return distance, np.minimum(members[1:], members[:-1])
+    return np.diff(mix.locations) ** 2 * np.maximum(precision[1:], precision[:-1])
 
 
 def merge_close(family: Family, mix: Mixture, within: float) -> Mixture:
@@ -192,5 +194,5 @@ def merge_close(family: Family, mix: Mixture, within: float) -> Mixture:
         return mix
     heavy = mix.proportions * family.count > 1e-7
     kept = mix if heavy.all() else mix.with_support(mix.locations[heavy], mix.proportions[heavy])
-    apart = merge_costs(family, kept)[0] > within**2
+    apart = _separations(family, kept) > within**2
     return kept if apart.all() else kept.grouped(np.cumsum(np.append(0, apart)))

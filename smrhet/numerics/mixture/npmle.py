@@ -8,7 +8,7 @@ Newton steps in locations, proportions and slopes together then finishes in a fe
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg, ndimage, optimize
 
 from ..newton import rounding
 from ..roots import MAXITER
@@ -19,6 +19,7 @@ from .likelihood import Mixture, climb, evaluated, log_marginal, merge_close
 
 LARGEST_SUPPORT = 2000
 _BIN_ABOVE = 4000
+_PRUNE_ABOVE = 200_000  # where the bins are fine enough to show which parts of the grid matter
 _LARGEST_POLISH = 120  # beyond this many points a joint Newton step costs more than it saves
 
 
@@ -66,12 +67,18 @@ def _polish(family: Family, mix: Mixture, within: float) -> Mixture:
     if mix.size > _LARGEST_POLISH and not len(family.x):
         return evaluated(family, mix)
     for _ in range(5):
-        mix = climb(family, [mix], False, tolerance=1e-14, maxiter=8)[0]
+        mix = climb(family, [mix], False, tolerance=1e-14 * max(family.count / 1000, 1) ** 2, maxiter=8)[0]
         merged = merge_close(family, mix, within)
         if merged is mix and mix.converged:
             break
         mix = merged
     return mix if mix.llf > -np.inf else evaluated(family, mix)
+
+
+def _promising(binned: Gradient, grid: Array) -> Array:
+    """The grid without the stretches where the gradient is below 0 by far more than the bins can blur."""
+    near = binned.log_sum(grid)[0] > np.log(0.9 * binned.family.count)
+    return grid[ndimage.binary_dilation(near, iterations=2)]
 
 
 def solve(family: Family, start: Mixture, maxiter: int = MAXITER) -> Mixture:
@@ -80,16 +87,18 @@ def solve(family: Family, start: Mixture, maxiter: int = MAXITER) -> Mixture:
     A start that comes with its likelihood is taken to be a local maximum already.
     """
     goal, small, within = 0.1 * promised_gap(family.count), max(0.5, 2e-4 * family.count), 0.3
+    binned = None
     if family.n > _BIN_ABOVE and not len(family.x) and family.times is None:
         binned = family.binned(start.variance)
-        if 2 * binned.n < family.n:  # the bins' answer leaves a few Newton steps for the rows themselves
-            start = _polish(family, solve(binned, start, maxiter), 0.01)
+    if binned is not None and 2 * binned.n < family.n:  # their answer leaves a few Newton steps for the rows
+        start = _polish(family, solve(binned, start, maxiter), 0.01)
     polished = start.llf > -np.inf
     mix, gain = (start, 0.0) if polished else (evaluated(family, start), np.inf)
     grid, before = search_grid(family, mix.slopes, mix.variance), -np.inf
     for _ in range(maxiter):
         gradient = Gradient(family, mix)
-        points, heights = gradient.maxima(grid) if gain < small else gradient.rough_maxima(grid)
+        near = grid if binned is None or family.n < _PRUNE_ABOVE else _promising(Gradient(binned, mix), grid)
+        points, heights = gradient.maxima(near) if gain < small else gradient.rough_maxima(near)
         tidy = polished or mix.size > _LARGEST_POLISH or gain < rounding(mix.llf)
         crawling, before = mix.llf - before < 0.01 * goal, mix.llf
         if gain < small and tidy and gradient.excess(heights.max()) <= goal * (9 if crawling else 1):
