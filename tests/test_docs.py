@@ -21,13 +21,13 @@ PAGES = {
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_examples_run_without_warnings(page, tmp_path, monkeypatch):
+def test_examples_run_without_warnings(page, tmp_path, monkeypatch, recwarn):
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "example"}
     for block in PAGES[page]:
         exec(block, scope)
     plt.close("all")
-    assert any(type(value).__module__.startswith("smrhet") for value in scope.values())
+    assert not [str(w.message) for w in recwarn if not issubclass(w.category, DeprecationWarning | ResourceWarning)]
 
 
 def test_docstrings():

@@ -26,7 +26,7 @@ def test_chapter_3(model):
     res = model.fit("ml", mean=1)
     assert res.tau2 == pytest.approx(0.483947179095742, abs=1e-9)
     assert res.bse["alpha"] ** 2 == pytest.approx(0.02589858, abs=2e-6)
-    assert_allclose(res.conf_int_tau2(method="wald"), [0.1685236, 0.7993707], atol=1e-5)
+    assert_allclose(res.conf_int_tau2(method="wald"), [0.1685236, 0.7993707], atol=2e-5)  # it has z = 1.96
     assert (res.n_params, res.bse["Intercept"], res.test_homogeneity(mean=1).df) == (1, 0, 23)
 
 
