@@ -54,7 +54,7 @@ class Family(ABC):
         return type(self)(self.y[rows], self.known[rows], self.x[:, rows], times)
 
     def binned(self, t: float) -> Self:
-        """Rows without covariates, with nearly equal ones replaced by their mean; a variance gives up the spread so lost."""
+        """Replace nearly equal rows (without covariates) by their mean. A variance gives up the spread so lost."""
         level, position = self._bins(t, 0.65 * self.n**0.25)  # so the blur stays well below the noise
         position -= position.min()
         _, cell, times = np.unique(level * (position.max() + 1) + position, return_inverse=True, return_counts=True)
