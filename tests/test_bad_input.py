@@ -139,6 +139,8 @@ def test_a_covariate_of_numbers_as_text(kind):
     with pytest.warns(UserWarning, match="'dose' holds numbers as text.*factor"):
         res = fit(kind, data, "y ~ dose")
     same(res, fit(kind, data, "y ~ C(dose)"))
+    with pytest.warns(UserWarning, match="holds numbers as text"):
+        build(kind, data.rename(columns={"dose": "dose (mg)"}), "y ~ Q('dose (mg)')")
 
 
 @pytest.mark.parametrize("twin", ["Malmö", "malmo\u0308", "malmö.", "ｍalmö"])

@@ -94,7 +94,7 @@ def test_influence_comes_from_refits(sids):
     shift = res.fe_params - without.fe_params
     assert row.student_resid == pytest.approx((sids.deaths["Anson"] - new.predicted_mean[0]) / spread[0] ** 0.5)
     assert row.cooks_d == pytest.approx(shift @ np.linalg.solve(res.cov_params().iloc[:2, :2], shift))
-    glm = sm.GLM(sids.deaths, res.model.exog, sm.families.Poisson(), exposure=sids.births).fit(tol=1e-12)
+    glm = sm.GLM(res.model.endog, res.model.exog, sm.families.Poisson(), exposure=res.model.expected).fit(tol=1e-12)
     assert_allclose(fit(sids, "homogeneous").get_influence().hat_diag, glm.get_influence().hat_matrix_diag, 1e-6)
 
 

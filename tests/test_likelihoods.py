@@ -129,6 +129,13 @@ def test_global_maximum_of_counts():
     assert (height(fits.tau2 / np.exp(2 * fits.params[:, 0])) >= profile.max(axis=0) - 1e-4).all()
 
 
+def test_a_mean_that_swings_with_alpha_is_found_again():
+    x, e = np.column_stack([np.ones(6), [1, 1, 0, 0, 0, 1]]), [0.000812, 247, 796000, 23.7, 12.8, 19500]
+    res = PoissonHeterogeneity([5, 5, 0, 1e6, 1e6, 0], x, expected=e).fit()
+    assert_allclose(res.model.score(res.params) * res.bse, 0, atol=1e-7)
+    assert np.isfinite(res.conf_int()).all(axis=None)
+
+
 def test_a_dominant_study_loses_no_digits():
     y, v = [0.0, 0.3, -0.4, 0.2], [1e-11, 1.0, 0.5, 2.0]
     with mpmath.workdps(60):

@@ -1,6 +1,7 @@
 """From a patsy formula and a frame to a response and a design, and the same design for new data."""
 
 import ast
+import builtins
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -52,7 +53,11 @@ def _names(code: str) -> tuple[list[str], list[str]]:
 
 
 def _is_bare(code: str) -> bool:
-    return code.isidentifier() or code.startswith("Q(") and code.count(")") == 1 and code.endswith(")")
+    """Whether a factor is just a column: ``x`` or ``Q('x')``."""
+    match ast.parse(code.strip(), mode="eval").body:
+        case ast.Name() | ast.Call(func=ast.Name(id="Q"), args=[ast.Constant()]):
+            return True
+    return False
 
 
 def plain_column(series: pd.Series, name: str) -> pd.Series:
@@ -122,7 +127,7 @@ class Formula:
                 self._scope[name] = value
             elif name == "np":
                 self._scope[name] = np
-            elif name in values and (name not in _BUILTINS and name not in __builtins__ or _is_bare(code)):  # type: ignore[operator]
+            elif name in values and (name not in _BUILTINS and not hasattr(builtins, name) or _is_bare(code)):
                 raise columns.unknown_column(frame, name, "the formula")
 
     def read(self, rows: Array) -> dict[str, pd.Series]:
@@ -136,7 +141,7 @@ class Formula:
                     out[name] = pd.Series(columns.numbers(used[name], f"The response {name!r}"))
         return out
 
-    def _check_factors(self, data: Mapping[str, pd.Series], index: pd.Index, evaluate: Callable[[str], Any]) -> None:
+    def _check_factors(self, index: pd.Index, evaluate: Callable[[str], Any]) -> None:
         """Look at each factor before patsy allocates a column for each of its levels."""
         widths = {}
         for code in self._factors:
@@ -155,7 +160,7 @@ class Formula:
             levels = series.unique()
             widths[code] = len(levels)
             text = [level for level in levels[:1000] if isinstance(level, str) and columns.looks_numeric(level)]
-            if code in data and 2 * len(text) > len(levels[:1000]):
+            if _is_bare(code) and 2 * len(text) > len(levels[:1000]):
                 others = [repr(level) for level in levels[:1000] if level not in text]
                 cause = f", beside {columns.listing(others, len(others))}," if others else ""
                 warn(
@@ -202,7 +207,7 @@ class Formula:
         response = columns.numbers(
             columns.align(np.asarray(evaluate(self.response)), index, "The response"), self.response, index
         )
-        self._check_factors(data, index, evaluate)
+        self._check_factors(index, evaluate)
         terms = [self._terms.rhs_termlist]
         info = _explained(
             lambda: patsy.design_matrix_builders(terms, lambda: iter([data]), environment, _KEEP_ROWS)[0],

@@ -41,6 +41,10 @@ class CountProfile:
         counts = self.counts.take(rows)
         where = np.arange(len(self._coef)) if rows is None else rows
         coef = solve_coefficients(counts, alpha, self._coef[where], last_step)
+        lost = np.isnan(coef[:, 0]).nonzero()[0]
+        if len(lost):  # the last solution was too far away to start from
+            again = counts.take(lost)
+            coef[lost] = solve_coefficients(again, alpha[lost], again.start().repeat(len(lost) // len(again.y), axis=0))
         solved = np.isfinite(coef[:, 0])
         self._coef[where[solved]] = coef[solved]
         return counts, coef

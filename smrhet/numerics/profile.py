@@ -62,7 +62,7 @@ def _modes(profile: Profile, maxiter: int) -> tuple[Array, Array, Array]:
     at_zero = (g[:count] <= 0).nonzero()[0]
     u = grid.ravel()
     rows, a, b, ga, gb = rows[count:], u[:-count], u[count:], g[:-count], g[count:]
-    found = []
+    found, blind = [], rows[np.isnan(ga + gb)]  # where the slope failed, a mode may have gone unseen
     while True:
         width = b - a
         reach = np.sqrt(np.abs(ga)) + np.sqrt(np.abs(gb))
@@ -75,16 +75,14 @@ def _modes(profile: Profile, maxiter: int) -> tuple[Array, Array, Array]:
         rows, a, b, ga, gb = rows[split], a[split], b[split], ga[split], gb[split]
         middle = 0.5 * (a + b)
         gm = slope(middle, rows)
+        blind = np.concatenate([blind, rows[np.isnan(gm)]])
         rows, a, b, ga, gb = map(np.concatenate, ((rows, rows), (a, middle), (middle, b), (ga, gm), (gm, gb)))
     rows, a, b, ga, gb = found[0] if len(found) == 1 else map(np.concatenate, zip(*found, strict=True))
     u, converged = find_root(slope, rows, a, b, ga, gb, maxiter)
-    if not len(at_zero):
-        return rows, u, converged
-    return (
-        np.concatenate([at_zero, rows]),
-        np.concatenate([np.zeros(len(at_zero)), u]),
-        np.concatenate([np.ones(len(at_zero), bool), converged]),
-    )
+    if len(at_zero):
+        rows, u = np.concatenate([at_zero, rows]), np.concatenate([np.zeros(len(at_zero)), u])
+        converged = np.concatenate([np.ones(len(at_zero), bool), converged])
+    return rows, u, converged & ~np.isin(rows, blind) if len(blind) else converged
 
 
 def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:

@@ -36,6 +36,13 @@ def _drawer_at(results: Any, tau2: float) -> Draw:
     return type(results)(results.model, replace(results._fit, params=params))._drawer()
 
 
+def _suitable_methods(fit: Any) -> list[str]:
+    names = [name for name in fit.model._method_names() if name != "homogeneous"]
+    if "corrected" in names and fit._settings("marshall")[1] != "pooled":
+        names.remove("corrected")
+    return names
+
+
 @options.strict_keywords
 def evaluate(
     results: Any,
@@ -78,10 +85,7 @@ def evaluate(
         )
     fit.model._check_estimable()
     if methods is None:
-        pooled = (
-            fit.method == "ml" and isinstance(fit._mean, str) or fit._mean == "pooled" if fit.model._discrete else True
-        )
-        methods = [m for m in fit.model._method_names() if m != "homogeneous" and (pooled or m != "corrected")]
+        methods = _suitable_methods(fit)
     refits = {m: fit._refitter(m) for m in levels("methods", methods, lambda _, m: fit.model._estimator(m).name)}
     experiment, cells = partial(_experiment, draws, refits), runner.design(tau2=list(draws))
     table = runner.run("evaluate", experiment, cells, lambda cell: fit._refit_cost, n_rep, rng, n_jobs, progress)
