@@ -122,9 +122,9 @@ def solve_coefficients(counts: Counts, alpha: Array | None, coef: Array, last_st
         score, information = (np.add.reduce(term) for term in zip(*terms, strict=True))
         step = total(inverse(information) * score[:, None])
         size = reach = np.maximum.reduce([np.abs(combine(part.design, step)).max(axis=-1) for part in parts])
-        if alpha is not None and (size > 1).any():  # a falling mean adds curvature only down to 1 / alpha
-            change, room = combine(counts.design, step), np.log1p(alpha[:, None] * counts.mean(coef))
-            reach = np.maximum(change, np.minimum(-change, room)).max(axis=-1)
+        if alpha is not None and (size > 1).any():  # a mean below 1 / alpha only loses curvature as it falls
+            change, low = combine(counts.design, step), alpha[:, None] * counts.mean(coef) <= 1
+            reach = np.where(low, change, np.abs(change)).max(axis=-1)
         coef = coef + step * np.where(reach > 0.1, np.log1p(reach) / reach, 1)[:, None]
         unsolved = size > last_step
         if not unsolved.any():

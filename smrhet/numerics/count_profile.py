@@ -55,9 +55,14 @@ class CountProfile:
         guess = np.maximum(total((y - m) ** 2 - y) / dot(m, m), 0)
         known = self.saturated(guess, None, 0) - _summed(negbin.half_deviance, self.counts, self._coef, guess)
         u = np.log1p(guess / self.unit) + 0.25
-        rows = np.arange(len(u))
+        rows, far = np.arange(len(u)), u + 3
         while len(rows):
-            rows = rows[self.saturated(self.unit[rows] * np.expm1(u[rows]), rows, 0) > known[rows]]
+            alpha = self.unit[rows] * np.expm1(u[rows])
+            ceiling = self.saturated(alpha, rows, 0)
+            if (u[rows] > far[rows]).any():  # the guess was poor, and the values on the way are better
+                deviance = _summed(negbin.half_deviance, self.counts.take(rows), self._coef[rows], alpha)
+                known[rows] = np.fmax(known[rows], ceiling - deviance)
+            rows = rows[ceiling > known[rows]]
             u[rows] += 0.25 * np.maximum(u[rows] / 4, 2)
         return u
 
