@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .base.count_data import CountsModel, check_mean, check_weighted
-from .base.effect_data import EffectsModel
+from .base.effect_data import EffectsModel, check_cov_type
 from .base.formula import check_size
 from .numerics import counts as _counts
 from .numerics import meta as _meta
@@ -170,7 +170,7 @@ def meta(
         The number of joblib workers, and whether long work shows a bar.
     """
     method, y = EffectsModel._estimator(method).name, _response(effects, "effects")
-    adjusted = options.choice("cov_type", cov_type, ("nonrobust", "knapp-hartung")) != "nonrobust"
+    adjusted = check_cov_type(cov_type) != "nonrobust"
     arrays = [y, _like(variances, effects, y.shape, "variances")]
     return _run(partial(_meta_block, method, adjusted), _design(exog, effects, y.shape), arrays, n_jobs, progress)
 

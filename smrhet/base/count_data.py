@@ -133,10 +133,6 @@ class CountsModel(MomentEstimatorsMixin, BaseModel):
         unsuited = ("linear",) if self._spec.extra["intercept_only"] else ("linear", "corrected")
         return [name for name in super()._method_names() if name not in unsuited]
 
-    def _check_estimable(self) -> None:
-        p = self._mean_columns(self._spec, self._table)[0].shape[1]
-        self._check_rows(self.nobs, p, p + 1)
-
     @quiet
     def _homogeneity(self, mean: str | float = "pooled", alpha: float = 0.0) -> HypothesisTest:
         sample = self._sample(mean, alpha)

@@ -9,12 +9,16 @@ from ..numerics.estimators import EFFECTS
 from ..numerics.sample import Sample
 from ..numerics.stacks import Array, quiet
 from ..support import columns
-from ..support.options import strict_keywords
+from ..support.options import choice, strict_keywords
 from . import intake
 from .hypothesis import HypothesisTest, chi_square_test
 from .intake import Spec, Table
 from .mixin import MomentEstimatorsMixin
 from .model import BaseModel
+
+
+def check_cov_type(cov_type: Any) -> str:
+    return choice("cov_type", cov_type, ("nonrobust", "knapp-hartung"))
 
 
 class EffectsModel(MomentEstimatorsMixin, BaseModel):
@@ -86,10 +90,6 @@ class EffectsModel(MomentEstimatorsMixin, BaseModel):
         design = self._design
         p = 1 if design is None else design.shape[1]
         return Sample(self._table.endog[None], self.variance[None], design, np.array([self.nobs]), p)
-
-    def _check_estimable(self) -> None:
-        p = self._sample().p
-        self._check_rows(self.nobs, p, p + 1)
 
     @quiet
     def _homogeneity(self) -> HypothesisTest:

@@ -1,6 +1,6 @@
 """The moment estimators, for every model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -22,13 +22,10 @@ class MomentEstimatorsMixin:
 
     _estimators: ClassVar[Mapping[str, Estimator]]
     _variance_name: ClassVar[str]
+    _check_estimable: Callable[..., None]
 
     def _sample(self) -> Sample:
         """The rows as estimates with variances ``v + t``."""
-        raise NotImplementedError
-
-    def _check_estimable(self) -> None:
-        """Raise unless there are more rows than coefficients."""
         raise NotImplementedError
 
     @classmethod

@@ -105,6 +105,11 @@ class BaseModel(LikelihoodModel):
                 f"least {needed} are needed" + (" to estimate heterogeneity." if needed > coefficients else ".")
             )
 
+    def _check_estimable(self) -> None:
+        """Raise unless there are more rows than coefficients."""
+        p = self._mean_columns(self._spec, self._table)[0].shape[1]
+        self._check_rows(self.nobs, p, p + 1)
+
     def _parameter_names(self, names: list[str], own: list[str]) -> list[str]:
         """The coefficients' names, then the model's own, which give way to a regressor of the same name."""
         out = list(names)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ...base.coefficients import Fit
-from ...base.effect_data import EffectsModel
+from ...base.effect_data import EffectsModel, check_cov_type
 from ...numerics import meta, normal
 from ...numerics.roots import MAXITER
 from ...numerics.stacks import Array, quiet
@@ -59,7 +59,7 @@ class RandomEffectsMeta(EffectsModel):
             The iteration limit.
         """
         estimator = self._estimator(method)
-        cov_type = options.choice("cov_type", cov_type, ("nonrobust", "knapp-hartung"))
+        cov_type = check_cov_type(cov_type)
         if tau2 is not None:
             tau2 = options.number("tau2", tau2, 0, meta.LARGEST**2)
             if tau2 and estimator.name == "homogeneous":

@@ -19,15 +19,19 @@ from .summary import DIVERGES
 MOST_COMPONENTS = 20
 
 
+def _without_constant(spec: Spec) -> list[int]:
+    return [j for j, name in enumerate(spec.exog_names) if name != spec.extra["constant"]]
+
+
 class MixtureModel(MomentEstimatorsMixin, BaseModel):
     _results_class: ClassVar[Any]
 
     @property
     def _slope_columns(self) -> list[int]:
-        return [j for j, name in enumerate(self._spec.exog_names) if name != self._spec.extra["constant"]]
+        return _without_constant(self._spec)
 
     def _mean_columns(self, spec: Spec, table: Table) -> tuple[Array, list[str]]:
-        slopes = [j for j, name in enumerate(spec.exog_names) if name != spec.extra["constant"]]
+        slopes = _without_constant(spec)
         x = np.column_stack([np.ones(len(table.exog)), table.exog[:, slopes]])
         return x, ["the locations' constant", *(spec.exog_names[j] for j in slopes)]
 

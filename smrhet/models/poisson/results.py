@@ -141,8 +141,7 @@ class PoissonHeterogeneityResults(OneVariancePlots, MapPlots, CountResults):
         )
 
     def _precision(self) -> Array:
-        m = self.model.predict(self._fit.params)
-        return m / (1 + self.alpha * m)
+        return mean_weights(self.model.predict(self._fit.params), self.alpha, "weighted")
 
     def _deviation(self, linear: Array, linear_variance: Array, refits: Refits) -> tuple[Array, Array]:
         m = self.model.expected * np.exp(linear)

@@ -85,15 +85,12 @@ class Problem:
             locations = np.where(zero, 0, np.exp(locations))
         return np.concatenate([slopes, locations, mix.proportions[:-1], [mix.variance]])
 
-    def split(self, params: Array) -> tuple[Array, Array, Array, float]:
-        return split_params(params, len(self._means))
-
     def to_locations(self, values: Array, slopes: Array) -> Array:
         """The user's locations on the engine's scale."""
         return (np.log(values) if self.discrete else values) - self._shift + self._means @ slopes
 
     def from_params(self, params: Array) -> Mixture:
-        slopes, locations, proportions, variance = self.split(params)
+        slopes, locations, proportions, variance = split_params(params, len(self._means))
         white = np.linalg.solve(self._back, slopes) if len(slopes) else slopes
         locations = np.maximum(self.to_locations(locations, slopes), self.family.floor(white, variance))
         return Mixture(white, locations, proportions, variance)
