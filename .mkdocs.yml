@@ -19,6 +19,7 @@ nav:
       - speed.md
   - Reference:
       - limits.md
+      - saved-format.md
       - api.md
       - architecture.md
 validation:

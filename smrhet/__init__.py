@@ -4,6 +4,7 @@ The public interface is what ``__all__`` lists, and the members of the objects t
 """
 
 from . import batch, datasets, effects, simulation
+from . import old_paths as _old_paths  # noqa: F401
 from .base.mixin import MomentEstimatorsMixin
 from .base.results import load
 from .comparison import compare, lr_test

@@ -16,14 +16,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .base.count_data import CountsModel, check_mean, check_weighted
-from .base.effect_data import EffectsModel, check_cov_type
-from .base.formula import check_size
-from .numerics import counts as _counts
-from .numerics import meta as _meta
-from .numerics.regression import Design
+from .data import columns
+from .data.formula import check_size
+from .families.counts import Counts, check_mean, check_weighted
+from .families.effects import Effects, check_cov_type
+from .numerics.counts import poisson_gamma
+from .numerics.normal import meta as _meta
+from .numerics.normal.regression import Design
 from .numerics.stacks import BLOCK, Array, blocks, quiet
-from .support import columns, options, parallel
+from .support import options, parallel
 
 __all__ = ["BatchResults", "meta", "poisson"]
 
@@ -119,7 +120,7 @@ def _meta_block(method: str, adjusted: bool, design: Design, y: Array, v: Array)
 def _poisson_block(
     method: str, mean: str | float, design: Design, y: Array, e: Array, weights: Array | None = None
 ) -> tuple[Array, ...]:
-    found = _counts.fit_stack(y, e, design, method, mean, weights)
+    found = poisson_gamma.fit_stack(y, e, design, method, mean, weights)
     return (
         found.coef,
         np.sqrt(np.einsum("bii->bi", found.cov)[:, :-1]),
@@ -169,7 +170,7 @@ def meta(
     n_jobs, progress
         The number of joblib workers, and whether long work shows a bar.
     """
-    method, y = EffectsModel._estimator(method).name, _response(effects, "effects")
+    method, y = Effects.estimator(method).name, _response(effects, "effects")
     adjusted = check_cov_type(cov_type) != "nonrobust"
     arrays = [y, _like(variances, effects, y.shape, "variances")]
     return _run(partial(_meta_block, method, adjusted), _design(exog, effects, y.shape), arrays, n_jobs, progress)
@@ -198,7 +199,7 @@ def poisson(
     exog, n_jobs, progress
         As in `meta`.
     """
-    method, y = CountsModel._estimator(method).name, _response(counts, "counts")
+    method, y = Counts.estimator(method).name, _response(counts, "counts")
     mean = check_mean(method, mean, exog is None)
     check_weighted(method, weights)
     arrays = [y, _like(expected, counts, y.shape, "expected")]

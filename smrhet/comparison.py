@@ -2,16 +2,16 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .base.bootstrap import Refit, replicate
-from .base.hypothesis import HypothesisTest
-from .base.results import BaseResults
+from .base.results import Results, fit_of
+from .inference import likelihood_ratio
+from .inference.fit import Fit, information_criterion
+from .inference.hypothesis import HypothesisTest
 from .numerics.stacks import Array
 from .support import options
 from .support.parallel import Seed
@@ -22,16 +22,25 @@ class _Entry(NamedTuple):
     n_params: int
     nobs: int
     refitted: bool
-    discrete: bool
+    measure: str
+    """``"count"`` or ``"continuous"``."""
     endog: Array
     labels: pd.Index | None
 
 
-def _own(results: BaseResults, refit: bool) -> _Entry:
-    table, fitted = results.model._table, results._at_maximum() if refit else results
-    rows = table.columns["expected"] > 0 if results.nobs < len(table.endog) else slice(None)
-    data = results.model._discrete, table.endog[rows], table.index[rows]
-    return _Entry(fitted.llf, fitted.n_params, fitted.nobs, fitted is not results, *data)
+def _at_maximum(fit: Fit) -> Fit:
+    best = fit.at_maximum()
+    if best is not fit:
+        best.announce()
+    return best
+
+
+def _own(results: Results, refit: bool) -> _Entry:
+    fit = fit_of(results)
+    best, rows, used = _at_maximum(fit) if refit else fit, fit.rows, fit.family.informative
+    return _Entry(
+        best.llf, best.n_params, rows.nobs, best is not fit, fit.family.measure, rows.endog[used], rows.index[used]
+    )
 
 
 def _glm(results: Any, discrete: bool) -> tuple[float, int]:
@@ -74,7 +83,8 @@ def _foreign(results: Any, refit: bool) -> _Entry:
             f"Cannot compare a {type(results).__name__}: give fitted results of smrhet, or of statsmodels' OLS, "
             "WLS, GLS, GLM, MixedLM or discrete models."
         )
-    return _Entry(float(llf), int(count), len(model.endog), refitted, discrete, model.endog, model.data.row_labels)
+    measure = "count" if discrete else "continuous"
+    return _Entry(float(llf), int(count), len(model.endog), refitted, measure, model.endog, model.data.row_labels)
 
 
 def _same_rows(a: _Entry, b: _Entry) -> bool:
@@ -94,7 +104,7 @@ def _same_rows(a: _Entry, b: _Entry) -> bool:
 def _check_comparable(entries: Mapping[Any, _Entry]) -> None:
     (first, reference), *others = entries.items()
     for name, entry in others:
-        if entry.discrete != reference.discrete:
+        if entry.measure != reference.measure:
             raise ValueError(
                 f"{first!r} and {name!r} cannot be compared: one is a count likelihood and the other a continuous one."
             )
@@ -125,10 +135,10 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], *, refit: bool = True) -
     if not isinstance(results, Mapping | list | tuple) or not results:
         raise ValueError("results must be a dict or a list of at least one fitted model.")
     named = results if isinstance(results, Mapping) else dict(enumerate(results))
-    entries = {name: (_own if isinstance(fit, BaseResults) else _foreign)(fit, refit) for name, fit in named.items()}
+    entries = {name: (_own if isinstance(fit, Results) else _foreign)(fit, refit) for name, fit in named.items()}
     _check_comparable(entries)
     llf, count, nobs, refitted = map(np.array, list(zip(*entries.values(), strict=True))[:4])
-    aic, bic = 2 * count - 2 * llf, np.log(nobs) * count - 2 * llf
+    aic, bic = (information_criterion(name, llf, count, nobs[0]) for name in ("aic", "bic"))
     table = {
         "llf": llf,
         "n_params": count,
@@ -139,56 +149,6 @@ def compare(results: Mapping[Any, Any] | Sequence[Any], *, refit: bool = True) -
     }
     table |= {"aic_weight": special.softmax(-aic / 2), "refitted": refitted}
     return pd.DataFrame(table, pd.Index(list(entries), name="model", tupleize_cols=False))
-
-
-class _Shape(NamedTuple):
-    """What decides whether one model lies within another."""
-
-    components: float
-    variance: float | None
-    """Its fixed value; None if estimated."""
-    known: float | None
-    """A fixed mean or difference."""
-    columns: Array
-
-
-def _shape(results: Any) -> _Shape:
-    fit, model = results._fit, results.model
-    components = np.inf if fit.method == "npmle" else getattr(results, "n_components", 1)
-    variance = 0.0 if not hasattr(results, "_variance") else results._variance if results._variance_is_fixed else None
-    known = fit.params[0] if 0 in fit.fixed else None
-    return _Shape(components, variance, known, model._mean_columns(model._spec, model._table)[0])
-
-
-def _check_nested(restricted: Any, full: Any) -> tuple[_Shape, _Shape]:
-    small, large = _shape(restricted), _shape(full)
-    first, second = restricted.model._table, full.model._table
-    same = first.columns.keys() == second.columns.keys() and np.array_equal(first.endog, second.endog)
-    if not same or not all(
-        np.allclose(v, second.columns[name], rtol=1e-10, atol=0) for name, v in first.columns.items()
-    ):
-        raise ValueError(
-            "The models are not nested: their rows, variances or expected counts differ, or are in another order."
-        )
-    basis = np.linalg.qr(large.columns)[0]
-    left = np.linalg.norm(small.columns - basis @ (basis.T @ small.columns), axis=0)
-    anything = large.components == np.inf and large.variance == 0  # the NPMLE holds every mixing distribution
-    reasons = {
-        "covariates that the full one lacks": (left > 1e-8 * np.linalg.norm(small.columns, axis=0)).any(),
-        "more components": small.components > large.components,
-        "a variance that the full one cannot take": large.variance not in (None, small.variance) and not anything,
-        "a mean that the full one cannot take": large.known not in (None, small.known),
-        "as many parameters": large.components < np.inf and restricted.n_params >= full.n_params,
-    }
-    for reason, holds in reasons.items():
-        if holds:
-            raise ValueError(f"The models are not nested: the restricted one, which comes first, has {reason}.")
-    return small, large
-
-
-def _twice_gain(restricted: Refit, full: Refit, y: Array) -> dict[str, Array]:
-    small, large = restricted(y), full(y)
-    return {"statistic": 2 * (large["llf"] - small["llf"]), "converged": small["converged"] & large["converged"]}
 
 
 @options.strict_keywords
@@ -207,27 +167,8 @@ def lr_test(
     of 0 that ``full`` estimates. Where the number of components differs, or ``n_boot`` is given, it is a
     parametric bootstrap from ``restricted``, by default of 199 replicates.
     """
-    if not isinstance(restricted, BaseResults) or not isinstance(full, BaseResults):
+    if not isinstance(restricted, Results) or not isinstance(full, Results):
         raise ValueError("lr_test takes two fitted smrhet models; compare() also takes statsmodels' results.")
     _check_comparable({"restricted": _own(restricted, False), "full": _own(full, False)})
-    restricted, full = restricted._at_maximum(), full._at_maximum()
-    small, large = _check_nested(restricted, full)
-    statistic, df = 2 * (full.llf - restricted.llf), full.n_params - restricted.n_params
-    statistic = statistic if statistic > 1e-9 else 0.0
-    if n_boot is not None or small.components != large.components or large.components == np.inf:
-        refit = partial(_twice_gain, restricted._refitter(), full._refitter())
-        out, good = replicate(
-            restricted._drawer(), refit, 199 if n_boot is None else n_boot, full._refit_cost, rng, n_jobs, progress
-        )
-        pvalue = (1 + np.sum(out["statistic"][good] >= statistic - 1e-7)) / (1 + good.sum())
-        return HypothesisTest(
-            f"Likelihood ratio (bootstrap, {good.sum()} replicates)",
-            statistic,
-            None if large.components == np.inf else df,
-            float(pvalue),
-        )
-    pvalue = special.chdtrc(df, statistic)
-    if small.variance == 0 and large.variance is None:
-        pvalue = (pvalue + (special.chdtrc(df - 1, statistic) if df > 1 else statistic == 0)) / 2
-        return HypothesisTest("Likelihood ratio (chi-square mixture)", statistic, df, float(pvalue))
-    return HypothesisTest("Likelihood ratio", statistic, df, float(pvalue))
+    small, large = _at_maximum(fit_of(restricted)), _at_maximum(fit_of(full))
+    return likelihood_ratio.lr_test(small, large, n_boot, rng, n_jobs, progress)

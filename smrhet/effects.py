@@ -21,9 +21,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .numerics import tables
+from .data import columns
 from .numerics.stacks import Array, quiet
-from .support import columns, options
+from .numerics.tables import two_by_two
+from .support import options
 
 __all__ = [
     "fisher_z",
@@ -55,8 +56,8 @@ def _read(
 
 
 def _corrected(cells: list[Array], correction: float, correct: str) -> list[Array]:
-    rule = options.choice("correct", correct, tables.RULES)
-    return tables.corrected(cells, options.number("correction", correction, 0), rule)
+    rule = options.choice("correct", correct, two_by_two.RULES)
+    return two_by_two.corrected(cells, options.number("correction", correction, 0), rule)
 
 
 def _binomial(
@@ -95,7 +96,7 @@ def log_odds_ratio(
 ) -> pd.DataFrame:
     """The log odds ratio, with Woolf's variance."""
     index, cells = _binomial({"events1": events1, "events0": events0}, {"n1": n1, "n0": n0}, correction, correct)
-    return _frame(index, *tables.log_odds_ratio(*cells))
+    return _frame(index, *two_by_two.log_odds_ratio(*cells))
 
 
 @options.strict_keywords

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .numerics import exact, moments
-from .numerics.sample import Sample
+from .data import columns
+from .numerics.counts import single_count
+from .numerics.normal.sample import Sample
 from .numerics.stacks import Array, quiet
-from .support import columns, options
+from .numerics.variance import moments
+from .support import options
+from .support.text import listing
 
 
 def _names(value: str | Sequence[str]) -> list[Any]:
@@ -28,7 +31,7 @@ def _keys(frame: pd.DataFrame, names: list[Any], role: str) -> pd.MultiIndex:
 
 def _name_keys(keys: pd.MultiIndex) -> str:
     found = keys.unique()
-    return columns.listing((repr(key if len(key) > 1 else key[0]) for key in found[:5].tolist()), len(found))
+    return listing((repr(key if len(key) > 1 else key[0]) for key in found[:5].tolist()), len(found))
 
 
 def _amounts(frame: pd.DataFrame, name: Any, role: str) -> Array:
@@ -162,8 +165,8 @@ def smr(observed: Any, expected: Any, alpha: float = 0.05) -> pd.DataFrame:
             f"{columns.name_rows(index, fractional, y)}."
         )
     e = np.where(e > 0, e, np.nan)
-    (lower, upper), (quintile, side) = exact.poisson_limits(y, level), exact.map_classes(y, e, level)
-    table = {"smr": y / e, "lower": lower / e, "upper": upper / e, "pvalue": exact.poisson_pvalue(y, e)}
+    (lower, upper), (quintile, side) = single_count.poisson_limits(y, level), single_count.map_classes(y, e, level)
+    table = {"smr": y / e, "lower": lower / e, "upper": upper / e, "pvalue": single_count.poisson_pvalue(y, e)}
     table["quintile"] = pd.arrays.IntegerArray(quintile + 1, quintile < 0) if (quintile < 0).any() else quintile + 1
     table["significance"] = pd.Categorical.from_codes(side, ["low", "none", "high"], ordered=True)
     return pd.DataFrame(table, index)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
 
 from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, SmoothNPMixture
 
@@ -9,6 +11,11 @@ EFFECT_MODELS = [RandomEffectsMeta, SmoothNPMixture]
 COUNT_MODELS = [PoissonHeterogeneity, PoissonMixture]
 LATENT_MODELS = EFFECT_MODELS + COUNT_MODELS
 MODELS = [*LATENT_MODELS, CommonRateDifference]
+
+every = pytest.mark.parametrize("kind", MODELS)
+latent = pytest.mark.parametrize("kind", LATENT_MODELS)
+of_effects = pytest.mark.parametrize("kind", EFFECT_MODELS)
+of_counts = pytest.mark.parametrize("kind", [*COUNT_MODELS, CommonRateDifference])
 
 
 def frame():
@@ -24,6 +31,10 @@ def argument(kind):
     return "variance" if kind in EFFECT_MODELS else "expected" if kind in COUNT_MODELS else "time"
 
 
+def variance_name(kind):
+    return "tau2" if kind in EFFECT_MODELS else "alpha"
+
+
 def build(kind, data=None, formula=None, **options):
     given = {argument(kind): "w"} | ({"strata": "s"} if kind is CommonRateDifference else {})
     formula = formula or ("y ~ g" if kind is CommonRateDifference else "y ~ x")
@@ -37,3 +48,15 @@ def fit_model(model, **options):
 
 def fit(kind, data=None, formula=None, **options):
     return fit_model(build(kind, data, formula, **options))
+
+
+def spoiled(**cells):
+    data = frame().astype({name: object if isinstance(value, str) else float for name, value in cells.items()})
+    data.loc["row 2", list(cells)] = list(cells.values())
+    return data
+
+
+def same(res, other):
+    assert_allclose(
+        [*res.params, *res.bse, res.llf, res.bic], [*other.params, *other.bse, other.llf, other.bic], 1e-6, 1e-9
+    )

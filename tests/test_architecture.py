@@ -1,4 +1,5 @@
 import ast
+import re
 import subprocess
 import sys
 from importlib.util import resolve_name
@@ -9,25 +10,27 @@ import pytest
 import smrhet
 
 ROOT = Path(smrhet.__file__).parent
-LOW = {"numerics", "support"}
-MAY_IMPORT = {
-    "numerics": set(),
-    "support": set(),
-    "datasets": {"support"},
-    "effects": LOW,
-    "rates": LOW,
-    "plots": LOW,
-    "base": LOW,
-    "models": LOW | {"base", "plots"},
-    "batch": LOW | {"base"},
-    "comparison": LOW | {"base"},
-    "simulation": LOW | {"base", "plots", "models", "datasets"},
-}
+LAYERS = [
+    {"numerics", "support"},
+    {"data"},
+    {"effects", "rates", "datasets", "families"},
+    {"inference"},
+    {"report", "storage"},
+    {"base"},
+    {"models"},
+    {"batch", "comparison", "simulation", "old_paths"},
+]
+SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})
+RESULTS = [getattr(smrhet, name) for name in smrhet.__all__ if name.endswith("Results")]
+
+
+def nodes(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
 
 
 def imports(path):
     package = ".".join(path.relative_to(ROOT.parent).parent.parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in nodes(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -36,12 +39,33 @@ def imports(path):
 
 
 def test_imports_point_down_only():
-    for path in set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"}:
+    for path in SOURCES:
         layer = path.relative_to(ROOT).parts[0].removesuffix(".py")
         names = [name.split(".") for name in imports(path)]
-        assert {name[1] for name in names if name[0] == "smrhet"} <= MAY_IMPORT[layer] | {layer}, path
+        height = next(i for i, rooms in enumerate(LAYERS) if layer in rooms)
+        assert {name[1] for name in names if name[0] == "smrhet"} <= {layer}.union(*LAYERS[:height]), path
         if layer == "numerics":
             assert {name[0] for name in names} - sys.stdlib_module_names <= {"numpy", "scipy", "smrhet"}, path
+
+
+def test_no_object_reads_anothers_private_members():
+    """But for the functions that stand beside `Model` and `Results`, and are the way in for everyone else."""
+    found = {
+        f"{path.relative_to(ROOT).as_posix()}: {node.attr}"
+        for path in SOURCES
+        for node in nodes(path)
+        if isinstance(node, ast.Attribute)
+        and re.fullmatch(r"_(?!_|replace$|make$|getframe$)\w+", node.attr)
+        and ast.unparse(node.value) not in ("self", "cls")
+    }
+    assert found == {"base/model.py: _attach", "base/results.py: _fit", "base/results.py: _kept"}
+    assert not [name for path in SOURCES for name in imports(path) if re.search(r"\._[a-z]", name)]
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_results_have_one_base_and_flat_mixins(kind):
+    ours = [base for base in kind.__mro__[1:] if base.__module__.startswith("smrhet")]
+    assert [base.__name__ for base in ours if base.__bases__ != (object,)] == ["Results"]
 
 
 def test_import_loads_no_plotting_library():

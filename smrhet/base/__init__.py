@@ -1,1 +1,1 @@
-"""What all models share: data intake, formulas, results, summaries and storage. Private."""
+"""What users call: the bases of all models and results, and their mixins. Private."""

@@ -1,1 +1,1 @@
-"""One folder a model, and the parts of results that several share. Private: import from `smrhet`."""
+"""A folder a model. Private: import from `smrhet`."""

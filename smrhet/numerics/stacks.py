@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-Rows: TypeAlias = Array | None
+Picks: TypeAlias = Array | None
 """Positions of data sets in a stack, possibly repeated; None is all of them, in order."""
 
 BLOCK = 2**15
@@ -47,7 +47,7 @@ def arrange(a: Array) -> Array:
     return np.asfortranarray(a) if a.shape[0] > a.shape[1] else np.ascontiguousarray(a)
 
 
-def take(a: Array, rows: Rows) -> Array:
+def take(a: Array, rows: Picks) -> Array:
     """Select data sets, keeping the memory layout. A shared array stays shared."""
     if rows is None or len(a) == 1:
         return a

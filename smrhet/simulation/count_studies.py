@@ -9,13 +9,16 @@ import pandas as pd
 from scipy import stats
 
 from .. import datasets
-from ..base.hypothesis import critical_value
-from ..numerics import counts, negbin, profile, rate_difference
-from ..numerics.count_mean import Counts
-from ..numerics.count_profile import CountProfile
-from ..numerics.roots import MAXITER
+from ..data import columns
+from ..inference.hypothesis import critical_value
+from ..numerics.counts import negbin, poisson_gamma
+from ..numerics.counts.alpha_profile import CountProfile
+from ..numerics.counts.mean_equations import CountStack
+from ..numerics.solvers import profile
+from ..numerics.solvers.roots import MAXITER
 from ..numerics.stacks import Array, quiet
-from ..support import columns, options
+from ..numerics.tables import rate_difference
+from ..support import options
 from ..support.parallel import Seed
 from . import runner
 from .runner import Cell, Outcomes, levels
@@ -52,7 +55,7 @@ def _two_point(sets: dict[str, Array], means: list[str], cell: Cell, rng: np.ran
     y = negbin.draw(rng, e * np.where(rng.random((count, e.size)) < p, 1, (mu - p) / (1 - p)), 0.0)
     out: Outcomes = []
     for row in runner.design(mean=means, method=_SIX):
-        found = counts.fit_stack(y, e, None, row["method"], mu if row["mean"] == "known" else row["mean"])
+        found = poisson_gamma.fit_stack(y, e, None, row["method"], mu if row["mean"] == "known" else row["mean"])
         out.append((row, runner.error(found.alpha * found.mean_square, found.converged, tau2)))
     return out
 
@@ -97,10 +100,10 @@ def bohning2004(
 def _coverage(level: float, cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:
     tau2, e = cell["tau2"], rng.poisson(cell["theta"], (count, cell["k"])).astype(float)
     y = negbin.draw(rng, e, tau2)
-    found = counts.fit_stack(y, e, None, "ml", 1.0)
+    found = poisson_gamma.fit_stack(y, e, None, "ml", 1.0)
     good, limits = found.converged, np.full((count, 2), np.nan)
     if good.any():
-        limits[good] = profile.interval(CountProfile(Counts.build(y[good], e[good], None, 1.0)), level)
+        limits[good] = profile.interval(CountProfile(CountStack.build(y[good], e[good], None, 1.0)), level)
     wald = np.maximum(found.alpha[:, None] + critical_value(level) * np.sqrt(found.cov[:, -1, -1:]) * [-1, 1], 0)
     return [
         (

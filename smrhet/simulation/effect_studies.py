@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..numerics import meta, tables
-from ..numerics.mixture.problem import Problem, moments_of
+from ..numerics.mixture.problem import EffectProblem
 from ..numerics.mixture.selection import kind_of
+from ..numerics.normal import meta
 from ..numerics.stacks import BLOCK
+from ..numerics.tables import two_by_two
 from ..support import options
 from ..support.parallel import Seed
 from . import runner
@@ -35,7 +36,7 @@ def _odds_ratios(cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:
         rng.uniform(0.05, 0.65, shape),
     )
     a, c = rng.binomial(n, special.expit(special.logit(control) + effect)), rng.binomial(n, control)
-    y, v = tables.log_odds_ratio(*tables.corrected([a, n - a, c, n - c], 0.5, "all-if-zero"))
+    y, v = two_by_two.log_odds_ratio(*two_by_two.corrected([a, n - a, c, n - c], 0.5, "all-if-zero"))
     fits = {method: meta.fit_stack(y, v, None, method) for method in _SEVEN}
     return [({"method": method}, runner.error(fit.tau2, fit.converged, cell["tau2"])) for method, fit in fits.items()]
 
@@ -69,16 +70,16 @@ def _model_choice(low: float, high: float, cell: Cell, rng: np.random.Generator,
         np.zeros((0, k)),
         [(size, free) for size in (1, max(len(locations), 2)) for free in (False, True)],
     )
-    truth = moments_of(np.array([*locations, *proportions[:-1], cell["tau2"]]), nothing, False)[0][1]
+    truth = float(np.cov(locations, aweights=proportions, ddof=0)) + cell["tau2"]
     estimates, llf, converged = np.empty((4, count)), np.empty((4, count)), np.ones(count, bool)
     for i in range(count):
         v = rng.uniform(low, high, int(k))
-        problem = Problem(
-            rng.normal(rng.choice(locations, k, p=proportions), np.sqrt(v + cell["tau2"])), v, nothing, False
+        problem = EffectProblem(
+            rng.normal(rng.choice(locations, k, p=proportions), np.sqrt(v + cell["tau2"])), v, nothing
         )
         ladder = problem.ladder(0.0)
         for j, mix in enumerate(ladder.best(*model) for model in models):
-            estimates[j, i], llf[j, i] = moments_of(problem.to_params(mix), nothing, False)[0][1], mix.llf
+            estimates[j, i], llf[j, i] = problem.moments(problem.to_params(mix)).values[1], mix.llf
             converged[i] &= mix.converged
     n_params = np.array([2 * size - 1 + free for size, free in models])[:, None]
     chosen = {

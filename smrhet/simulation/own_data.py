@@ -3,16 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..base.bootstrap import Draw, Refit
-from ..models.meta.model import RandomEffectsMeta
-from ..models.mixture.results import MixtureResults
-from ..models.one_variance import OneVarianceResults
-from ..models.poisson.model import PoissonHeterogeneity
+from ..base.results import Results, fit_of
+from ..data.design import check_estimable
+from ..families.counts import Counts
+from ..families.effects import Effects
+from ..inference.fit import Draw, Refit
+from ..inference.one_variance import OneVarianceFit
+from ..models.meta.fit import MetaFit
+from ..models.mixture.fit import MixtureFit
+from ..models.poisson.fit import PoissonFit
 from ..support import options
 from ..support.parallel import Seed
 from . import runner
@@ -25,27 +28,24 @@ def _experiment(
     y = draws[cell["tau2"]](rng, count)
     fits = {method: refit(y) for method, refit in refits.items()}
     return [
-        ({"method": m}, runner.error(fit["heterogeneity_variance"], fit["converged"], cell["tau2"]))
+        ({"method": m}, runner.error(fit.derived["heterogeneity_variance"], fit.converged, cell["tau2"]))
         for m, fit in fits.items()
     ]
 
 
-def _drawer_at(results: Any, tau2: float) -> Draw:
-    params = results._fit.params.copy()
-    params[-1] = tau2 / results._fit.extra.get("mean_square", 1)
-    return type(results)(results.model, replace(results._fit, params=params))._drawer()
-
-
-def _suitable_methods(fit: Any) -> list[str]:
-    names = [name for name in fit.model._method_names() if name != "homogeneous"]
-    if "corrected" in names and fit._settings("marshall")[1] != "pooled":
-        names.remove("corrected")
-    return names
+def _one_component(mixture: MixtureFit) -> OneVarianceFit:
+    """The default fit of the model whose estimators are to be measured on data like the mixture's."""
+    match replace(mixture.family, rows=replace(mixture.rows, own_constant=False)):
+        case Counts() as counts:
+            return PoissonFit.estimate(counts, "ml")
+        case Effects() as effects:
+            return MetaFit.estimate(effects, "reml")
+    raise AssertionError
 
 
 @options.strict_keywords
 def evaluate(
-    results: Any,
+    results: Results,
     *,
     methods: Sequence[str] | None = None,
     tau2: Sequence[float] | None = None,
@@ -66,27 +66,21 @@ def evaluate(
     tau2
         The true variances to try. By default, the fitted one.
     """
-    if isinstance(results, OneVarianceResults):
-        fit: Any = results
-        draws = {t: _drawer_at(fit, t) for t in levels("tau2", fit.tau2 if tau2 is None else tau2, options.number, 0)}
-    elif (
-        isinstance(results, MixtureResults)
-        and tau2 is None
-        and results.k_constant
-        and results.model._spec.extra["constant"]
-    ):
-        kind: Any = PoissonHeterogeneity if results.model._discrete else RandomEffectsMeta
-        fit = kind._around(results.model._spec, results.model._table).fit()
-        draws = {results.heterogeneity_variance: results._drawer()}
+    given = fit_of(results).portable() if isinstance(results, Results) else None
+    draws: dict[float, Draw]
+    if isinstance(given, OneVarianceFit):
+        fit, truths = given, given.heterogeneity_variance if tau2 is None else tau2
+        draws = {t: given.with_tau2(t).draw for t in levels("tau2", truths, options.number, 0)}
+    elif isinstance(given, MixtureFit) and tau2 is None and given.rows.constant:
+        fit, draws = _one_component(given), {given.heterogeneity_variance: given.draw}
     else:
         raise ValueError(
             "evaluate takes a fitted RandomEffectsMeta or PoissonHeterogeneity; or, without tau2, a fitted "
             "mixture whose design has a constant."
         )
-    fit.model._check_estimable()
-    if methods is None:
-        methods = _suitable_methods(fit)
-    refits = {m: fit._refitter(m) for m in levels("methods", methods, lambda _, m: fit.model._estimator(m).name)}
-    experiment, cells = partial(_experiment, draws, refits), runner.design(tau2=list(draws))
-    table = runner.run("evaluate", experiment, cells, lambda cell: fit._refit_cost, n_rep, rng, n_jobs, progress)
+    check_estimable(fit.rows)
+    others = levels("methods", fit.other_methods() if methods is None else methods, lambda _, m: fit.with_method(m))
+    experiment = partial(_experiment, draws, {other.method: other.replicates for other in others})
+    cells = runner.design(tau2=list(draws))
+    table = runner.run("evaluate", experiment, cells, lambda cell: fit.refit_cost, n_rep, rng, n_jobs, progress)
     return runner.ranked(table, ["tau2"])

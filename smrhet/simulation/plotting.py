@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from ..plots import charts
-from ..plots.style import Axes, Figure
-from ..support import columns, options
+from ..data import columns
+from ..report.drawing import charts
+from ..report.drawing.style import Axes, Figure
+from ..support import options
 
 
 @options.strict_keywords

@@ -1,1 +1,1 @@
-"""Checks of users' input, and the runner of long work. Private; knows no statistics."""
+"""Checks of options, text for messages, and the runner of long work. Private; knows no statistics."""

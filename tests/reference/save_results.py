@@ -20,5 +20,6 @@ for kind in cases.MODELS:
     res.save(folder / f"{kind.__name__}.smrhet")
     res.save(folder / f"{kind.__name__}-no-data.smrhet", remove_data=True)
     (folder / f"{kind.__name__}.pickle").write_bytes(pickle.dumps(res))
+    (folder / f"{kind.__name__}-model.pickle").write_bytes(pickle.dumps(res.model))
     seen = {"summary": str(res.summary()), "predictions": res.predict(cases.frame()).tolist()}
     (folder / f"{kind.__name__}.json").write_text(json.dumps(seen, indent=1) + "\n")

@@ -1,14 +1,57 @@
 """The two mixture models."""
 
-from ...base.count_data import CountsModel
-from ...base.effect_data import EffectsModel
-from ...numerics.roots import MAXITER
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...base.constructors import CountsModel, EffectsModel
+from ...base.kinds import Kind, register
+from ...base.results import results_of
+from ...families.conjugate import ConjugateFamily
+from ...families.counts import Counts
+from ...families.effects import Effects
+from ...numerics.mixture.likelihood import expand_one
+from ...numerics.solvers.roots import MAXITER
+from ...numerics.stacks import Array, quiet
 from ...support import options
-from .fitting import MixtureModel
+from . import fitting
+from .fit import MixtureFit, check_params, mean_values, problem_of, row_likelihoods
 from .results import PoissonMixtureResults, SmoothNPMixtureResults
 
 
-class SmoothNPMixture(MixtureModel, EffectsModel):
+class MixtureLikelihoodMixin:
+    """The likelihood in the user's parameters, whose number tells the number of components."""
+
+    _family: ConjugateFamily
+    _own_constant = True
+
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
+        """The mean response of the model's own rows; at a new design, the mean effect or risk."""
+        family, params = self._family, check_params(self._family, params)
+        if exog is None:
+            return family.response(mean_values(family, params, family.rows.exog))
+        return mean_values(family, params, np.asarray(exog, float))
+
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """The log-likelihood of each row. The length of ``params`` tells the number of components."""
+        return row_likelihoods(self._family, check_params(self._family, params))
+
+    @quiet
+    def _derivatives(self, params: ArrayLike) -> tuple[Array, Array]:
+        problem = problem_of(self._family)
+        mix = problem.from_params(check_params(self._family, params))
+        expansion = expand_one(problem.data, mix, True)
+        return problem.to_user(mix, expansion.gradient, expansion.hessian)
+
+    def score(self, params: ArrayLike) -> Array:
+        """The gradient of `loglike`."""
+        return self._derivatives(params)[0]
+
+    def hessian(self, params: ArrayLike) -> Array:
+        """The Hessian of `loglike`."""
+        return self._derivatives(params)[1]
+
+
+class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
     """A mixture of normal effects: ``y_i ~ sum_j q_j N(lambda_j + x_i b, v_i + tau2)`` (Böhning 2013).
 
     Parameters
@@ -30,7 +73,7 @@ class SmoothNPMixture(MixtureModel, EffectsModel):
     [-1.0, 1.0]
     """
 
-    _results_class = SmoothNPMixtureResults
+    _family: Effects
 
     @options.strict_keywords
     def fit(
@@ -57,15 +100,15 @@ class SmoothNPMixture(MixtureModel, EffectsModel):
         maxiter
             The iteration limit.
         """
-        return self._fit(n_components, tau2, criterion, max_components, maxiter)
+        return results_of(self, fitting.fit(self._family, n_components, tau2, criterion, max_components, maxiter))
 
     @options.strict_keywords
     def fit_npmle(self, *, tau2: float = 0.0, maxiter: int = MAXITER) -> SmoothNPMixtureResults:
         """The maximum over all mixing distributions, smooth when ``tau2 > 0``; ``llf_gap`` certifies it."""
-        return self._fit_npmle(tau2, maxiter)
+        return results_of(self, fitting.fit_npmle(self._family, tau2, maxiter))
 
 
-class PoissonMixture(MixtureModel, CountsModel):
+class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
     """A mixture of gamma risks with means ``lambda_j exp(x_i b)`` and a common relative variance ``alpha``.
 
     Parameters
@@ -88,7 +131,7 @@ class PoissonMixture(MixtureModel, CountsModel):
     -81.932
     """
 
-    _results_class = PoissonMixtureResults
+    _family: Counts
 
     @options.strict_keywords
     def fit(
@@ -101,13 +144,13 @@ class PoissonMixture(MixtureModel, CountsModel):
         maxiter: int = MAXITER,
     ) -> PoissonMixtureResults:
         """As `SmoothNPMixture.fit`, with the relative variance ``alpha`` in the place of ``tau2``."""
-        return self._fit(n_components, alpha, criterion, max_components, maxiter)
+        return results_of(self, fitting.fit(self._family, n_components, alpha, criterion, max_components, maxiter))
 
     @options.strict_keywords
     def fit_npmle(self, *, alpha: float = 0.0, maxiter: int = MAXITER) -> PoissonMixtureResults:
         """The maximum over all mixing distributions, smooth when ``alpha > 0``; ``llf_gap`` certifies it."""
-        return self._fit_npmle(alpha, maxiter)
+        return results_of(self, fitting.fit_npmle(self._family, alpha, maxiter))
 
 
-SmoothNPMixtureResults._belongs_to(SmoothNPMixture)
-PoissonMixtureResults._belongs_to(PoissonMixture)
+register(Kind(SmoothNPMixture, Effects, MixtureFit, SmoothNPMixtureResults))
+register(Kind(PoissonMixture, Counts, MixtureFit, PoissonMixtureResults))

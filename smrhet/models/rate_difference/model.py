@@ -1,25 +1,27 @@
 """The model of a rate difference that is common to all strata."""
 
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ...base import intake
-from ...base.coefficients import Fit
-from ...base.count_data import check_counts
-from ...base.hypothesis import HypothesisTest, chi_square_test
-from ...base.intake import Spec, Table
-from ...base.model import BaseModel
-from ...numerics import rate_difference as kernel
-from ...numerics.roots import MAXITER
+from ...base.kinds import Kind, register
+from ...base.model import Model, check_params, model_around
+from ...base.results import results_of
+from ...data import columns, intake
+from ...data.columns import Frame, PerRow, Values
+from ...families.rate_pairs import RatePairs
+from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, quiet
-from ...support import columns, options
+from ...numerics.tables import rate_difference as kernel
+from ...support import options
+from .fit import RateDifferenceFit, cell_likelihoods, cell_rates
 from .results import CommonRateDifferenceResults
-from .strata import add_up
 
 
-class CommonRateDifference(BaseModel):
+class CommonRateDifference(Model[RatePairs]):
     """Two Poisson rates whose difference is the same in every stratum (Sato 1992).
 
     Rows of one stratum and group are added up, so the model's rows are the two cells of each stratum.
@@ -50,32 +52,41 @@ class CommonRateDifference(BaseModel):
     [[3.2, 9.37]]
     """
 
-    _discrete = True
+    _family_class = RatePairs
 
     @options.strict_keywords
     def __init__(
-        self, endog: Any, exog: Any, *, time: Any, strata: Any, per: float = 1, missing: str = "raise"
+        self,
+        endog: Values,
+        exog: Values | Frame,
+        *,
+        time: Values,
+        strata: Values | Frame | None,
+        per: float = 1,
+        missing: str = "raise",
     ) -> None:
         levels = None
-        if np.ndim(exog) == 1 and columns.as_series(exog, "exog").infer_objects().dtype.kind not in "fiub":
+        if (
+            np.ndim(cast(ArrayLike, exog)) == 1
+            and columns.as_series(exog, "exog").infer_objects().dtype.kind not in "fiub"
+        ):
             series = columns.as_series(exog, "exog")
             groups = columns.labels(series).remove_unused_categories()
             codes, levels = np.where(groups.codes < 0, np.nan, groups.codes), [*map(str, groups.categories)]
             exog = pd.Series(codes, series.index, name=series.name) if isinstance(exog, pd.Series) else codes
-        spec, table = intake.from_arrays(endog, exog, self._given(time=time, strata=strata), missing, ["strata"])
-        spec.extra |= {"per": per, "levels": levels}
-        self._open(spec, table)
+        rows = intake.from_arrays(endog, exog, {"time": time, "strata": strata}, missing, ["strata"])
+        self._attach(RatePairs.checked(rows, per, levels))
 
     @classmethod
     @options.strict_keywords
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Frame,
+        subset: intake.Subset = None,
         *,
-        time: Any,
-        strata: Any,
+        time: PerRow,
+        strata: PerRow | Sequence[str] | None,
         per: float = 1,
         missing: str = "drop",
     ) -> Self:
@@ -83,32 +94,15 @@ class CommonRateDifference(BaseModel):
 
         ``time`` may be a column name, and ``strata`` a column name or a list of them.
         """
-        spec, table = intake.from_formula(
-            formula, data, subset, cls._given(time=time, strata=strata), missing, ["strata"]
-        )
-        spec.extra["per"] = per
-        return cls.__new__(cls)._open(spec, table)
-
-    def _validate(self, spec: Spec, table: Table) -> Table:
-        spec.extra["per"] = options.number("per", spec.extra["per"], 1e-30, 1e30)
-        if "time" not in table.columns:
-            raise ValueError("time must give the person-time of each row.")
-        check_counts(spec, table, "time")
-        columns.reject(~np.isfinite(table.exog).all(axis=1), "The exposure must be finite", table.index)
-        return add_up(spec, table)
+        rows = intake.from_formula(formula, data, subset, {"time": time, "strata": strata}, missing, ["strata"])
+        return model_around(cls, RatePairs.checked(rows, per))
 
     @property
     def per(self) -> float:
         """The person-time that rates refer to."""
-        return self._spec.extra["per"]
-
-    def _strata(self, events: Array | None = None) -> kernel.Strata:
-        y = self._table.endog[None] if events is None else events
-        time = self._table.columns["time"][None] / self.per
-        return kernel.Strata(y[:, 1::2], y[:, ::2], time[:, 1::2], time[:, ::2])
+        return self._family.per
 
     @options.strict_keywords
-    @quiet
     def fit(
         self, method: str = "mh", *, difference: float | None = None, maxiter: int = MAXITER
     ) -> CommonRateDifferenceResults:
@@ -124,14 +118,7 @@ class CommonRateDifference(BaseModel):
         maxiter
             The iteration limit.
         """
-        method, maxiter = options.choice("method", method, kernel.METHODS), options.whole("maxiter", maxiter)
-        if difference is None:
-            value, variance, converged = kernel.METHODS[method].estimate(self._strata(), maxiter)
-        else:
-            value, variance, converged = (np.array([options.number("difference", difference)]), np.zeros(1), np.ones(1))
-        names = [self._spec.exog_names[self._spec.extra["column"]]]
-        fit = Fit(method, names, value, variance[None], 1, [0] * (difference is not None), bool(converged[0]))
-        return CommonRateDifferenceResults(self, fit)._announced()
+        return results_of(self, RateDifferenceFit.estimate(self._family, method, difference, maxiter))
 
     @options.strict_keywords
     def compare_estimators(self, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -142,35 +129,23 @@ class CommonRateDifference(BaseModel):
             rows, pd.Index(list(kernel.METHODS), name="method"), ["difference", "se", "lower", "upper", "llf"]
         )
 
-    @quiet
-    def _rates(self, params: Any) -> Array:
-        """(K, 2) The unexposed and the exposed rate of each stratum."""
-        return np.concatenate(kernel.rates(self._strata(), self._check_params(params, 1))[::-1]).T
-
-    def predict(self, params: Any) -> Array:
+    def predict(self, params: ArrayLike) -> Array:
         """The expected events of each cell."""
-        return self._rates(params).ravel() * self._table.columns["time"] / self.per
+        return self._family.response(cell_rates(self._family, check_params(params, 1)).ravel())
 
-    @quiet
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: ArrayLike) -> Array:
         """The log-likelihood of each cell, with the baseline rates maximised out."""
-        return np.concatenate(kernel.log_density(self._strata(), self._check_params(params, 1))[::-1]).T.ravel()
+        return cell_likelihoods(self._family, check_params(params, 1))
 
     @quiet
-    def score(self, params: Any) -> Array:
+    def score(self, params: ArrayLike) -> Array:
         """The gradient of `loglike`."""
-        return kernel.score(self._strata(), self._check_params(params, 1))
+        return kernel.score(self._family.strata(), check_params(params, 1))
 
     @quiet
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: ArrayLike) -> Array:
         """The Hessian of `loglike`."""
-        return kernel.curvature(self._strata(), self._check_params(params, 1))[None]
-
-    @quiet
-    def _homogeneity(self) -> HypothesisTest:
-        m = self.predict(kernel.maximum_likelihood(self._strata()).value)
-        statistic = np.where(m > 0, (self._table.endog - m) ** 2 / m, 0).sum()
-        return chi_square_test("Pearson's chi-square", statistic, self.nobs // 2 - 1)
+        return kernel.curvature(self._family.strata(), check_params(params, 1))[None]
 
 
-CommonRateDifferenceResults._belongs_to(CommonRateDifference)
+register(Kind(CommonRateDifference, RatePairs, RateDifferenceFit, CommonRateDifferenceResults))

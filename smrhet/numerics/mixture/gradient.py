@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..roots import find_root
+from ..solvers.roots import find_root
 from ..stacks import TINY, Array, blocks
-from .families import Family
 from .likelihood import Mixture, log_marginal
+from .rows import MixtureRows
 
 _LARGEST_LOG = 690.0
 
@@ -28,20 +28,20 @@ def lattice(centre: Array, width: Array, spacing: float, reach: int) -> tuple[Ar
     return origin + finest * points, rows
 
 
-def search_grid(family: Family, slopes: Array, t: float) -> Array:
+def search_grid(data: MixtureRows, slopes: Array, t: float) -> Array:
     """A maximum of ``D`` needs a concave term, so it lies within a width or so of some row's peak."""
-    centre, width = family.peaks(slopes, t)
-    return np.union1d(lattice(centre, width, 0.5, 5)[0], family.tail(slopes, t))
+    centre, width = data.peaks(slopes, t)
+    return np.union1d(lattice(centre, width, 0.5, 5)[0], data.tail(slopes, t))
 
 
 class Gradient:
     """The gradient function of one mixture, as ``log(D + n)`` so that an outlier cannot overflow it."""
 
-    def __init__(self, family: Family, mix: Mixture) -> None:
-        self.family, self.mix = family, mix
-        self.marginal = log_marginal(family, mix)
+    def __init__(self, data: MixtureRows, mix: Mixture) -> None:
+        self.data, self.mix = data, mix
+        self.marginal = log_marginal(data, mix)
 
-    def log_ratios(self, part: Family, rows: slice, points: Array) -> Array:
+    def log_ratios(self, part: MixtureRows, rows: slice, points: Array) -> Array:
         """(points, rows) ``log f(y_i | x) / f(y_i)``."""
         ratios = part.log_density(part.predictor(self.mix.slopes, points), self.mix.variance)
         ratios -= self.marginal[rows]
@@ -51,7 +51,7 @@ class Gradient:
         """``log(D + n)`` at the points and, if asked for, its derivative."""
         top, mass, pull = np.full(len(points), -1 / TINY), np.zeros(len(points)), np.zeros(len(points))
         for cut in blocks(len(points), 1, 128):
-            for rows, part in self.family.parts(len(points[cut])):
+            for rows, part in self.data.parts(len(points[cut])):
                 terms = self.log_ratios(part, rows, points[cut])
                 shift = np.maximum(top[cut], terms.max(axis=-1))
                 terms -= shift[:, None]
@@ -66,7 +66,7 @@ class Gradient:
 
     def excess(self, log_sum: Array) -> Array:
         """``D`` itself; it stops growing near 1e300."""
-        return np.exp(np.minimum(log_sum, _LARGEST_LOG)) - self.family.count
+        return np.exp(np.minimum(log_sum, _LARGEST_LOG)) - self.data.count
 
     def rough_maxima(self, grid: Array) -> tuple[Array, Array]:
         """Local maxima and their ``log(D + n)``, from parabolas through the values on the grid."""
@@ -107,5 +107,5 @@ class Gradient:
 
     def gap(self) -> float:
         """``max D``, which bounds how far the likelihood is below the nonparametric maximum."""
-        grid = search_grid(self.family, self.mix.slopes, self.mix.variance)
+        grid = search_grid(self.data, self.mix.slopes, self.mix.variance)
         return max(float(self.excess(self.maxima(grid)[1]).max()), 0.0)

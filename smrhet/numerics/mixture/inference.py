@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..profile import interval, limits_around
+from ..solvers.profile import interval, limits_around
 from ..stacks import Array
 from . import starts
 from .likelihood import Mixture, climb, expand_one, variance_unit
@@ -17,7 +17,7 @@ def covariance(problem: Problem, mix: Mixture, free: bool) -> Array:
     A risk or a variance of 0 is on the boundary and is held there. Such a variance gets the standard error
     of the expected information, as in the one-component models.
     """
-    p, expansion = len(mix.slopes), expand_one(problem.family, mix, True)
+    p, expansion = len(mix.slopes), expand_one(problem.data, mix, True)
     information = -problem.to_user(mix, expansion.gradient, expansion.hessian)[1]
     moving = np.ones(len(information), bool)
     moving[p : p + mix.size], moving[-1] = ~problem.at_zero(mix), free and mix.variance > 0
@@ -35,16 +35,16 @@ def variance_interval(problem: Problem, mix: Mixture, size: int, llf: float, lev
     """The profile-likelihood interval of the within-component variance, for ``size`` components."""
     if size == 1:
         return interval(problem.single_profile(), level)[0]
-    family, ladder = problem.family, problem.ladder(0.0)
-    unit = variance_unit(family, mix.slopes)
+    data, ladder = problem.data, problem.ladder(0.0)
+    unit = variance_unit(data, mix.slopes)
     pool = [mix, ladder.best(1, True), *ladder.rivals(size, False)[:2]]
     if mix.size < size:
-        pool += starts.splits(family, mix, False)
+        pool += starts.splits(data, mix, False)
 
     def best_at(t: float) -> float:
         sizes = {start.size for start in pool}
         groups = ([replace(start, variance=t) for start in pool if start.size == j] for j in sizes)
-        return max(found.llf for group in groups for found in climb(family, group, False, tolerance=1e-9))
+        return max(found.llf for group in groups for found in climb(data, group, False, tolerance=1e-9))
 
     def height(u: Array, rows: Array) -> Array:
         return np.array([best_at(t) for t in unit * np.expm1(u)])
@@ -59,8 +59,7 @@ def diverges(problem: Problem, mix: Mixture, free: bool) -> bool:
     With few cases, a component's risk can go to 0 at one end of a covariate. The search then stops where
     the slope is large and the likelihood flat.
     """
-    family, p = problem.family, len(mix.slopes)
-    reach = np.abs(mix.slopes @ family.x).max() if problem.discrete and p else 0
+    reach, p = problem.steepness(mix), len(mix.slopes)
     if reach < 6:
         return False
     return bool(reach > 100 or not problem.whitened_variances(covariance(problem, mix, free)[:p, :p]).max() < 30**2)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import newton
-from ..roots import MAXITER
+from ..solvers import newton
+from ..solvers.roots import MAXITER
 from ..stacks import TINY, Array, blocks, total
-from .families import Family
+from .rows import MixtureRows
 
 
 @dataclass(frozen=True)
@@ -46,23 +46,23 @@ def normalize(joint: Array) -> tuple[Array, Array]:
     return joint, (top + np.log(mass))[..., 0, :]
 
 
-def memberships(family: Family, mix: Mixture) -> tuple[Array, Array]:
+def memberships(data: MixtureRows, mix: Mixture) -> tuple[Array, Array]:
     """(J, n) posterior probabilities of the components, and the (n,) log marginal densities."""
-    joint = family.log_density(family.predictor(mix.slopes, mix.locations), mix.variance)
+    joint = data.log_density(data.predictor(mix.slopes, mix.locations), mix.variance)
     joint += np.log(mix.proportions)[:, None]
     return normalize(joint)
 
 
-def log_marginal(family: Family, mix: Mixture) -> Array:
-    return np.concatenate([memberships(part, mix)[1] for _, part in family.parts(mix.size)])
+def log_marginal(data: MixtureRows, mix: Mixture) -> Array:
+    return np.concatenate([memberships(part, mix)[1] for _, part in data.parts(mix.size)])
 
 
-def evaluated(family: Family, mix: Mixture) -> Mixture:
-    return replace(mix, llf=float(family.weighted(log_marginal(family, mix)).sum()))
+def evaluated(data: MixtureRows, mix: Mixture) -> Mixture:
+    return replace(mix, llf=float(data.weighted(log_marginal(data, mix)).sum()))
 
 
 def expand(
-    family: Family, slopes: Array, locations: Array, log_masses: Array, t: Array, free: bool
+    data: MixtureRows, slopes: Array, locations: Array, log_masses: Array, t: Array, free: bool
 ) -> newton.Expansion:
     """``sum_i log sum_j q_j f_ij`` with derivatives in the slopes, locations, ``log q`` and, if free, ``t``.
 
@@ -75,7 +75,7 @@ def expand(
     at, mass = slice(p, p + size), slice(p + size, p + 2 * size)
     pairs = np.arange(p, p + size)
     variance = t[:, None, None] if free else t[0]
-    for _, part in family.parts(count * size):
+    for _, part in data.parts(count * size):
         x, eta = part.x, part.predictor(slopes, locations)
         joint = part.log_density(eta, variance)
         joint += log_masses[..., None]
@@ -117,26 +117,26 @@ def expand(
     return newton.Expansion(value, gradient, hessian, scale)
 
 
-def expand_one(family: Family, mix: Mixture, free: bool) -> newton.Expansion:
+def expand_one(data: MixtureRows, mix: Mixture, free: bool) -> newton.Expansion:
     masses, t = np.log(mix.proportions)[None], np.array([mix.variance], float)
-    stacked = expand(family, mix.slopes[None], mix.locations[None], masses, t, free)
+    stacked = expand(data, mix.slopes[None], mix.locations[None], masses, t, free)
     return newton.Expansion(*(part[0] for part in stacked))
 
 
-def variance_unit(family: Family, slopes: Array) -> float:
+def variance_unit(data: MixtureRows, slopes: Array) -> float:
     """The size below which a within-component variance hardly matters to any row."""
-    return float(family.peaks(slopes, 0.0)[1].min() ** 2)
+    return float(data.peaks(slopes, 0.0)[1].min() ** 2)
 
 
 def climb(
-    family: Family, starts: Sequence[Mixture], free: bool, *, tolerance: float = 1e-11, maxiter: int = MAXITER
+    data: MixtureRows, starts: Sequence[Mixture], free: bool, *, tolerance: float = 1e-11, maxiter: int = MAXITER
 ) -> list[Mixture]:
     """The local maxima above starts of equal size.
 
     No bounds are needed: ``t = unit sinh(s)^2``, and subtracting ``n sum(q)`` makes the masses add up to 1.
     """
-    size, p, n = starts[0].size, len(family.x), family.count
-    unit = variance_unit(family, starts[0].slopes)
+    size, p, n = starts[0].size, len(data.x), data.count
+    unit = variance_unit(data, starts[0].slopes)
     at, mass = slice(p, p + size), slice(p + size, p + 2 * size)
 
     def variances(points: Array) -> Array:
@@ -144,7 +144,7 @@ def climb(
 
     def objective(points: Array) -> newton.Expansion:
         value, gradient, hessian, scale = expand(
-            family, points[:, :p], points[:, at], points[:, mass], variances(points), free
+            data, points[:, :p], points[:, at], points[:, mass], variances(points), free
         )
         expected, diagonal = n * np.exp(points[:, mass]), np.einsum("sii->si", hessian)
         value -= total(expected) - n
@@ -164,9 +164,9 @@ def climb(
         spread = [np.arcsinh(np.sqrt(mix.variance / unit))] if free else []
         return np.concatenate([mix.slopes, mix.locations, np.log(np.maximum(mix.proportions, TINY)), spread])
 
-    longest = np.concatenate([np.full(p + size, family.longest_step), np.full(size, 3.0), np.ones(int(free))])
+    longest = np.concatenate([np.full(p + size, data.longest_step), np.full(size, 3.0), np.ones(int(free))])
     found = []
-    for part in blocks(len(starts), size * min(family.n, 256), 2**16):
+    for part in blocks(len(starts), size * min(data.n, 256), 2**16):
         points = np.array([pack(mix) for mix in starts[part]])
         best = newton.maximize(objective, points, longest, tolerance=tolerance, maxiter=maxiter)
         for point, value, converged, t in zip(*best, variances(best.point), strict=True):
@@ -177,10 +177,10 @@ def climb(
     return found
 
 
-def _separations(family: Family, mix: Mixture) -> Array:
+def _separations(data: MixtureRows, mix: Mixture) -> Array:
     """The squared distance between each pair of neighbours, in standard errors of a row that belongs there."""
     information, members = np.zeros(mix.size), np.full(mix.size, TINY)
-    for _, part in family.parts(mix.size):
+    for _, part in data.parts(mix.size):
         shares = part.weighted(memberships(part, mix)[0])
         information += total(shares * part.precision(part.predictor(mix.slopes, mix.locations), mix.variance))
         members += total(shares)
@@ -188,11 +188,11 @@ def _separations(family: Family, mix: Mixture) -> Array:
     return np.diff(mix.locations) ** 2 * np.maximum(precision[1:], precision[:-1])
 
 
-def merge_close(family: Family, mix: Mixture, within: float) -> Mixture:
+def merge_close(data: MixtureRows, mix: Mixture, within: float) -> Mixture:
     """Merge neighbours that lie ``within`` standard errors of each other, or that no row belongs to."""
     if mix.size == 1:
         return mix
-    heavy = mix.proportions * family.count > 1e-7
+    heavy = mix.proportions * data.count > 1e-7
     kept = mix if heavy.all() else mix.with_support(mix.locations[heavy], mix.proportions[heavy])
-    apart = _separations(family, kept) > within**2
+    apart = _separations(data, kept) > within**2
     return kept if apart.all() else kept.grouped(np.cumsum(np.append(0, apart)))

@@ -1,98 +1,112 @@
 """One data set, from the user's scale to the engine's and back."""
 
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
 import numpy as np
 
-from .. import counts, meta
-from ..count_mean import NO_SOLUTION, Counts, solve_mean
-from ..count_profile import CountProfile
-from ..moments import dersimonian_laird
-from ..normal import NormalProfile
-from ..profile import Profile
-from ..roots import MAXITER
-from ..sample import Sample
+from ..counts import poisson_gamma
+from ..counts.alpha_profile import CountProfile
+from ..counts.mean_equations import NO_SOLUTION, CountStack, separated_rows, solve_mean
+from ..links import IDENTITY, LOG, Link
+from ..normal import meta
+from ..normal.gaussian import NormalProfile
+from ..normal.regression import Design
+from ..normal.sample import Sample
+from ..solvers.profile import Profile
+from ..solvers.roots import MAXITER
 from ..stacks import Array
-from .families import CountFamily, Family, NormalFamily, standardize
+from ..variance.moments import dersimonian_laird
 from .ladder import Ladder
 from .likelihood import Mixture
+from .rows import CountRows, MixtureRows, NormalRows, standardize
 
 _LARGEST_LOG = 320  # of a risk whose square, and so whose variance, is still a finite number
 
 
-class Problem:
+class Moments(NamedTuple):
+    """The mean and the variance of the true values."""
+
+    values: Array
+    gradients: Array
+    """(2, P) In ``params``."""
+
+
+class Problem(ABC):
     """Rows ``y`` with variances or expected counts ``known`` and (p, n) covariates ``x``.
 
     The engine sees whitened covariates and centred effects. The user's ``params`` are the slopes, the
     locations (risks, for counts), all proportions but the last, and the variance.
     """
 
-    def __init__(self, y: Array, known: Array, x: Array, discrete: bool) -> None:
+    rows_class: ClassVar[type[MixtureRows]]
+    link: ClassVar[Link]
+    largest_variance: ClassVar[float]
+    bend: ClassVar[float]
+    """The second derivative of the inverse link over the first."""
+
+    def __init__(self, y: Array, known: Array, x: Array) -> None:
         keep = known > 0
-        self.discrete = discrete
-        white, self._means, self._back = standardize(x[:, keep])
-        self._shift = 0.0 if discrete else float(np.median(y))
-        kind = CountFamily if discrete else NormalFamily
-        self.family: Family = kind(y[keep] - self._shift, known[keep], white)
+        self.covariates = x[:, keep]
+        white, self._means, self._back = standardize(self.covariates)
+        self._shift = self._centre(y)
+        self.data = self.rows_class(y[keep] - self._shift, known[keep], x=white)
 
-    def _single(self) -> Counts | Sample:
-        """The data as the one-component kernels take them."""
-        family = self.family
-        y, known, p = family.y[None], family.known[None], len(family.x) + 1
-        design = np.vstack([np.ones(family.n), family.x])[None] if p > 1 else None
-        return Counts.build(y, known, design) if self.discrete else Sample(y, known, design, np.array([family.n]), p)
+    def _centre(self, y: Array) -> float:
+        return 0.0
 
+    @property
+    def _design(self) -> Design:
+        return np.vstack([np.ones(self.data.n), self.data.x])[None] if len(self.data.x) else None
+
+    def has_maximum(self) -> bool:
+        """False where a coefficient of even one component would be infinite."""
+        return True
+
+    @abstractmethod
     def single_profile(self) -> Profile:
-        data = self._single()
-        return CountProfile(data) if isinstance(data, Counts) else NormalProfile(data)
+        """The likelihood of one component."""
 
-    def ladder(self, variance: float, moment: float | None = None, maxiter: int = MAXITER) -> Ladder:
+    @abstractmethod
+    def _fit_fixed(self, variance: float) -> tuple[Array, Sample]:
+        """The coefficients of one component at this variance, and the sample of its moment estimators."""
+
+    @abstractmethod
+    def _fit_free(self, maxiter: int) -> meta.MetaFit | poisson_gamma.CountFit: ...
+
+    def ladder(self, variance: float, maxiter: int = MAXITER) -> Ladder:
         """The fits with the variance fixed at ``variance`` or free, started from the one-component kernels."""
-        data = self._single()
-        if isinstance(data, Counts):
-            coef, m = solve_mean(data, np.array([variance]), data.start())
-            if not data.in_range(m)[0]:
-                raise ValueError(NO_SOLUTION)
-            fixed, sample = data.back[0] @ coef[0], data.sample(m)
-        else:
-            fixed, sample = meta.fit(data, "ml", tau2=variance).coef[0], data
-        first = second = Mixture(fixed[1:], fixed[:1], np.ones(1), variance)
-        if sample.df[0] > 0:
-            free = (
-                counts.fit(data, "ml", "weighted", maxiter)
-                if isinstance(data, Counts)
-                else meta.fit(data, "ml", maxiter=maxiter)
-            )
-            coef, spread = free.coef[0], float(free.untruncated[0])
-            if np.isnan(coef).any():
-                raise ValueError(NO_SOLUTION)
-            second = Mixture(coef[1:], coef[:1], np.ones(1), spread, converged=bool(free.converged[0]))
-            moment = float(dersimonian_laird(sample)[0]) if moment is None else moment
-        return Ladder(self.family, first, second, moment or 0.0, maxiter)
+        fixed, sample = self._fit_fixed(variance)
+        first = Mixture(fixed[1:], fixed[:1], np.ones(1), variance)
+        if sample.df[0] <= 0:
+            return Ladder(self.data, first, first, 0.0, maxiter)
+        free = self._fit_free(maxiter)
+        coef, spread = free.coef[0], float(free.untruncated[0])
+        if np.isnan(coef).any():
+            raise ValueError(NO_SOLUTION)
+        second = Mixture(coef[1:], coef[:1], np.ones(1), spread, converged=bool(free.converged[0]))
+        return Ladder(self.data, first, second, max(float(dersimonian_laird(sample)[0]), 0.0), maxiter)
 
     def at_zero(self, mix: Mixture) -> Array:
         """(J,) Components whose risk is 0: together all rows expect under 1e-8 cases from them."""
-        return mix.locations < self.family.floor(mix.slopes, mix.variance) + np.log(1e7)
+        return mix.locations < self.data.floor(mix.slopes, mix.variance) + np.log(1e7)
 
     def to_params(self, mix: Mixture) -> Array:
         slopes = self._back @ mix.slopes
-        locations = mix.locations + self._shift - self._means @ slopes
-        if self.discrete:
-            zero, largest = self.at_zero(mix), (mix.slopes @ self.family.x).max() + self._means @ slopes
-            if zero.all() or max(np.abs(locations[~zero]).max(), largest) > _LARGEST_LOG:
-                raise ValueError(
-                    "The risks where the covariates are 0 are too extreme to compute with; centre the "
-                    "covariates, and look for outliers among them."
-                )
-            locations = np.where(zero, 0, np.exp(locations))
+        locations = self._to_values(mix, mix.locations + self._shift - self._means @ slopes)
         return np.concatenate([slopes, locations, mix.proportions[:-1], [mix.variance]])
+
+    def _to_values(self, mix: Mixture, locations: Array) -> Array:
+        return self.link.invert(locations)
 
     def to_locations(self, values: Array, slopes: Array) -> Array:
         """The user's locations on the engine's scale."""
-        return (np.log(values) if self.discrete else values) - self._shift + self._means @ slopes
+        return self.link.apply(values) - self._shift + self._means @ slopes
 
     def from_params(self, params: Array) -> Mixture:
         slopes, locations, proportions, variance = split_params(params, len(self._means))
         white = np.linalg.solve(self._back, slopes) if len(slopes) else slopes
-        locations = np.maximum(self.to_locations(locations, slopes), self.family.floor(white, variance))
+        locations = np.maximum(self.to_locations(locations, slopes), self.data.floor(white, variance))
         return Mixture(white, locations, proportions, variance)
 
     def to_user(self, mix: Mixture, gradient: Array, hessian: Array) -> tuple[Array, Array]:
@@ -100,14 +114,14 @@ class Problem:
         p, size, q = len(self._means), mix.size, mix.proportions
         at, last = np.arange(p, p + size), p + 2 * size - 1
         slopes = self._back @ mix.slopes
-        stretch = np.exp(self._means @ slopes - mix.locations) if self.discrete else np.ones(size)
+        stretch = 1 / self.link.slope(mix.locations - self._means @ slopes)
         jacobian = np.zeros((last + 2, last + 1))
         jacobian[:p, :p], jacobian[at, :p] = np.linalg.inv(self._back), self._means
         jacobian[at, at], jacobian[-1, -1] = stretch, 1
         shares = at[:-1] + size
         jacobian[shares, shares], jacobian[last, shares] = 1 / q[:-1], -1 / q[-1]
         out = jacobian.T @ hessian @ jacobian
-        out[at, at] -= self.discrete * gradient[at] * stretch**2
+        out[at, at] -= self.bend * gradient[at] * stretch**2
         out[shares, shares] -= gradient[shares] / q[:-1] ** 2
         out[np.ix_(shares, shares)] -= gradient[last] / q[-1] ** 2
         return gradient @ jacobian, out
@@ -119,8 +133,98 @@ class Problem:
 
     def variance_information(self, mix: Mixture) -> float:
         """The expected information about the variance, if the components were known."""
-        precision = self.family.precision(self.family.predictor(mix.slopes, mix.locations), mix.variance)
+        precision = self.data.precision(self.data.predictor(mix.slopes, mix.locations), mix.variance)
         return 0.5 * float((mix.proportions[:, None] * precision**2).sum())
+
+    def moments(self, params: Array) -> Moments:
+        p = len(self._means)
+        _, locations, q, _ = split_params(params, p)
+        mean, deviation = q @ locations, locations - q @ locations
+        d_mean = np.concatenate([np.zeros(p), q, locations[:-1] - locations[-1], [0]])
+        d_between = np.concatenate([np.zeros(p), 2 * q * deviation, deviation[:-1] ** 2 - deviation[-1] ** 2, [0]])
+        return self._add_within(Moments(np.array([mean, q @ deviation**2]), np.array([d_mean, d_between])), params)
+
+    @abstractmethod
+    def _add_within(self, between: Moments, params: Array) -> Moments:
+        """From the moments of the locations to those of the true values."""
+
+    def steepness(self, mix: Mixture) -> float:
+        """How far the slopes move a row's ``eta`` toward a likelihood that is flat."""
+        return 0.0
+
+
+class EffectProblem(Problem):
+    rows_class, link, largest_variance, bend = NormalRows, IDENTITY, 1e60, 0.0
+
+    def _centre(self, y: Array) -> float:
+        return float(np.median(y))
+
+    def _sample(self) -> Sample:
+        data = self.data
+        return Sample(data.y[None], data.known[None], self._design, np.array([data.n]), len(data.x) + 1)
+
+    def single_profile(self) -> Profile:
+        return NormalProfile(self._sample())
+
+    def _fit_fixed(self, variance: float) -> tuple[Array, Sample]:
+        sample = self._sample()
+        return meta.fit(sample, "ml", tau2=variance).coef[0], sample
+
+    def _fit_free(self, maxiter: int) -> meta.MetaFit:
+        return meta.fit(self._sample(), "ml", maxiter=maxiter)
+
+    def _add_within(self, between: Moments, params: Array) -> Moments:
+        gradients = between.gradients.copy()
+        gradients[1, -1] = 1
+        return Moments(between.values + [0, params[-1]], gradients)
+
+
+class CountProblem(Problem):
+    rows_class, link, largest_variance, bend = CountRows, LOG, 1e6, 1.0
+
+    def _counts(self) -> CountStack:
+        return CountStack.build(self.data.y[None], self.data.known[None], self._design)
+
+    def has_maximum(self) -> bool:
+        y, design = self.data.y, self._design
+        return bool(y.any()) and (design is None or not separated_rows(y, design[0].T).any())
+
+    def single_profile(self) -> Profile:
+        return CountProfile(self._counts())
+
+    def _fit_fixed(self, variance: float) -> tuple[Array, Sample]:
+        counts = self._counts()
+        coef, m = solve_mean(counts, np.array([variance]), counts.start())
+        if not counts.in_range(m)[0]:
+            raise ValueError(NO_SOLUTION)
+        return counts.back[0] @ coef[0], counts.sample(m)
+
+    def _fit_free(self, maxiter: int) -> poisson_gamma.CountFit:
+        return poisson_gamma.fit(self._counts(), "ml", "weighted", maxiter)
+
+    def _to_values(self, mix: Mixture, locations: Array) -> Array:
+        zero, largest = self.at_zero(mix), (mix.slopes @ self.data.x).max() + self._means @ self._back @ mix.slopes
+        if zero.all() or max(np.abs(locations[~zero]).max(), largest) > _LARGEST_LOG:
+            raise ValueError(
+                "The risks where the covariates are 0 are too extreme to compute with; centre the "
+                "covariates, and look for outliers among them."
+            )
+        return np.where(zero, 0, np.exp(locations))
+
+    def _add_within(self, between: Moments, params: Array) -> Moments:
+        """The variance is averaged over the covariates, like ``tau2`` of one component."""
+        (mean, spread), (d_mean, d_spread) = between
+        x, alpha = self.covariates, params[-1]
+        squares, square = np.exp(2 * params[: len(x)] @ x), spread + mean**2
+        whole = spread + alpha * square
+        d_whole = (1 + alpha) * d_spread + 2 * alpha * mean * d_mean
+        d_whole[-1] = square
+        d_whole *= squares.mean()
+        d_whole[: len(x)] = 2 * whole * (x @ squares) / len(squares)
+        return Moments(np.array([mean, whole * squares.mean()]), np.array([d_mean, d_whole]))
+
+    def steepness(self, mix: Mixture) -> float:
+        return float(np.abs(mix.slopes @ self.data.x).max())
 
 
 def split_params(params: Array, p: int) -> tuple[Array, Array, Array, float]:
@@ -136,26 +240,3 @@ def padded(mix: Mixture, size: int) -> Mixture:
     copies[mix.proportions.argmax()] += size - mix.size
     locations, proportions = np.repeat(mix.locations, copies), np.repeat(mix.proportions / copies, copies)
     return Mixture(mix.slopes, locations, proportions, mix.variance, mix.llf, mix.converged)
-
-
-def moments_of(params: Array, x: Array, discrete: bool) -> tuple[Array, Array]:
-    """The mean and the variance of the true values, and their (2, P) gradient in ``params``.
-
-    For counts the variance is averaged over the (p, n) covariates ``x``, like ``tau2`` of one component.
-    """
-    p = len(x)
-    slopes, locations, q, variance = split_params(params, p)
-    mean, deviation = q @ locations, locations - q @ locations
-    between = q @ deviation**2
-    d_mean = np.concatenate([np.zeros(p), q, locations[:-1] - locations[-1], [0]])
-    d_between = np.concatenate([np.zeros(p), 2 * q * deviation, deviation[:-1] ** 2 - deviation[-1] ** 2, [0]])
-    if not discrete:
-        d_between[-1] = 1
-        return np.array([mean, between + variance]), np.array([d_mean, d_between])
-    squares = np.exp(2 * slopes @ x)
-    square, whole = between + mean**2, between + variance * (between + mean**2)
-    d_whole = (1 + variance) * d_between + 2 * variance * mean * d_mean
-    d_whole[-1] = square
-    d_whole *= squares.mean()
-    d_whole[:p] = 2 * whole * (x @ squares) / len(squares)
-    return np.array([mean, whole * squares.mean()]), np.array([d_mean, d_whole])

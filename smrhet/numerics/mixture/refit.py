@@ -1,26 +1,34 @@
 """The same mixture fitted to each of a stack of responses, as a bootstrap needs."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..count_mean import separated_rows
 from ..stacks import Array, quiet
 from .npmle import LARGEST_SUPPORT
-from .problem import Problem, moments_of, padded
+from .problem import Problem, padded
+
+
+class MixtureRefits(NamedTuple):
+    params: Array
+    moments: Array
+    """(2, B) The mean and the variance of the true values."""
+    llf: Array
+    converged: Array
 
 
 @quiet
 def refit_mixtures(
-    known: Array, x: Array, discrete: bool, size: int | None, variance: float | None, responses: Array
-) -> dict[str, Array]:
+    kind: type[Problem], known: Array, x: Array, size: int | None, variance: float | None, responses: Array
+) -> MixtureRefits:
     """``size`` None is the NPMLE, whose ``params`` are the slopes and the variance, as its support varies."""
-    p, count, keep = len(x), len(responses), known > 0
+    p, count = len(x), len(responses)
     params = np.full((count, p + (2 * size if size else 1)), np.nan)
     moments, llf, converged = np.full((2, count), np.nan), np.full(count, np.nan), np.zeros(count, bool)
-    design = np.vstack([np.ones(len(known)), x]).T[keep]
     for i, y in enumerate(responses):
-        if discrete and (not y.any() or p and separated_rows(y[keep], design).any()):
+        problem = kind(y, known, x)
+        if not problem.has_maximum():
             continue
-        problem = Problem(y, known, x, discrete)
         try:
             ladder = problem.ladder(variance or 0.0)
             if not size and ladder.support_needed() > LARGEST_SUPPORT:
@@ -30,12 +38,6 @@ def refit_mixtures(
         except ValueError:  # risks too extreme to compute with: the replicate counts as failed
             continue
         params[i] = full if size else np.append(full[:p], full[-1])
-        moments[:, i], llf[i] = moments_of(full, x[:, keep], discrete)[0], mix.llf
+        moments[:, i], llf[i] = problem.moments(full).values, mix.llf
         converged[i] = mix.converged and np.isfinite(full).all()
-    return {
-        "params": params,
-        "mixing_mean": moments[0],
-        "heterogeneity_variance": moments[1],
-        "llf": llf,
-        "converged": converged,
-    }
+    return MixtureRefits(params, moments, llf, converged)

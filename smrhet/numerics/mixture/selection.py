@@ -14,7 +14,9 @@ class Candidate(NamedTuple):
 
 
 def kind_of(size: int, spread: bool) -> str:
-    return [["homogeneous", "continuous"], ["discrete", "smooth"]][size > 1][spread]
+    if size == 1:
+        return "continuous" if spread else "homogeneous"
+    return "smooth" if spread else "discrete"
 
 
 def candidates(ladder: Ladder, penalty: float, freedoms: tuple[bool, ...], most: int) -> tuple[list[Candidate], bool]:
@@ -23,12 +25,12 @@ def candidates(ladder: Ladder, penalty: float, freedoms: tuple[bool, ...], most:
     No mixture's likelihood passes the ladder's ceiling, so a model whose penalty alone uses up the
     distance to it cannot beat the best so far.
     """
-    family, best = ladder.family, float("inf")
+    data, best = ladder.data, float("inf")
     tried: list[Candidate] = []
     for size in range(1, most + 2):
         for free in freedoms:
-            n_params = len(family.x) + 2 * size - 1 + free
-            if size > 2 and penalty * n_params - 2 * ladder.ceiling() >= best or n_params > family.n:
+            n_params = len(data.x) + 2 * size - 1 + free
+            if size > 2 and penalty * n_params - 2 * ladder.ceiling() >= best or n_params > data.n:
                 return tried, True
             if size > most:
                 return tried, False

@@ -7,26 +7,26 @@ from math import comb
 import numpy as np
 
 from ..stacks import Array
-from .families import Family
 from .gradient import Gradient, search_grid
 from .likelihood import Mixture, memberships
+from .rows import MixtureRows
 
 _LARGEST_GRID = 600
 
 
-def additions(family: Family, mix: Mixture, most: int) -> list[Mixture]:
+def additions(data: MixtureRows, mix: Mixture, most: int) -> list[Mixture]:
     """``mix`` with one more component, at each of the most promising maxima of its gradient function."""
-    gradient, grid = Gradient(family, mix), search_grid(family, mix.slopes, mix.variance)
+    gradient, grid = Gradient(data, mix), search_grid(data, mix.slopes, mix.variance)
     if len(grid) > _LARGEST_GRID:
         grid = grid[np.linspace(0, len(grid) - 1, _LARGEST_GRID).astype(int)]
     points, heights = gradient.rough_maxima(grid)
-    shares = np.geomspace(0.3 / family.n, 0.5, 6)
+    shares = np.geomspace(0.3 / data.n, 0.5, 6)
     points = points[np.argsort(-heights)[: 4 * most]]
     gains = np.zeros((len(points), len(shares)))
-    for rows, part in family.parts(gains.size):
+    for rows, part in data.parts(gains.size):
         ratios = gradient.log_ratios(part, rows, points)[:, None]
         gains += np.logaddexp(np.log1p(-shares)[:, None], np.log(shares)[:, None] + ratios).sum(axis=-1)
-    lowest = family.floor(mix.slopes, mix.variance) + 30  # a climb cannot leave a risk of 0, but can reach it
+    lowest = data.floor(mix.slopes, mix.variance) + 30  # a climb cannot leave a risk of 0, but can reach it
     return [
         mix.with_support(np.append(mix.locations, max(points[i], lowest)), np.append((1 - q) * mix.proportions, q))
         for i in np.argsort(-gains.max(axis=-1))[:most]
@@ -34,10 +34,10 @@ def additions(family: Family, mix: Mixture, most: int) -> list[Mixture]:
     ]
 
 
-def splits(family: Family, mix: Mixture, free: bool) -> list[Mixture]:
+def splits(data: MixtureRows, mix: Mixture, free: bool) -> list[Mixture]:
     """``mix`` with each component in turn cut in two. A free variance hands part of itself to the cut."""
-    centre, width = family.peaks(mix.slopes, mix.variance)
-    weights = memberships(family, mix)[0] / width**2
+    centre, width = data.peaks(mix.slopes, mix.variance)
+    weights = memberships(data, mix)[0] / width**2
     out = []
     for j, (location, mass) in enumerate(zip(mix.locations, mix.proportions, strict=True)):
         spread = 0.7 * np.sqrt(weights[j] @ (centre - location) ** 2 / weights[j].sum())
@@ -67,20 +67,20 @@ def coarsenings(fine: Mixture, size: int, most: int, rng: np.random.Generator) -
     return [fine.grouped(np.searchsorted(cut, np.arange(fine.size), side="right")) for cut in cuts]
 
 
-def scattered(family: Family, base: Mixture, size: int, count: int, rng: np.random.Generator) -> list[Mixture]:
+def scattered(data: MixtureRows, base: Mixture, size: int, count: int, rng: np.random.Generator) -> list[Mixture]:
     """Components at quantiles of the rows' own estimates: evenly spread first, then at random.
 
     Half of the random ones favour precise rows, which can pin a component. Slopes are shaken at two scales.
     """
-    centre, width = family.peaks(base.slopes, base.variance)
+    centre, width = data.peaks(base.slopes, base.variance)
     shake = np.array([np.subtract(*np.percentile(centre, [90, 10])) / 2, np.sum(width**-2) ** -0.5 * 3])
     out = []
     for i in range(count):
         slopes = base.slopes + (i > 0) * shake[i % 3 // 2] * rng.normal(size=len(base.slopes)) * rng.random()
         if len(slopes):
-            centre = family.peaks(slopes, base.variance)[0]
+            centre = data.peaks(slopes, base.variance)[0]
         order = np.lexsort((width, centre))
-        mass = np.cumsum(1 / width[order] if i % 2 else np.ones(family.n))
+        mass = np.cumsum(1 / width[order] if i % 2 else np.ones(data.n))
         levels: Array = (np.arange(size) + 0.5) / size if i == 0 else np.sort(rng.random(size))
         chosen = order[np.searchsorted(mass, levels * mass[-1])]
         locations = centre[chosen] + 0.1 * width[chosen] * rng.normal(size=size)

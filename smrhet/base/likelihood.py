@@ -1,0 +1,50 @@
+"""The likelihood methods of a model with a linear predictor and one variance."""
+
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..families.family import Family
+from ..numerics.marginals import Marginal
+from ..numerics.stacks import Array, quiet
+from .model import check_params
+
+
+class OneVarianceLikelihoodMixin:
+    _family: Family
+    _marginal_class: ClassVar[type[Marginal]]
+
+    def _linear(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
+        rows = self._family.rows
+        x = rows.exog if exog is None else np.asarray(exog, float)
+        return x @ check_params(params, len(rows.spec.exog_names) + 1)[:-1]
+
+    def _at(self, params: ArrayLike) -> tuple[Marginal, Array, float]:
+        marginal = self._marginal_class(self._family.rows.endog, self._family.known)
+        return marginal, self._linear(params), float(np.asarray(params)[-1])
+
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
+        """The mean true value at a design matrix, by default the model's own."""
+        return self._family.link.invert(self._linear(params, exog))
+
+    @quiet
+    def loglikeobs(self, params: ArrayLike) -> Array:
+        """The log-likelihood of each row, with all constants."""
+        marginal, eta, t = self._at(params)
+        return marginal.log_density(eta, t)
+
+    @quiet
+    def score(self, params: ArrayLike) -> Array:
+        """The gradient of `loglike`."""
+        marginal, eta, t = self._at(params)
+        in_coefficients = marginal.mean_terms(eta, t)[0] @ self._family.rows.exog
+        return np.append(in_coefficients, marginal.variance_terms(eta, t)[0].sum())
+
+    @quiet
+    def hessian(self, params: ArrayLike) -> Array:
+        """The Hessian of `loglike`."""
+        (marginal, eta, t), x = self._at(params), self._family.rows.exog
+        information, (_, mixed, second) = marginal.mean_terms(eta, t)[1], marginal.variance_terms(eta, t)
+        cross = (mixed @ x)[None]
+        return np.block([[-(x.T * information) @ x, cross.T], [cross, second.sum()]])

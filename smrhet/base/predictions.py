@@ -1,0 +1,102 @@
+"""The two ways to predict: a true value, and a count, which also needs the count expected."""
+
+from collections.abc import Sequence
+from typing import Literal, cast
+
+import pandas as pd
+
+from ..data.columns import Frame, PerRow, Values
+from ..families.counts import Counts
+from ..inference import prediction
+from ..inference.fit import LatentFit
+from ..inference.prediction import PredictionResults
+from ..report import risk_map
+from ..report.drawing.maps import Geometry
+from ..report.drawing.style import Axes, Figure
+from ..support import options
+
+
+class PredictionMixin:
+    _fit: LatentFit
+
+    @options.strict_keywords
+    def get_prediction(self, exog: Frame | Values | None = None, transform: bool = True) -> PredictionResults:
+        """The mean effect at the fitted rows or at new data, with confidence and prediction intervals.
+
+        With ``transform=False``, ``exog`` is a design matrix even for a formula. An incomplete row gets NaN.
+        """
+        return prediction.predict(self._fit, prediction.target(self._fit.rows, exog, transform))
+
+    @options.strict_keywords
+    def predict(self, exog: Frame | Values | None = None, transform: bool = True) -> pd.Series:
+        """The mean effect at the fitted rows or at new data."""
+        return prediction.means(self.get_prediction(exog, transform))
+
+
+class CountsMixin:
+    _fit: LatentFit
+
+    @options.strict_keywords
+    def get_prediction(
+        self,
+        exog: Frame | Values | None = None,
+        transform: bool = True,
+        *,
+        expected: PerRow | None = None,
+        which: Literal["mean", "risk"] = "mean",
+    ) -> PredictionResults:
+        """The mean count at the fitted rows or at new data, with confidence and prediction intervals.
+
+        ``expected`` defaults to the column that the fit used; ``which="risk"`` predicts the risk instead. The
+        prediction interval is for a new area's true mean, without the Poisson noise of its count.
+        """
+        at = prediction.target(self._fit.rows, exog, transform)
+        if options.choice("which", which, ("mean", "risk")) == "mean":
+            return prediction.predict(self._fit, at, prediction.expected_at(self._fit.rows, at, expected))
+        if expected is not None:
+            raise ValueError("which='risk' takes no expected counts.")
+        return prediction.predict(self._fit, at)
+
+    @options.strict_keywords
+    def predict(
+        self,
+        exog: Frame | Values | None = None,
+        transform: bool = True,
+        *,
+        expected: PerRow | None = None,
+        which: Literal["mean", "risk"] = "mean",
+    ) -> pd.Series:
+        """The mean count, or with ``which="risk"`` the mean risk, at the fitted rows or at new data."""
+        return prediction.means(self.get_prediction(exog, transform, expected=expected, which=which))
+
+    def _map_classes(self) -> dict[str, risk_map.Classes]:
+        return {}
+
+    @options.strict_keywords
+    def plot_map(
+        self,
+        geometry: Geometry,
+        *,
+        classes: str | None = None,
+        reference: float | None = None,
+        alpha: float = 0.05,
+        ax: Axes | Sequence[Axes] | None = None,
+    ) -> Figure:
+        """Raw and smoothed risks on one colour scale that diverges at 1, or a map of classes.
+
+        Parameters
+        ----------
+        geometry
+            A GeoDataFrame or GeoSeries, joined on the index, or on a column named like the data's index.
+        classes
+            ``"quintile"`` or ``"significance"`` of the raw ratios, as in `smr`; for a mixture, ``"component"``.
+        reference
+            The risk that counts as 1. By default 1; but the overall risk if that is outside 1/4 to 4, as it is
+            when ``expected`` is a population.
+        ax
+            Two axes; or one, for the smoothed risks or the classes.
+        """
+        look = risk_map.MapOptions(
+            geometry=geometry, classes=classes, reference=reference, level=options.level(alpha), ax=ax
+        )
+        return risk_map.plot(self._fit, cast(Counts, self._fit.family), look, self._map_classes())

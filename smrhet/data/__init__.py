@@ -1,0 +1,1 @@
+"""From files, frames and formulas to checked rows. Private."""

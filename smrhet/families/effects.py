@@ -1,0 +1,65 @@
+"""Effect estimates with known sampling variances."""
+
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ..data import columns, design
+from ..data.rows import Rows
+from ..numerics.marginals import NormalNormal
+from ..numerics.mixture.problem import EffectProblem
+from ..numerics.normal import meta
+from ..numerics.normal.sample import Sample
+from ..numerics.stacks import Array
+from ..numerics.variance.estimators import EFFECTS
+from ..support.options import choice
+from .conjugate import ConjugateFamily
+
+
+class Effects(ConjugateFamily):
+    quantity = "effect"
+    measure = "continuous"
+    known_column = "variance"
+    marginal_class = NormalNormal
+    problem_class = EffectProblem
+    estimators = EFFECTS
+    homogeneity_statistic = "Cochran's Q"
+
+    @classmethod
+    def checked(cls, rows: Rows) -> Self:
+        ((argument, given),) = rows.table.columns.items()
+        name, index, y = rows.spec.describe(argument), rows.index, rows.endog
+        largest, low, high = meta.LARGEST if argument == "se" else meta.LARGEST**2, given.min(), given.max()
+        if not (low >= 1 / largest and high <= largest and np.abs(y).max() <= meta.LARGEST):
+            columns.reject(given <= 0, f"{name} must be positive, not negative or zero", index, given)
+            columns.reject(np.isinf(given), f"{name} must be finite", index, given)
+            extreme = "is too large or too small to compute with; rescale the effects"
+            columns.reject((given < 1 / largest) | (given > largest), f"{name} {extreme}", index, given)
+            columns.reject(np.abs(y) > meta.LARGEST, f"{rows.spec.describe('endog')} {extreme}", index, y)
+        family = cls(design.checked(rows.with_columns(variance=given**2) if argument == "se" else rows))
+        if high > 1e6 * low and meta.too_precise(family.known[None], len(family.rows.mean_names))[0]:
+            problem = f"{name} is practically zero beside the others (the variances differ by over 1e13)"
+            columns.reject(given == low, problem, index, given)
+        return family
+
+    def raw(self) -> Array:
+        return self.rows.endog
+
+    def limits(self, level: float) -> tuple[Array, Array]:
+        margin = -special.ndtri(level / 2) * np.sqrt(self.known)
+        return self.raw() - margin, self.raw() + margin
+
+    def draw(self, rng: np.random.Generator, values: Array, variance: float) -> Array:
+        return rng.normal(values, np.sqrt(self.known + variance))
+
+    def approximate(self) -> tuple[Array, Array]:
+        return self.rows.endog, self.known
+
+    def sample(self) -> Sample:
+        rows = self.rows
+        return Sample(rows.endog[None], self.known[None], rows.design, np.array([rows.nobs]), len(rows.mean_names))
+
+
+def check_cov_type(cov_type: object) -> str:
+    return choice("cov_type", cov_type, ("nonrobust", "knapp-hartung"))

@@ -1,0 +1,126 @@
+"""What every kind of row must know about itself."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, NamedTuple, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..data.rows import Rows
+from ..numerics.links import IDENTITY, Link
+from ..numerics.stacks import Array
+
+
+class Funnel(NamedTuple):
+    """Estimates against a measure of their precision, with limits along a grid of that measure."""
+
+    estimates: Array
+    sizes: Array
+    grid: Array
+    centre: float
+    limits: dict[str, tuple[Array, Array]]
+    labels: tuple[str, str]
+    """Of the estimates, and of the sizes."""
+    upright: bool
+    """Whether the sizes are standard errors, which run downward."""
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Checked rows of one kind. Other code asks the family, and never which kind it is.
+
+    A row has a *true value*, such as an effect or a risk, which is ``link.invert`` of a linear predictor.
+    """
+
+    rows: Rows
+
+    quantity: ClassVar[str]
+    """The name of a true value."""
+    measure: ClassVar[Literal["continuous", "count"]]
+    """Only likelihoods of the same measure can be compared."""
+    known_column: ClassVar[str]
+    """The per-row argument that tells each row's precision."""
+    link: ClassVar[Link] = IDENTITY
+    coefficient_title: ClassVar[str] = "Coefficients"
+    lowest: ClassVar[float] = -np.inf
+    """The least true value."""
+    null: ClassVar[float] = 0.0
+    """The true value that means no effect; NaN if none does."""
+    log_axis: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def checked(cls, rows: Rows) -> Self:
+        """The family of new rows, or a ValueError that names what is wrong with them."""
+
+    @abstractmethod
+    def raw(self) -> Array:
+        """Each row's own estimate of its true value."""
+
+    @abstractmethod
+    def limits(self, level: float) -> tuple[Array, Array]:
+        """The confidence limits of `raw`, exact where that is possible."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, values: Array, variance: float) -> Array:
+        """Responses of rows whose true values scatter about the (B, k) ``values``."""
+
+    @abstractmethod
+    def approximate(self) -> tuple[Array, Array]:
+        """A finite estimate of each row's linear predictor, and its variance."""
+
+    @property
+    def known(self) -> Array:
+        return self.rows.table.columns[self.known_column]
+
+    @property
+    def labels(self) -> pd.Index:
+        """Of the entries of `raw`."""
+        return self.rows.index
+
+    @property
+    def informative(self) -> Array:
+        """(k,) False for a row that says nothing about the parameters."""
+        return np.ones(len(self.rows.endog), bool)
+
+    @property
+    def null_applies(self) -> bool:
+        """Whether `null` is a value to compare these rows with."""
+        return bool(np.isfinite(self.null))
+
+    def response(self, values: Array) -> Array:
+        """The mean response of rows with these true values."""
+        return values
+
+    def notes(self) -> list[str]:
+        """What the summary must say about the rows."""
+        return []
+
+    def deviation(self, linear: Array, variance: Array, uncertainty: Array) -> tuple[Array, Array]:
+        """Each row's deviation from a prediction whose own variance is ``uncertainty``, and the variance of that."""
+        estimates, sampling = self.approximate()
+        return estimates - linear, sampling + variance + uncertainty
+
+    def funnel(self, linear: Array, variances: Mapping[str, float], level: float) -> Funnel:
+        """With limits for each of the heterogeneity ``variances``; with covariates, of the residuals."""
+        (estimates, sampling), plain = self.approximate(), self.rows.intercept_only
+        se, centre = np.sqrt(sampling), linear[0] if plain else 0.0
+        grid = np.linspace(0, 1.05 * se.max(), 100)
+        margins = {name: -special.ndtri(level / 2) * np.sqrt(grid**2 + t) for name, t in variances.items()}
+        limits = {name: (centre - margin, centre + margin) for name, margin in margins.items()}
+        name = self.quantity.capitalize() if self.link is IDENTITY else self.coefficient_title
+        labels = name if plain else "Residual", "Standard error"
+        return Funnel(estimates - linear + centre, se, grid, centre, limits, labels, upright=True)
+
+    def without_data(self) -> Self:
+        return replace(self, rows=replace(self.rows, stored=None))
+
+    def portable(self) -> Self:
+        """The numbers alone, to send to another process."""
+        return replace(self, rows=self.rows.portable())
+
+
+FamilyT = TypeVar("FamilyT", bound=Family)

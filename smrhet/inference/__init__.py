@@ -1,0 +1,1 @@
+"""What is concluded from a fit, as functions of it. Private."""

@@ -1,0 +1,240 @@
+"""What a model's estimator found, and what every model must be able to say about it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from ..data.rows import Rows
+from ..families.family import Family
+from ..numerics.marginals import Marginal, Number
+from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.stacks import Array
+from ..support import options
+from .hypothesis import HypothesisTest, critical_value
+
+
+class Replicates(NamedTuple):
+    """Fits to a stack of responses."""
+
+    params: Array
+    llf: Array
+    converged: Array
+    derived: dict[str, Array]
+    """Statistics of the parameters, by the name that users see."""
+
+
+Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
+"""Draws (B, k) responses."""
+Refit: TypeAlias = Callable[[Array], Replicates]
+
+
+class Nesting(NamedTuple):
+    """What decides, besides the covariates, whether one model lies within another."""
+
+    components: float = 1
+    variance: float | None = 0.0
+    """Its fixed value; None if it is estimated."""
+    known: float | None = None
+    """A fixed mean or difference."""
+
+
+def parameter_names(coefficients: list[str], own: list[str]) -> list[str]:
+    """The coefficients' names, then the model's own, which give way to a regressor of the same name."""
+    out = list(coefficients)
+    for name in own:
+        while name in out:
+            name += "_"
+        out.append(name)
+    return out
+
+
+def penalty(criterion: str, nobs: int) -> float:
+    """What one parameter costs in ``"aic"`` or ``"bic"``."""
+    return 2.0 if criterion == "aic" else float(np.log(nobs))
+
+
+def information_criterion(criterion: str, llf: Number, n_params: Number, nobs: int) -> Any:
+    return penalty(criterion, nobs) * n_params - 2 * llf
+
+
+def explain_gaps(limits: Array) -> None:
+    if np.isnan(limits).any():
+        options.warn("A confidence limit is too extreme to compute with these data, and is NaN.")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fit(ABC):
+    """A model's subclass adds its settings as fields, and supplies the abstract members."""
+
+    family: Family
+    method: str
+    names: list[str]
+    params: Array
+    cov: Array
+    n_coef: int
+    """How many of the leading parameters are coefficients."""
+    fixed: list[int]
+    """Positions of the parameters that were given, not estimated."""
+    converged: bool
+    cov_type: str = "nonrobust"
+
+    @abstractmethod
+    def loglikeobs(self) -> Array:
+        """The log-likelihood of each row, with all constants."""
+
+    @abstractmethod
+    def fitted(self) -> Array:
+        """The mean response of each row."""
+
+    @abstractmethod
+    def find_limits(self, level: float) -> Array:
+        """(P, 2) The default interval of each parameter."""
+
+    @abstractmethod
+    def homogeneity(self) -> HypothesisTest: ...
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """(count, k) Responses from the fitted model."""
+
+    @abstractmethod
+    def replicates(self, responses: Array) -> Replicates:
+        """Fit each of the (B, k) ``responses`` in the same way."""
+
+    @property
+    @abstractmethod
+    def nesting(self) -> Nesting: ...
+
+    @property
+    def is_maximum(self) -> bool:
+        return True
+
+    def at_maximum(self) -> Self:
+        """This fit if it maximises the likelihood; otherwise the refit that does, with the same things fixed."""
+        return self
+
+    @property
+    def rows(self) -> Rows:
+        return self.family.rows
+
+    @property
+    def df(self) -> int | None:
+        """The degrees of freedom of t and F tests; None for normal theory."""
+        return None
+
+    @property
+    def se(self) -> Array:
+        return np.sqrt(self.cov.diagonal())
+
+    @property
+    def testable(self) -> Array:
+        """(P,) The parameters for which a Wald test against 0 has a meaning."""
+        position = np.arange(len(self.params))
+        return (position < self.n_coef) & ~np.isin(position, self.fixed)
+
+    @property
+    def n_params(self) -> int:
+        return len(self.params) - len(self.fixed)
+
+    @property
+    def df_model(self) -> int:
+        return self.n_coef - self.rows.has_constant
+
+    @property
+    def df_resid(self) -> int:
+        return self.rows.nobs - int(self.testable.sum())
+
+    @cached_property
+    def llf(self) -> float:
+        return float(self.loglikeobs().sum())
+
+    @property
+    def replicate_names(self) -> list[str]:
+        return self.names
+
+    @property
+    def refit_cost(self) -> int:
+        """The numbers in one refit, which size the blocks of many."""
+        return self.rows.nobs * max(self.n_coef, 1)
+
+    def wald_limits(self, level: float) -> Array:
+        return self.params[:, None] + critical_value(level, self.df) * self.se[:, None] * [-1, 1]
+
+    @cached_property
+    def _limits(self) -> dict[float, Array]:
+        return {}
+
+    def limits(self, level: float) -> Array:
+        """`find_limits`, computed once for each level."""
+        if level not in self._limits:
+            self._limits[level] = self.find_limits(level)
+            explain_gaps(self._limits[level][np.isfinite(self.se)])
+        return self._limits[level]
+
+    def announce(self) -> None:
+        if not self.converged:
+            message = f"The {self.method!r} fit did not converge; its estimates are not reliable."
+            options.warn(message, ConvergenceWarning)
+
+    def without_data(self) -> Self:
+        return replace(self, family=self.family.without_data())
+
+    def portable(self) -> Self:
+        """The numbers alone, to send to another process."""
+        return replace(self, family=self.family.portable())
+
+
+class LatentFit(Fit):
+    """The fit of a model in which each row has a true value of its own. The last parameter is a variance."""
+
+    @property
+    @abstractmethod
+    def marginal_class(self) -> type[Marginal]:
+        """The likelihood of a row."""
+
+    @property
+    @abstractmethod
+    def heterogeneity_variance(self) -> float:
+        """The variance of the true values."""
+
+    @abstractmethod
+    def linear(self, x: Array) -> tuple[Array, Array]:
+        """The mean at a (k, p) design, on the scale of the linear predictor, and its standard error."""
+
+    @abstractmethod
+    def weights(self) -> Array:
+        """(k,) The weight of each row in the mean."""
+
+    @abstractmethod
+    def beliefs(self) -> Beliefs:
+        """Each row's true value, at the fitted parameters."""
+
+    @abstractmethod
+    def population(self, linear: Array, se: Array) -> Beliefs:
+        """The true values of new rows, given what `linear` returns for them."""
+
+    @property
+    def marginal(self) -> Marginal:
+        return self.marginal_class(self.rows.endog, self.family.known)
+
+    @property
+    def variance(self) -> float:
+        return float(self.params[-1])
+
+    @property
+    def variance_is_fixed(self) -> bool:
+        return len(self.params) - 1 in self.fixed
+
+    def mean_limits(self, level: float) -> Array:
+        """The interval of the mean true value, for a model with an intercept alone."""
+        linear, se = self.linear(self.rows.exog[:1])
+        return self.family.link.invert(linear + critical_value(level, self.df) * se * [-1, 1])
+
+    def group_means(self, groups: Array, level: float) -> Array | None:
+        """(G, 3) The pooled estimate and limits of the rows with each code, where the model has them."""
+        return None

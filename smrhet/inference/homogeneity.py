@@ -1,0 +1,13 @@
+"""The chi-square test that rows differ by no more than chance and their covariates explain."""
+
+import numpy as np
+
+from ..numerics.normal.sample import Sample
+from ..numerics.stacks import quiet
+from ..numerics.variance import moments
+from .hypothesis import HypothesisTest, chi_square_test
+
+
+@quiet
+def test_homogeneity(name: str, sample: Sample) -> HypothesisTest:
+    return chi_square_test(name, moments.chi_square(sample, np.zeros(1))[0], sample.df[0])

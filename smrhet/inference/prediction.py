@@ -1,0 +1,122 @@
+"""Predictions with their uncertainty."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data import columns, design
+from ..data.rows import Rows
+from ..numerics.links import IDENTITY, Link
+from ..numerics.stacks import Array, quiet
+from ..support import options
+from .fit import LatentFit
+from .hypothesis import critical_value
+
+
+@dataclass(frozen=True, repr=False)
+class PredictionResults:
+    """The predicted mean of each row, with intervals for it and for a new row's true value."""
+
+    _index: pd.Index
+    _linear: Array
+    _se: Array
+    _df: int | None = None
+    _link: Link = IDENTITY
+    _multiplier: Array | float = 1.0
+    """What multiplies a true value, such as the expected count."""
+    _new_row: Callable[[float], tuple[Array, Array]] | None = None
+    """The prediction limits of a true value at a level."""
+    _least: float = -np.inf
+
+    def _on_scale(self, linear: Array) -> Array:
+        return self._multiplier * self._link.invert(linear)
+
+    @property
+    def predicted_mean(self) -> Array:
+        return self._on_scale(self._linear)
+
+    @property
+    def se_mean(self) -> Array:
+        return self._se * self._multiplier * self._link.slope(self._linear)
+
+    predicted, se = predicted_mean, se_mean
+
+    @property
+    def row_labels(self) -> pd.Index:
+        return self._index
+
+    @options.strict_keywords
+    @quiet
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """(k, 2) The confidence interval of the mean."""
+        margin = critical_value(options.level(alpha), self._df) * self._se
+        lower = np.maximum(self._linear - margin, self._least)
+        return np.column_stack([self._on_scale(lower), self._on_scale(self._linear + margin)])
+
+    @options.strict_keywords
+    @quiet
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``pi_lower`` and ``pi_upper``."""
+        lower, upper = self.conf_int(alpha).T
+        out = {"mean": self.predicted_mean, "mean_se": self.se_mean, "mean_ci_lower": lower, "mean_ci_upper": upper}
+        if self._new_row is not None:
+            out["pi_lower"], out["pi_upper"] = (self._multiplier * limit for limit in self._new_row(alpha))
+        return pd.DataFrame(out, self._index)
+
+    def __repr__(self) -> str:
+        return f"<PredictionResults: {len(self._index)} rows; see .summary_frame()>"
+
+
+def means(prediction: PredictionResults) -> pd.Series:
+    return pd.Series(prediction.predicted_mean, prediction.row_labels)
+
+
+class Target(NamedTuple):
+    """The rows to predict at."""
+
+    x: Array
+    index: pd.Index
+    frame: pd.DataFrame | None
+    """The new data, if they have named columns."""
+    fitted_rows: bool
+
+
+def target(rows: Rows, exog: Any, transform: bool) -> Target:
+    if exog is None:
+        return Target(rows.exog, rows.index, None, True)
+    x, index, frame = design.new_design(rows.spec, exog, transform)
+    columns.reject(np.isinf(x).any(axis=1), "The covariates to predict at must be finite", index)
+    return Target(x, index, frame, False)
+
+
+def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Array:
+    """The expected counts of the rows to predict at: those given, or the column that the fit used."""
+    if expected is None:
+        if at.fitted_rows:
+            return rows.table.columns["expected"]
+        if "expected" not in rows.spec.sources:
+            return np.ones(len(at.index))
+        expected = rows.spec.sources["expected"]
+        if at.frame is None or expected not in at.frame.columns:
+            where = f"a column {expected!r} in the new data, or " if expected else ""
+            raise ValueError(f"Predicted counts need {where}expected=; which='risk' predicts without them.")
+    elif at.fitted_rows:
+        expected = rows.per_row(expected, "expected")
+    if isinstance(expected, str) and at.frame is not None:
+        expected = columns.column(at.frame, expected, "expected")
+    values = columns.numbers(columns.align(expected, at.index, "expected"), "expected", at.index)
+    columns.reject((values < 0) | np.isinf(values), "expected must be finite and not negative", at.index, values)
+    return values
+
+
+def _plug_in_limits(fit: LatentFit, x: Array, level: float) -> tuple[Array, Array]:
+    return fit.population(*fit.linear(x)).limits(level, fit.df)
+
+
+def predict(fit: LatentFit, at: Target, factor: Array | float = 1.0) -> PredictionResults:
+    new_row = partial(_plug_in_limits, fit.without_data(), at.x)
+    return PredictionResults(at.index, *fit.linear(at.x), fit.df, fit.family.link, factor, new_row)

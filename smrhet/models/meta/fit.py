@@ -1,0 +1,167 @@
+"""The fit of the normal random-effects model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from ...data.design import check_rows
+from ...families.effects import Effects, check_cov_type
+from ...inference.fit import parameter_names
+from ...inference.homogeneity import test_homogeneity
+from ...inference.hypothesis import HypothesisTest
+from ...inference.one_variance import OneVarianceFit, Refits
+from ...numerics.marginals import NormalNormal
+from ...numerics.normal import meta
+from ...numerics.normal.gaussian import NormalProfile
+from ...numerics.normal.regression import Design
+from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.solvers.roots import MAXITER
+from ...numerics.stacks import Array, quiet
+from ...numerics.variance import moments
+from ...support import options
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MetaFit(OneVarianceFit):
+    family: Effects
+    raw_tau2: float
+    """Before a negative estimate was set to 0."""
+
+    marginal_class = NormalNormal
+    interval_name = "Q-profile"
+
+    @classmethod
+    @quiet
+    def estimate(
+        cls,
+        family: Effects,
+        method: str,
+        tau2: float | None = None,
+        cov_type: str = "nonrobust",
+        maxiter: int = MAXITER,
+    ) -> Self:
+        estimator, cov_type = family.estimator(method), check_cov_type(cov_type)
+        if tau2 is not None:
+            tau2 = options.number("tau2", tau2, 0, meta.LARGEST**2)
+            if tau2 and estimator.name == "homogeneous":
+                raise ValueError(f"Method 'homogeneous' means tau2 = 0; got tau2={tau2!r}.")
+        fixed, adjusted = tau2 is not None or estimator.name == "homogeneous", cov_type != "nonrobust"
+        sample = family.sample()
+        check_rows(family.rows.nobs, sample.p, sample.p if fixed and not adjusted else sample.p + 1)
+        found = meta.fit(
+            sample, estimator.name, tau2=tau2, knapp_hartung=adjusted, maxiter=options.whole("maxiter", maxiter)
+        )
+        cov = np.zeros((sample.p + 1, sample.p + 1))
+        cov[:-1, :-1] = found.cov[0]
+        if not fixed:
+            cov[-1, -1] = estimator.variance(sample, found.tau2)[0]
+        return cls(
+            family=family,
+            method=estimator.name,
+            names=parameter_names(family.rows.spec.exog_names, ["tau2"]),
+            params=np.concatenate([found.coef[0], found.tau2]),
+            cov=cov,
+            n_coef=sample.p,
+            fixed=[sample.p] if fixed else [],
+            converged=bool(found.converged[0]),
+            cov_type=cov_type,
+            raw_tau2=float(found.untruncated[0]),
+        )
+
+    @property
+    def df(self) -> int | None:
+        return None if self.cov_type == "nonrobust" else self.df_resid
+
+    @property
+    def label(self) -> str:
+        return self.family.estimator(self.method).label
+
+    @property
+    def untruncated(self) -> float:
+        return self.raw_tau2
+
+    @property
+    def is_maximum(self) -> bool:
+        return self.method == "ml" or self.variance_is_fixed
+
+    def at_maximum(self) -> Self:
+        return self if self.is_maximum else self.estimate(self.family, "ml")
+
+    def other_methods(self) -> list[str]:
+        return [name for name in self.family.method_names() if name != "homogeneous"]
+
+    def with_method(self, method: str) -> Self:
+        return replace(self, method=self.family.estimator(method).name, fixed=[], cov_type="nonrobust")
+
+    def homogeneity(self) -> HypothesisTest:
+        return test_homogeneity(self.family.homogeneity_statistic, self.family.sample())
+
+    def refit(self, responses: Array, design: Design) -> Refits:
+        """With no row to spare, tau2 is 0, as in metafor."""
+        v, given = self.family.known[None], self.variance if self.variance_is_fixed else None
+        found = meta.fit_stack(responses, v, design, self.method, tau2=given, knapp_hartung=self.df is not None)
+        exact = np.isfinite(responses).sum(axis=-1) == (1 if design is None else design.shape[1])
+        if exact.any():
+            plain = meta.fit_stack(responses[exact], v, design, self.method, tau2=given or 0.0)
+            for values, better in zip(found, plain, strict=True):
+                values[exact] = better
+        return Refits(np.column_stack([found.coef, found.tau2]), found.cov, found.tau2, found.scale, found.converged)
+
+    @property
+    def _restricted(self) -> bool:
+        return self.method not in ("ml", "homogeneous")
+
+    def profile(self) -> NormalProfile:
+        return NormalProfile(self.family.sample(), restricted=self._restricted)
+
+    @property
+    def profile_label(self) -> str:
+        return "Restricted log-likelihood" if self._restricted else "Log-likelihood"
+
+    @quiet
+    def variance_interval(self, level: float) -> Array:
+        sample = self.family.sample()
+        targets = special.chdtri(sample.df[0], [level / 2, 1 - level / 2])
+        return np.concatenate([moments.solve_chi_square(sample, target).value for target in targets])
+
+    def beliefs(self) -> Beliefs:
+        """Best linear unbiased predictions, with the uncertainty of the coefficients."""
+        known, from_mean = super().beliefs(), self.family.known * self.precision() * self.linear(self.rows.exog)[1]
+        return replace(known, sds=np.hypot(known.sds, from_mean))
+
+    @quiet
+    def llf_restricted(self) -> float:
+        return float(NormalProfile(self.family.sample(), restricted=True).height(np.array([self.variance]), None)[0])
+
+    def typical_variance(self) -> float:
+        """Higgins and Thompson's (2002) typical sampling variance."""
+        sample = self.family.sample()
+        return float(sample.df[0] / sample.regress(1 / sample.v).trace()[0])
+
+    @cached_property
+    def h2(self) -> float:
+        if not self.df_resid:
+            return 1.0
+        if self.method == "homogeneous":
+            return self.homogeneity().statistic / self.df_resid
+        return 1 + self.variance / self.typical_variance()
+
+    @quiet
+    def r2(self) -> float:
+        if not self.rows.has_constant or self.variance_is_fixed and self.method != "homogeneous":
+            return np.nan
+        if not self.df_model:
+            return 0.0
+        plain = replace(self.family.sample(), design=None, p=1)
+        if self.method == "homogeneous":
+            left, whole = self.h2, moments.chi_square(plain, np.zeros(1))[0] / plain.df[0]
+        else:
+            left, whole = self.variance, meta.fit(plain, self.method).tau2[0]
+        return float(max(0, 1 - left / whole)) if whole > 0 else 0.0
+
+
+def i2(h2: float) -> float:
+    return 1 - 1 / max(h2, 1)

@@ -1,0 +1,39 @@
+"""What a meta-analysis says in its summary."""
+
+import numpy as np
+
+from ...inference.contrasts import test_moderators
+from ...report import sections
+from ...report.summary import Cell
+from ...support.text import format_percent
+from .fit import MetaFit, i2
+
+
+def _heterogeneity_rows(fit: MetaFit, level: float) -> list[list[Cell]]:
+    tau2 = fit.variance
+    rows: list[list[Cell]] = [["tau", tau2**0.5, ""], ["I2", format_percent(i2(fit.h2)), ""], ["H2", fit.h2, ""]]
+    if not fit.variance_is_fixed:
+        for limit in fit.limits(level)[-1]:
+            h2 = 1 + limit / fit.typical_variance()
+            for row, cell in zip(rows, (limit**0.5, format_percent(i2(h2)), h2), strict=True):
+                row.append(cell)
+    if not fit.rows.intercept_only and not np.isnan(r2 := fit.r2()):
+        rows.append(["R2", format_percent(r2)])
+    if fit.rows.intercept_only and fit.method != "homogeneous":
+        limits = fit.population(fit.params[:1], fit.se[:1]).limits(level, fit.df)
+        rows.append(["prediction for a new study", fit.params[0], "", *np.ravel(limits)])
+    return rows
+
+
+def describe(fit: MetaFit, level: float) -> sections.Sections:
+    intervals = "Wald" if fit.df is None else f"Knapp-Hartung (t, {fit.df} df)"
+    if not fit.variance_is_fixed:
+        intervals += "; Q-profile for the heterogeneity"
+    facts = [sections.estimator_fact(fit), ("Intervals", intervals), sections.homogeneity_fact(fit)]
+    notes = sections.variance_notes(fit, level)
+    if not fit.se[:-1].all():
+        notes.append("The studies fit the model exactly, so the Knapp-Hartung standard errors are 0.")
+    elif not fit.rows.intercept_only and fit.df_model:
+        facts.append(("Moderators", str(test_moderators(fit))))
+    heterogeneity = sections.variance_block(fit, level, _heterogeneity_rows(fit, level))
+    return sections.Sections(facts, [sections.coefficient_block(fit, level), heterogeneity], notes)

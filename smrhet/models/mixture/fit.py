@@ -1,0 +1,261 @@
+"""A fitted mixture, of effects or of risks."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ...families.conjugate import ConjugateFamily
+from ...inference.fit import LatentFit, Nesting, Replicates, information_criterion
+from ...inference.homogeneity import test_homogeneity
+from ...inference.hypothesis import HypothesisTest, critical_value, linked_interval, standard_errors
+from ...numerics.links import LOG
+from ...numerics.marginals import Marginal
+from ...numerics.mixture import inference
+from ...numerics.mixture.gradient import Gradient
+from ...numerics.mixture.likelihood import log_marginal, memberships
+from ...numerics.mixture.problem import Problem, split_params
+from ...numerics.mixture.refit import refit_mixtures
+from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.stacks import BLOCK, Array, quiet
+
+
+def covariates(family: ConjugateFamily) -> Array:
+    """(p, k)"""
+    return family.rows.exog.T[family.rows.slope_columns]
+
+
+@quiet
+def problem_of(family: ConjugateFamily) -> Problem:
+    return family.problem_class(family.rows.endog, family.known, covariates(family))
+
+
+def check_params(family: ConjugateFamily, params: ArrayLike) -> Array:
+    values, p = np.asarray(params, float), len(family.rows.slope_columns)
+    if values.ndim != 1 or len(values) < p + 2 or (len(values) - p) % 2:
+        raise ValueError(
+            f"params must be {p} slopes, J locations, J - 1 proportions and the variance; got shape {values.shape}."
+        )
+    return values
+
+
+@quiet
+def component_predictors(family: ConjugateFamily, params: Array, exog: Array) -> Array:
+    """(J, k) The linear predictor of each component at each row of a design."""
+    slopes, locations, _, _ = split_params(params, len(family.rows.slope_columns))
+    return family.link.apply(locations)[:, None] + exog[:, family.rows.slope_columns] @ slopes
+
+
+def mean_values(family: ConjugateFamily, params: Array, exog: Array) -> Array:
+    proportions = split_params(params, len(family.rows.slope_columns))[2]
+    return proportions @ family.link.invert(component_predictors(family, params, exog))
+
+
+@quiet
+def row_likelihoods(family: ConjugateFamily, params: Array) -> Array:
+    problem, out = problem_of(family), np.zeros(len(family.known))
+    out[family.informative] = log_marginal(problem.data, problem.from_params(params))
+    return out
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MixtureFit(LatentFit):
+    """``cov`` leaves out the standard errors that have no meaning; `distinct_cov` serves the rest."""
+
+    family: ConjugateFamily
+    distinct: Array
+    """``params`` without repeated components."""
+    distinct_cov: Array
+    moments: Array
+    """The mean and the variance of the true values."""
+    moment_gradients: Array
+    """(2, P) In `distinct`."""
+    diverges: bool
+    """Whether the likelihood still rises as a slope goes to infinity."""
+    criterion: str | None = None
+    """What chose the number of components, if it was chosen."""
+    tried: list[list[str | int | float]] = field(default_factory=list)
+    """The kind, components, parameters and log-likelihood of each model on offer."""
+    complete: bool = True
+    """Whether larger models were ruled out."""
+    skipped: int = 0
+    """How many were passed over because they diverge."""
+
+    @property
+    def marginal_class(self) -> type[Marginal]:
+        return self.family.marginal_class
+
+    @cached_property
+    def problem(self) -> Problem:
+        return problem_of(self.family)
+
+    @property
+    def is_npmle(self) -> bool:
+        return self.method == "npmle"
+
+    @property
+    def size(self) -> int:
+        return (len(self.params) - self.n_coef) // 2
+
+    @property
+    def distinct_size(self) -> int:
+        return (len(self.distinct) - self.n_coef) // 2
+
+    @property
+    def slopes(self) -> Array:
+        return self.params[: self.n_coef]
+
+    @property
+    def locations(self) -> Array:
+        return split_params(self.params, self.n_coef)[1]
+
+    @property
+    def proportions(self) -> Array:
+        return split_params(self.params, self.n_coef)[2]
+
+    @property
+    def mixing_mean(self) -> float:
+        return float(self.moments[0])
+
+    @property
+    def heterogeneity_variance(self) -> float:
+        return float(self.moments[1])
+
+    @property
+    def df_model(self) -> int:
+        return self.n_coef
+
+    @property
+    def df_resid(self) -> int:
+        return self.rows.nobs - len(self.params) + 1
+
+    @property
+    def testable(self) -> Array:
+        # A location can be tested against 0 if it is an effect; a risk of 0 is the edge of its range.
+        return np.arange(len(self.params)) < (self.n_coef + self.size if self.family.lowest < 0 else self.n_coef)
+
+    @property
+    def nesting(self) -> Nesting:
+        return Nesting(np.inf if self.is_npmle else self.size, self.variance if self.variance_is_fixed else None)
+
+    def selection(self) -> pd.DataFrame | None:
+        if self.criterion is None:
+            return None
+        table = pd.DataFrame(self.tried, columns=["model", "n_components", "n_params", "llf"])
+        for name in "aic", "bic":
+            table[name] = information_criterion(name, table.llf, table.n_params, self.rows.nobs)
+        table["delta_aic"], table["delta_bic"] = table.aic - table.aic.min(), table.bic - table.bic.min()
+        return table.assign(chosen=table.n_params == self.n_params)
+
+    def loglikeobs(self) -> Array:
+        return row_likelihoods(self.family, self.params)
+
+    def fitted(self) -> Array:
+        return self.family.response(mean_values(self.family, self.params, self.rows.exog))
+
+    @quiet
+    def homogeneity(self) -> HypothesisTest:
+        return test_homogeneity(self.family.homogeneity_statistic, self.family.sample())
+
+    @quiet
+    def _gradient(self) -> Gradient:
+        return Gradient(self.problem.data, self.problem.from_params(self.distinct))
+
+    @cached_property
+    @quiet
+    def gap(self) -> float:
+        return self._gradient().gap()
+
+    @quiet
+    def gradient(self, points: Array) -> Array:
+        gradient = self._gradient()
+        return gradient.excess(gradient.log_sum(self.problem.to_locations(points, self.slopes))[0])
+
+    @quiet
+    def memberships(self) -> Array:
+        """(J, k)"""
+        mix = self.problem.from_params(self.params)
+        out = np.repeat(mix.proportions[:, None], len(self.family.known), axis=1)
+        parts = [memberships(part, mix)[0] for _, part in self.problem.data.parts(mix.size)]
+        out[:, self.family.informative] = np.concatenate(parts, axis=1)
+        return out
+
+    def beliefs(self) -> Beliefs:
+        eta = component_predictors(self.family, self.params, self.rows.exog)
+        return self.marginal.posterior(self.memberships(), eta, self.variance)
+
+    @quiet
+    def population(self, linear: Array, se: Array) -> Beliefs:
+        link = self.family.link
+        eta = link.apply(self.locations)[:, None] - link.apply(self.moments[0]) + linear
+        return self.marginal_class.population(self.proportions[:, None], eta, self.variance, np.nan_to_num(se))
+
+    def mixing(self) -> Beliefs:
+        """The true values where the covariates are 0."""
+        return self.population(self.family.link.apply(self.moments[:1]), np.zeros(1))
+
+    def linear(self, x: Array) -> tuple[Array, Array]:
+        x, origin = x[:, self.rows.slope_columns], self.family.link.apply(self.moments[0])
+        gradients = np.tile(self.moment_gradients[0] / self.family.link.slope(origin), (len(x), 1))
+        gradients[:, : self.n_coef] = x
+        return origin + x @ self.slopes, standard_errors(gradients, self.distinct_cov)
+
+    def weights(self) -> Array:
+        link = self.family.link
+        spread = self.mixing().sd()[0] / link.slope(link.apply(self.moments[0]))
+        return self.marginal.precision(self.linear(self.rows.exog)[0], spread**2)
+
+    def moment_interval(self, which: int, level: float) -> tuple[float, float, float]:
+        """The delta-method standard error and limits of the mixing mean (0) or variance (1)."""
+        estimate, link = float(self.moments[which]), LOG if which else self.family.link
+        se = float(standard_errors(self.moment_gradients[which][None], self.distinct_cov)[0])
+        if link is LOG and estimate == 0:
+            return se, 0 * se, critical_value(level) * se
+        return se, *linked_interval(estimate, se, level, link)
+
+    @quiet
+    def proportion_limits(self, level: float) -> tuple[Array, Array]:
+        """The standard errors of all J proportions, and their (J, 2) Wald limits on the logit scale."""
+        shares, q = slice(self.n_coef + self.size, -1), self.proportions
+        cov = self.cov[shares, shares]
+        se = np.sqrt(np.append(cov.diagonal(), cov.sum()))
+        margin = critical_value(level) * se / (q * (1 - q))
+        return se, special.expit(special.logit(q)[:, None] + margin[:, None] * [-1, 1])
+
+    @quiet
+    def find_limits(self, level: float) -> Array:
+        limits, p, se = self.wald_limits(level), self.n_coef, self.se
+        for j in range(p, p + self.size):
+            limits[j] = linked_interval(self.params[j], se[j], level, self.family.link)
+        limits[p + self.size : -1] = self.proportion_limits(level)[1][:-1]
+        if self.variance_is_fixed:
+            limits[-1] = self.variance
+        else:
+            mix = self.problem.from_params(self.distinct)
+            limits[-1] = inference.variance_interval(self.problem, mix, self.size, self.llf, level)
+        return limits
+
+    def draw(self, rng: np.random.Generator, count: int) -> Array:
+        values = self.family.link.invert(component_predictors(self.family, self.params, self.rows.exog))
+        shape = count, values.shape[1]
+        members = rng.choice(self.size, shape, p=self.proportions) if self.size > 1 else np.zeros(shape, int)
+        return self.family.draw(rng, values[members, np.arange(shape[1])], self.variance)
+
+    def replicates(self, responses: Array) -> Replicates:
+        family, size = self.family, None if self.is_npmle else self.size
+        found = refit_mixtures(
+            family.problem_class, family.known, covariates(family), size, self.nesting.variance, responses
+        )
+        derived = {"mixing_mean": found.moments[0], "heterogeneity_variance": found.moments[1]}
+        return Replicates(found.params, found.llf, found.converged, derived)
+
+    @property
+    def replicate_names(self) -> list[str]:
+        return [*self.names[: self.n_coef], self.names[-1]] if self.is_npmle else self.names
+
+    @property
+    def refit_cost(self) -> int:
+        return max(self.rows.nobs, BLOCK // 8)

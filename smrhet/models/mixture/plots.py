@@ -1,0 +1,37 @@
+"""The plots that only a mixture has."""
+
+import numpy as np
+import pandas as pd
+
+from ...numerics.stacks import Array, quiet
+from ...report.drawing import charts
+from ...report.drawing.style import Axes, Figure
+from ...report.risk_map import Classes
+from .fit import MixtureFit, covariates
+
+
+@quiet
+def _adjusted(fit: MixtureFit) -> tuple[Array, Array, str]:
+    """The raw estimates where the covariates are 0, a grid that spans them, and their name."""
+    family, label = fit.family, fit.family.quantity.capitalize()
+    raw = family.link.invert(family.link.apply(family.raw()) - fit.slopes @ covariates(family))[family.informative]
+    span = np.concatenate([raw, fit.locations, *fit.mixing().limits(0.004)])
+    margin = 0.05 * (np.ptp(span) or abs(span[0]) or 1.0)
+    grid = np.linspace(max(span.min() - margin, family.lowest), span.max() + margin, 600)
+    return raw, np.union1d(grid, fit.locations), f"{label} where the covariates are 0" if fit.n_coef else label
+
+
+def mixing(fit: MixtureFit, ax: Axes | None) -> Figure:
+    raw, grid, label = _adjusted(fit)
+    points = pd.Series(fit.proportions).groupby(fit.locations).sum()
+    return charts.mixing(raw, points, (grid, fit.mixing().density(grid)) if fit.variance else None, label, ax)
+
+
+def gradient(fit: MixtureFit, ax: Axes | None) -> Figure:
+    _, grid, label = _adjusted(fit)
+    return charts.gradient(grid, fit.gradient(grid), fit.locations, label, ax)
+
+
+def component_classes(fit: MixtureFit) -> Classes:
+    names = [f"{j}: risk {risk:.3g}" for j, risk in enumerate(fit.locations)]
+    return Classes(fit.memberships().argmax(axis=0), names, "Most probable component")

@@ -1,0 +1,39 @@
+"""What a Poisson heterogeneity model says in its summary."""
+
+import numpy as np
+
+from ...numerics.stacks import quiet
+from ...report import sections
+from ...report.summary import Block, Cell
+from ...support.text import format_percent
+from .fit import PoissonFit
+
+
+@quiet
+def _risk_block(fit: PoissonFit, level: float) -> Block:
+    if fit.rows.intercept_only:
+        row: list[Cell] = ["mean risk", fit.mu, fit.mu_se, *fit.mean_limits(level)]
+        return Block.of(sections.interval_header("Risk scale", level), [row])
+    estimates, limits = np.exp(fit.params), np.exp(fit.limits(level))
+    rows = [[name, estimates[j], "", *limits[j]] for j, name in enumerate(fit.names[:-1])]
+    return Block.of(sections.interval_header("exp(coefficient)", level), rows)
+
+
+def describe(fit: PoissonFit, level: float) -> sections.Sections:
+    facts, intervals, notes = [sections.estimator_fact(fit)], "Wald", []
+    if fit.known_mean is not None:
+        facts.append(("Mean", f"known, {fit.known_mean:g}"))
+    elif fit.method != "ml":
+        facts.append(("Mean", str(fit.mean)))
+    rows: list[list[Cell]] = []
+    if not fit.variance_is_fixed:
+        intervals += "; Poisson-gamma profile likelihood for alpha and tau2"
+        notes.append("tau2 is the variance of the true risks; alpha is tau2 over their squared mean.")
+        rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(level)])
+        if fit.rows.intercept_only:
+            rows.append(["PSH", format_percent(fit.psh())])
+    return sections.Sections(
+        [*facts, ("Intervals", intervals), sections.homogeneity_fact(fit)],
+        [sections.coefficient_block(fit, level), _risk_block(fit, level), sections.variance_block(fit, level, rows)],
+        notes + sections.variance_notes(fit, level),
+    )

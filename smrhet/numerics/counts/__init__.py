@@ -1,0 +1,1 @@
+"""Poisson counts: the gamma-mixed density, its fit, and exact inference for one count."""

@@ -1,0 +1,40 @@
+"""Exact inference for Poisson counts."""
+
+import numpy as np
+from scipy import special, stats
+
+from ..stacks import Array, quiet
+
+
+@quiet
+def poisson_limits(y: Array, level: float) -> tuple[Array, Array]:
+    """Garwood's (1936) limits for the mean of a count."""
+    return np.where(y == 0, 0, special.gammaincinv(y, level / 2)), special.gammainccinv(y + 1, level / 2)
+
+
+@quiet
+def poisson_pvalue(y: Array, mean: Array) -> Array:
+    """Twice the smaller tail, at most 1."""
+    at_least = np.where(y == 0, 1, special.gammainc(y, mean))
+    return np.minimum(2 * np.minimum(at_least, special.gammaincc(y + 1, mean)), 1)
+
+
+@quiet
+def map_classes(y: Array, e: Array, level: float) -> tuple[Array, Array]:
+    """Each ratio's quintile (0 to 4) and significance (0 low, 1 none, 2 high); -1 where it is missing."""
+    ratio = y / e
+    known = ~np.isnan(ratio)
+    cuts = np.quantile(ratio[known], [0.2, 0.4, 0.6, 0.8]) if known.any() else np.zeros(0)
+    side = 1 + (poisson_pvalue(y, e) < level) * np.sign(ratio - 1)
+    return np.where(known, np.searchsorted(cuts, ratio), -1), np.where(known, side, -1).astype(int)
+
+
+def funnel_limits(means: Array, alpha: float, level: float) -> tuple[Array, Array]:
+    """Limits of a Poisson-gamma count over its mean, interpolated between whole counts (Spiegelhalter 2005)."""
+    law = stats.nbinom(1 / alpha, 1 / (1 + alpha * means)) if alpha > 1e-10 else stats.poisson(means)
+
+    def limit(q: float) -> Array:
+        count = law.ppf(q)
+        return np.maximum(count + 0.5 - (law.cdf(count) - q) / law.pmf(count), 0) / means
+
+    return limit(level / 2), limit(1 - level / 2)

@@ -1,0 +1,1 @@
+"""Estimates with known variances: the density, least squares and the random-effects fit."""

@@ -1,0 +1,86 @@
+"""The random-effects fit of a stack of meta-analyses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..solvers.roots import MAXITER
+from ..stacks import Array, arrange, failed, quiet, scatter, total
+from ..variance.estimators import EFFECTS
+from .regression import Design, dependent_columns
+from .sample import Sample
+
+LARGEST = 1e30
+"""Effects and standard errors beyond this size, or its inverse, would overflow the derivatives."""
+WIDEST_SPAN = 1e13
+"""A row this much more precise than all the rest leaves no digits for the residual sums."""
+
+
+class MetaFit(NamedTuple):
+    coef: Array
+    """(B, p)"""
+    cov: Array
+    """(B, p, p)"""
+    tau2: Array
+    untruncated: Array
+    scale: Array
+    """The Knapp-Hartung factor in ``cov``, or 1."""
+    converged: Array
+
+
+def fit(
+    sample: Sample, method: str, *, tau2: float | None = None, knapp_hartung: bool = False, maxiter: int = MAXITER
+) -> MetaFit:
+    """Fit data sets that are known to be sound. A given ``tau2`` takes the place of the estimate."""
+    if tau2 is None:
+        solve = EFFECTS[method].solve
+        assert solve is not None
+        untruncated, converged = solve(sample, maxiter)
+    else:
+        untruncated, converged = np.full(len(sample.y), tau2), np.ones(len(sample.y), bool)
+    estimate = np.maximum(untruncated, 0)
+    regression = sample.regress(sample.precision(estimate))
+    scale = regression.chi_square() / sample.df if knapp_hartung else np.ones(len(estimate))
+    return MetaFit(regression.coef, regression.cov() * scale[:, None, None], estimate, untruncated, scale, converged)
+
+
+def too_precise(v: Array, p: int) -> Array:
+    """(B,) Whether at most ``p`` rows, which the coefficients fit exactly, dwarf all the others."""
+    if v.shape[1] <= p:
+        return np.zeros(len(v), bool)
+    next_best = np.partition(v, p, axis=-1)[:, p]
+    return (next_best > WIDEST_SPAN * v.min(axis=-1)) & (next_best < np.inf)
+
+
+def _screen(y: Array, v: Array, design: Design) -> tuple[Sample, Array]:
+    """Turn NaN into absent rows, and find the data sets whose values can be fitted."""
+    y, v = arrange(y), arrange(v)
+    p = 1 if design is None else design.shape[1]
+    sound, n = np.ones(len(y), bool), np.full(len(y), y.shape[1])
+    low, high = v.min(), v.max()
+    plain = low >= LARGEST**-2 and high <= min(LARGEST**2, low * WIDEST_SPAN)
+    if not (plain and y.min() >= -LARGEST and y.max() <= LARGEST) or design is not None:
+        present = ~(np.isnan(y) | np.isnan(v))
+        if design is not None:
+            present &= ~np.isnan(design).any(axis=1)
+            design = np.where(present[:, None], design, 0)
+            sound &= ~dependent_columns(design).any(axis=-1)
+        in_range = (np.abs(y) <= LARGEST) & (v >= LARGEST**-2) & (v <= LARGEST**2)
+        y, v, n = arrange(np.where(present, y, 0)), arrange(np.where(present, v, np.inf)), total(present)
+        sound &= (in_range | ~present).all(axis=-1) & ~too_precise(v, p)
+    return Sample(y, v, design, n, p), sound
+
+
+@quiet
+def fit_stack(
+    y: Array, v: Array, design: Design, method: str, *, tau2: float | None = None, knapp_hartung: bool = False
+) -> MetaFit:
+    """Fit any data sets: NaN marks an absent row, and one that cannot be fitted gets NaN."""
+    sample, sound = _screen(y, v, design)
+    needs_df = knapp_hartung or (tau2 is None and method != "homogeneous")
+    sound &= sample.df >= needs_df
+    if not sound.any():
+        return MetaFit._make(failed(len(y), (sample.p,), (sample.p, sample.p), (), (), ()))
+    part = sample if sound.all() else sample.take(sound.nonzero()[0])
+    fitted = fit(part, method, tau2=tau2, knapp_hartung=knapp_hartung)
+    return MetaFit(*(scatter(values, sound) for values in fitted))

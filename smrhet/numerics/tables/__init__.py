@@ -1,0 +1,1 @@
+"""Counts of two groups: 2x2 tables, and rates by stratum."""

@@ -1,0 +1,19 @@
+"""Tables of counts, with the tables of one analysis along the last axis."""
+
+import numpy as np
+
+from ..stacks import Array
+
+RULES = ("zero", "all-if-zero", "all", "none")
+
+
+def corrected(cells: list[Array], correction: float, rule: str) -> list[Array]:
+    """Add ``correction`` to every cell of the tables that ``rule`` picks."""
+    zero = np.minimum.reduce(cells) == 0
+    chosen = {"zero": zero, "all-if-zero": zero.any(axis=-1, keepdims=True), "all": True, "none": False}[rule]
+    return [cell + np.multiply(correction, chosen) for cell in cells]
+
+
+def log_odds_ratio(a: Array, b: Array, c: Array, d: Array) -> tuple[Array, Array]:
+    """The effect and its variance, from the events and non-events of each group."""
+    return np.log(a * d / (b * c)), 1 / a + 1 / b + 1 / c + 1 / d

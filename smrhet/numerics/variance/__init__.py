@@ -1,0 +1,1 @@
+"""The estimators of a heterogeneity variance, for effects and counts alike."""

@@ -1,0 +1,1 @@
+"""Summaries and plots: a fit in, text or a figure out. Private."""

@@ -1,0 +1,80 @@
+"""Colours, figures, and text that comes out as typed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...support.extras import require
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes as Axes
+    from matplotlib.figure import Figure as Figure
+else:  # matplotlib is optional, and slow to import
+    Axes = Figure = Any
+
+# The palette of Okabe and Ito, which suits colour-blind readers.
+BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
+INK, GREY = "#222222", "#8C8C8C"
+SERIES = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK)
+MARKERS = "osD^vPX<>"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def matplotlib(module: str) -> Any:
+    return require(f"matplotlib.{module}", "plot")
+
+
+def open_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> tuple[Figure, Axes]:
+    if ax is None:
+        ax = matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
+    if not isinstance(ax, matplotlib("axes").Axes):
+        raise ValueError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax.figure.figure, ax
+
+
+def name_axes(ax: Axes, x: str, y: str = "") -> None:
+    ax.set_xlabel(x, **LITERAL)
+    ax.set_ylabel(y, **LITERAL)
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str], **where: Any) -> None:
+    """matplotlib hides a label that starts with ``_`` and parses ``$``, so the text is set afterwards."""
+    box = ax.legend(handles, ["-"] * len(labels), frameon=False, fontsize="small", **where)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, **LITERAL)
+
+
+def legend_above(ax: Axes, entries: dict[str, Any], columns: int = 3) -> None:
+    legend(ax, list(entries.values()), list(entries), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns)
+
+
+def label_text(label: Any) -> str:
+    return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Scatter settings that stay readable from ten points to a million."""
+    size, opacity = np.clip(3000 / count, 2, 24), np.clip(30 / count**0.5, 0.1, 0.8)
+    return {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": count > 2000}
+
+
+def ratio_ticks(low: float, high: float) -> list[float]:
+    """Round ticks for a logarithmic axis: as many as fit."""
+    if high / low < 3:
+        ticks = matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        return [tick for tick in ticks if low <= tick <= high]
+    powers = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
+    for steps in (1, 2, 5), (1, 3), (1,):
+        ticks = [tick for power in powers for step in steps if low <= (tick := step * 10.0**power) <= high]
+        if len(ticks) <= (7 if low > 0.005 else 5):
+            return ticks
+    stride = -(-len(ticks) // 5)
+    return [tick for tick in ticks if round(np.log10(tick)) % stride == 0]
+
+
+def set_ratio_ticks(axis: Any, low: float, high: float) -> None:
+    ticks = ratio_ticks(low, high)
+    axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+    axis.set_ticks([], minor=True)

@@ -1,0 +1,37 @@
+"""The shrinkage, funnel and profile plots of a fit."""
+
+import numpy as np
+import pandas as pd
+
+from ..inference.fit import LatentFit
+from ..inference.hypothesis import critical_value
+from ..inference.one_variance import OneVarianceFit
+from ..numerics.solvers import profile
+from ..support.text import format_level
+from .drawing import charts
+from .drawing.style import Axes, Figure
+
+
+def shrinkage(fit: LatentFit, ax: Axes | None) -> Figure:
+    table = pd.DataFrame({"raw": fit.family.raw(), "mean": fit.beliefs().mean()}, fit.rows.index)
+    return charts.shrinkage(table, fit.family.quantity, ax)
+
+
+def funnel(fit: OneVarianceFit, level: float, ax: Axes | None) -> Figure:
+    percent = format_level(level)
+    variances = {f"{percent} limits without heterogeneity": 0.0, f"{percent} limits with heterogeneity": fit.variance}
+    return charts.funnel(fit.family.funnel(fit.eta, variances, level), ax)
+
+
+def likelihood_profile(fit: OneVarianceFit, level: float, ax: Axes | None) -> Figure:
+    estimates = fit.estimates_by_method()
+    with np.errstate(all="ignore"):
+        likelihood = fit.profile()
+        interval, peak = profile.interval(likelihood, level)[0], profile.maximize(likelihood).value
+        grid = np.union1d(np.linspace(0, 1, 120) ** 2 * 1.25 * max([interval[1], *estimates]), peak)
+        heights = profile.heights(likelihood, np.concatenate([grid, estimates]))
+    heights -= heights.max()
+    marks = pd.DataFrame({"value": estimates, "height": heights[len(grid) :]})
+    name = fit.marginal_class.variance_name
+    labels = name, f"{fit.profile_label} less its maximum", f"{format_level(level)} interval"
+    return charts.profile(grid, heights[: len(grid)], interval, -(critical_value(level) ** 2) / 2, marks, labels, ax)

@@ -1,0 +1,105 @@
+"""The parts of a summary that every model has, and those of every model with one variance."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..inference import contrasts
+from ..inference.fit import Fit, information_criterion
+from ..inference.one_variance import OneVarianceFit
+from ..support.text import counted, format_level, format_pvalue
+from .summary import Block, Cell, Summary
+
+
+@dataclass
+class Sections:
+    """What a model says in its summary."""
+
+    facts: list[tuple[str, str]] = field(default_factory=list)
+    tables: list[Block] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def interval_header(title: str, level: float) -> list[str]:
+    return [title, "estimate", "std err", f"lower {format_level(level)}", f"upper {format_level(level)}"]
+
+
+def _format_statistic(value: float) -> str:
+    if np.isnan(value):
+        return "-"
+    return f"{value:.3f}" if abs(value) < 1e4 else f"{value:.1e}"
+
+
+def coefficient_block(fit: Fit, level: float) -> Block:
+    letter, header = "z" if fit.df is None else "t", interval_header(fit.family.coefficient_title, level)
+    tests = map(_format_statistic, contrasts.statistics(fit)), map(format_pvalue, contrasts.pvalues(fit))
+    rows = zip(fit.names, fit.params, fit.se, *tests, *fit.limits(level).T, strict=True)
+    return Block.of([*header[:3], letter, f"P>|{letter}|", *header[3:]], list(rows)[: fit.n_coef])
+
+
+def homogeneity_fact(fit: Fit) -> tuple[str, str]:
+    return "Homogeneity" if fit.rows.intercept_only else "Residual test", str(fit.homogeneity())
+
+
+def summarize(fit: Fit, title: str, own: Sections) -> Summary:
+    spec = fit.rows.spec
+    given = ", ".join(f"{name}: {source}" for name, source in spec.sources.items() if source not in (None, name))
+    model, rows, notes = spec.formula or spec.endog_name, str(fit.rows.nobs), own.notes + fit.family.notes()
+    if given:
+        model += f" ({given})"
+    if not fit.converged:
+        notes.insert(0, "The fit did not converge: these estimates are not reliable.")
+    if spec.n_dropped:
+        rows += f" ({spec.n_dropped} dropped)"
+        notes.append(f"{counted(spec.n_dropped, 'row was', 'rows were')} dropped for missing values.")
+    if not fit.is_maximum:
+        notes.append("The log-likelihood, AIC and BIC are not at the maximum; compare() refits by maximum likelihood.")
+    aic, bic = (information_criterion(name, fit.llf, fit.n_params, fit.rows.nobs) for name in ("aic", "bic"))
+    facts = [
+        ("Model", model),
+        ("Rows", rows),
+        *own.facts,
+        ("Log-likelihood", f"{fit.llf:.4f} with {counted(fit.n_params, 'parameter')}"),
+        ("AIC, BIC", f"{aic:.4f}, {bic:.4f}"),
+    ]
+    return Summary(title, facts, own.tables, notes)
+
+
+def estimator_fact(fit: OneVarianceFit) -> tuple[str, str]:
+    if fit.variance_is_fixed and fit.method != "homogeneous":
+        return "Estimator", f"{fit.names[-1]} fixed at {fit.variance:g}"
+    return "Estimator", f"{fit.label} ({fit.method})"
+
+
+def variance_block(fit: OneVarianceFit, level: float, more: list[list[Cell]]) -> Block:
+    first: list[Cell] = [fit.names[-1], fit.variance]
+    if not fit.variance_is_fixed:
+        first += [fit.se[-1], *fit.limits(level)[-1]]
+    return Block.of(interval_header("Heterogeneity", level), [first, *more])
+
+
+def variance_notes(fit: OneVarianceFit, level: float) -> list[str]:
+    name, (lower, upper), notes = fit.names[-1], fit.limits(level)[-1], []
+    if fit.variance_is_fixed:
+        return [f"{name} is fixed, not estimated."]
+    if fit.variance == 0:
+        cut = f" (tau2 is {fit.untruncated:.4g} before truncation)" if fit.untruncated < 0 else ""
+        notes.append(f"{name} is estimated at its boundary, 0{cut}: no heterogeneity was detected.")
+    if upper == 0:
+        notes.append(f"The rows agree more closely than chance allows, so the interval of {name} is empty.")
+    if not lower <= fit.variance <= upper:
+        notes.append(
+            f"The estimate of {name} lies outside its {fit.interval_name} interval, which does not depend on the "
+            "estimator."
+        )
+    return notes
+
+
+def one_variance(fit: OneVarianceFit, level: float) -> Sections:
+    """For a model that has nothing of its own to add."""
+    intervals = "Wald" if fit.variance_is_fixed else f"Wald; {fit.interval_name} for {fit.names[-1]}"
+    return Sections(
+        [estimator_fact(fit), ("Intervals", intervals), homogeneity_fact(fit)],
+        [coefficient_block(fit, level), variance_block(fit, level, [])],
+        variance_notes(fit, level),
+    )

@@ -1,0 +1,35 @@
+"""From each earlier version of the saved state to the next. A step never changes once it is released."""
+
+from .records import State
+
+_MIXTURES = ("SmoothNPMixture", "PoissonMixture")
+
+
+def _rows_from_1(model: str, state: State) -> State:
+    """Version 1 kept the facts of the design, and a model's own, in one dict, ``extra``."""
+    spec, extra, own = state["spec"], state["spec"]["extra"], {}
+    design = {"own_constant": model in _MIXTURES, "nobs": spec["nobs"], "has_constant": extra["has_constant"]}
+    design |= {"intercept_only": extra.get("intercept_only", False), "constant": extra.get("constant")}
+    if model == "CommonRateDifference":
+        own = {name: extra[name] for name in ("per", "exposure", "column", "values", "levels")}
+        own |= {"strata_names": extra["strata"], "n_left_out": extra["left_out"][0], "left_out": extra["left_out"][1]}
+    return {"spec": spec, "coding": spec["coding"], "design": design, "table": state["table"], "own": own}
+
+
+def _results_from_1(state: State) -> State:
+    """Version 1 kept a fit's own keys in two dicts, ``options`` and ``extra``."""
+    model, old = state["kind"], state["fit"]
+    fit = {"cov_type": "nonrobust"} | old | old["options"] | old["extra"]
+    if model == "PoissonHeterogeneity":
+        fit.setdefault("weights", None)
+    if model in _MIXTURES:
+        fit = {"criterion": None, "complete": True, "skipped": 0, "tried": fit.get("selection", [])} | fit
+    return {"model": model, "rows": _rows_from_1(model, state["model"]), "fit": fit, "kept": state["kept"]}
+
+
+def current_rows(model: str, state: State, version: int) -> State:
+    return _rows_from_1(model, state) if version == 1 else state
+
+
+def current_results(state: State, version: int) -> State:
+    return _results_from_1(state) if version == 1 else state

@@ -1,0 +1,109 @@
+"""The saved state, key by key. `docs/saved-format.md` says what each key means.
+
+These tables are the format, and the records in memory are not: where a record's attribute has another name
+than its key, `Key.attribute` says so. To change a table, raise `VERSION` and add a step to `migrations`.
+"""
+
+from types import UnionType
+from typing import Any, NamedTuple
+
+import pandas as pd
+from numpy import ndarray
+
+VERSION = 2
+
+
+class Key(NamedTuple):
+    name: str
+    kind: type | UnionType
+    attribute: str | None = None
+
+
+SPEC = (
+    Key("endog_name", str),
+    Key("exog_names", list),
+    Key("sources", dict),
+    Key("n_dropped", int),
+    Key("named", bool),
+    Key("formula", str | None),
+    Key("terms", dict),
+)
+DESIGN = (
+    Key("own_constant", bool),
+    Key("nobs", int),
+    Key("intercept_only", bool),
+    Key("has_constant", bool),
+    Key("constant", str | None),
+)
+TABLE = (Key("endog", ndarray), Key("exog", ndarray), Key("columns", dict))
+INDEX = Key("index", pd.Index)
+FIT = (
+    Key("method", str),
+    Key("names", list),
+    Key("params", ndarray),
+    Key("cov", ndarray),
+    Key("n_coef", int),
+    Key("fixed", list),
+    Key("converged", bool),
+    Key("cov_type", str),
+)
+KEPT = (Key("numbers", dict), Key("limits", ndarray), Key("summary", dict))
+
+
+class Own(NamedTuple):
+    """The keys that one model adds."""
+
+    family: tuple[Key, ...] = ()
+    fit: tuple[Key, ...] = ()
+
+
+_MIXTURE = Own(
+    fit=(
+        Key("distinct", ndarray),
+        Key("distinct_cov", ndarray),
+        Key("moments", ndarray),
+        Key("moment_gradients", ndarray),
+        Key("diverges", bool),
+        Key("criterion", str | None),
+        Key("tried", list),
+        Key("complete", bool),
+        Key("skipped", int),
+    )
+)
+MODELS = {
+    "RandomEffectsMeta": Own(fit=(Key("tau2_untruncated", float, "raw_tau2"),)),
+    "PoissonHeterogeneity": Own(
+        fit=(
+            Key("mean", str | float),
+            Key("weights", ndarray | None, "linear_weights"),
+            Key("mean_square", float),
+            Key("tau2_untruncated", float, "raw_tau2"),
+        )
+    ),
+    "SmoothNPMixture": _MIXTURE,
+    "PoissonMixture": _MIXTURE,
+    "CommonRateDifference": Own(
+        family=(
+            Key("per", float),
+            Key("exposure", str),
+            Key("column", int),
+            Key("values", ndarray),
+            Key("levels", list),
+            Key("strata_names", list),
+            Key("n_left_out", int),
+            Key("left_out", str),
+        )
+    ),
+}
+
+
+def write(record: object, keys: tuple[Key, ...]) -> dict[str, Any]:
+    return {key.name: getattr(record, key.attribute or key.name) for key in keys}
+
+
+def read(state: dict[str, Any], keys: tuple[Key, ...]) -> dict[str, Any]:
+    """The arguments of a record."""
+    for key in keys:
+        if not isinstance(state[key.name], key.kind):
+            raise TypeError(f"{key.name!r} holds {type(state[key.name]).__name__}")
+    return {key.attribute or key.name: state[key.name] for key in keys}

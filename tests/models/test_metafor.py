@@ -1,0 +1,101 @@
+"""Values pinned from metafor (Viechtbauer 2010) by reference/metafor.R."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from smrhet import RandomEffectsMeta, datasets, effects
+
+PINNED = pd.read_csv(Path(__file__).parents[1] / "reference" / "metafor.csv", comment="#", index_col="key")["values"]
+COV = {"z": "nonrobust", "knha": "knapp-hartung"}
+designs = pytest.mark.parametrize("rhs", ["1", "latitude", "allocation+year"])
+both_tests = pytest.mark.parametrize("test", COV)
+
+
+def agrees(key, *values):
+    ours = np.concatenate([np.ravel(np.asarray(value, float), "F") for value in values])
+    assert_allclose(ours, np.array(PINNED[key].split(), float), rtol=2e-7, atol=1e-9)
+
+
+def fit(bcg, rhs, method="reml", test="z"):
+    return RandomEffectsMeta.from_formula(f"effect ~ {rhs}", bcg, variance="variance").fit(method, cov_type=COV[test])
+
+
+@designs
+@pytest.mark.parametrize("method", ["REML", "ML", "DL", "HE", "EB", "SJ", "HS", "FE"])
+def test_estimates(bcg, rhs, method):
+    res = fit(bcg, rhs, method)
+    agrees(f"fit {rhs} {method}", res.params, res.bse, res.i2, res.h2, res.r2)
+
+
+@designs
+@both_tests
+def test_inference_and_diagnostics(bcg, rhs, test):
+    res = fit(bcg, rhs, test=test)
+    agrees(f"blup {rhs} {test}", res.posterior()[["mean", "sd", "lower", "upper"]])
+    agrees(f"prediction {rhs} {test}", res.get_prediction().summary_frame().iloc[0])
+    agrees(f"influence {rhs} {test}", res.get_influence().summary_frame(), res.leave_one_out()["tau2"])
+    agrees(f"egger {rhs} {test}", res.test_asymmetry().statistic, res.test_asymmetry().pvalue)
+    if rhs != "1":
+        agrees(f"moderators {rhs} {test}", res.test_moderators().statistic, res.test_moderators().pvalue)
+
+
+@designs
+@pytest.mark.parametrize("method", ["REML", "ML"])
+def test_intervals(bcg, rhs, method):
+    res = fit(bcg, rhs, method)
+    agrees(f"intervals {rhs} {method}", res.conf_int_tau2(), res.conf_int_tau2(method="profile"))
+
+
+@both_tests
+@pytest.mark.parametrize("method", ["REML", "DL"])
+def test_cumulative(bcg, method, test):
+    table = fit(bcg, "1", method, test).cumulative("year")
+    agrees(f"cumulative {method} {test}", table[["Intercept", "Intercept_se", "Intercept_lower", "tau2"]])
+    assert list(table.index) == list(bcg.sort_values("year", kind="stable").index)
+
+
+def test_cumulative_with_a_moderator(bcg):
+    table = fit(bcg, "latitude").cumulative(bcg.year[::-1]).set_index("k")
+    assert table.loc[1].isna().all()
+    for k in range(3, 14):
+        agrees(f"cumulative latitude {k}", table.loc[k].iloc[:5])
+
+
+def test_separate_subgroups(bcg):
+    groups = fit(bcg, "1").subgroups("allocation")
+    agrees("subgroups separate", groups.table[["effect", "se", "tau2"]], groups.test.statistic, groups.test.pvalue)
+
+
+@both_tests
+@pytest.mark.parametrize("rhs", ["1", "latitude"])
+def test_common_subgroups(bcg, rhs, test):
+    groups = fit(bcg, rhs, test=test).subgroups(bcg.allocation, common_tau2=True)
+    table = groups.table[["effect", "se", "tau2"]]
+    agrees(f"subgroups common {rhs} {test}", table, groups.test.statistic, groups.test.pvalue)
+
+
+def test_separate_subgroups_with_a_moderator_are_separate_fits(bcg):
+    early = bcg.year < 1970
+    table = fit(bcg, "latitude").subgroups(early).table
+    alone = fit(bcg[early], "latitude").get_prediction({"latitude": bcg.latitude.mean()})
+    assert_allclose(table.loc[True, ["effect", "se"]].to_numpy(float), [*alone.predicted_mean, *alone.se_mean])
+    with pytest.raises(ValueError, match="within group True.*common_tau2"):
+        fit(bcg, "latitude").subgroups(bcg.year == 1948)
+
+
+def test_effect_sizes():
+    tables = [0, 4, 12, 0], [20, 30, 12, 15], [3, 9, 7, 0], [25, 28, 14, 18]
+    agrees("effect OR", effects.log_odds_ratio(*tables))
+    agrees("effect RR", effects.log_risk_ratio(*tables))
+    agrees("effect RD", effects.risk_difference(*tables))
+    agrees("effect IRR", effects.log_rate_ratio(*tables))
+    agrees("effect IRD", effects.rate_difference(*tables))
+    agrees("effect PLO", effects.logit_proportion(*tables[:2]))
+    agrees("effect ZCOR", effects.fisher_z([-0.3, 0, 0.5, 0.9], tables[1]))
+    stroke = [column for _, column in datasets.load_stroke().items()]
+    agrees("effect MD", effects.mean_difference(*stroke))
+    agrees("effect SMD", effects.standardized_mean_difference(*stroke))

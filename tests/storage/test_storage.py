@@ -1,0 +1,182 @@
+import io
+import json
+import os
+import pickle
+import zipfile
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import LATENT_MODELS, build, every, fit, fit_model, frame
+from numpy.testing import assert_allclose
+
+import smrhet
+from smrhet import CommonRateDifference, PoissonHeterogeneity, RandomEffectsMeta
+from smrhet.base.results import fit_of
+from smrhet.storage import schema
+
+VERSIONS = sorted((Path(__file__).parents[1] / "saved").glob("v*"))
+
+
+def saved(res, **options):
+    file = io.BytesIO()
+    res.save(file, **options)
+    return file.getvalue()
+
+
+def reopened(res, **options):
+    return smrhet.load(io.BytesIO(saved(res, **options)))
+
+
+@every
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_files_of_every_released_format_open_whole(kind, folder):
+    name = kind.__name__
+    seen = json.loads((folder / f"{name}.json").read_text())
+    whole, bare = smrhet.load(folder / f"{name}.smrhet"), smrhet.load(folder / f"{name}-no-data.smrhet")
+    for res in whole, pickle.loads((folder / f"{name}.pickle").read_bytes()), bare:
+        assert type(res.model) is kind
+        assert str(res.summary()) == seen["summary"]
+        if res is not bare or kind is not CommonRateDifference:
+            assert_allclose(res.predict(frame()), seen["predictions"], 1e-12)
+
+
+def test_the_current_format_has_committed_files():
+    header = json.loads(zipfile.ZipFile(io.BytesIO(saved(fit(RandomEffectsMeta)))).read("smrhet.json"))
+    assert f"v{header['version']}" in [folder.name for folder in VERSIONS]
+
+
+@every
+def test_a_reopened_result_can_do_everything(kind):
+    res = fit(kind)
+    twin = type(res).load(io.BytesIO(saved(res)))
+    pd.testing.assert_series_equal(twin.resid, res.resid)
+    pd.testing.assert_frame_equal(twin.bootstrap(2, rng=1).params, res.bootstrap(2, rng=1).params)
+    assert pickle.loads(pickle.dumps(res.model)).loglike(res.params) == res.llf
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "bs(x, df=4)",
+        "cr(x, df=3) - 1",
+        "standardize(x):C(g, Sum)",
+        "C(s > cut)",
+        "np.log(w) + C(s)",
+        "pd.cut(x, [-9, 0, 9])",
+    ],
+)
+def test_formulas_are_rebuilt_without_the_data(term):
+    cut = 3  # noqa: F841
+    res = RandomEffectsMeta.from_formula(f"y ~ {term}", frame(), variance="w").fit()
+    assert_allclose(reopened(res, remove_data=True).predict(frame()[3:6]), res.fittedvalues[3:6])
+
+
+def test_a_local_function_is_named_when_it_is_needed():
+    def mine(x):
+        return x**2
+
+    res = RandomEffectsMeta.from_formula("y ~ mine(x)", frame(), variance="w").fit()
+    assert str(reopened(res).summary()) == str(res.summary())
+    with pytest.raises(ValueError, match="uses 'mine'"):
+        reopened(res).predict(frame())
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-03-20", periods=16, tz="Europe/Berlin"),
+        pd.period_range("2020-01", periods=16, freq="M"),
+        pd.MultiIndex.from_product([["ä", "b"], range(8)], names=["x1", None]),
+        pd.interval_range(0, 16),
+        pd.Index([1.5, "a"] * 8, name="mixed"),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_labels_survive(index):
+    found = reopened(fit(RandomEffectsMeta, frame().set_axis(index))).resid.index
+    assert (list(found), list(found.names)) == (list(index), list(index.names))
+
+
+@pytest.mark.parametrize("kind", LATENT_MODELS)
+def test_only_what_is_needed_is_saved(kind):
+    res = fit(kind, frame().assign(note="confidential"))
+    assert b"confidential" not in saved(res) + pickle.dumps(res) + pickle.dumps(res.model)
+    for trace in b"row 11", np.float64(10.4).tobytes():
+        assert trace in saved(res)
+        assert trace not in saved(res, remove_data=True)
+    assert len(res.posterior()) == 16
+
+
+def test_remove_data_leaves_other_results_alone():
+    model = build(PoissonHeterogeneity, formula="y ~ 1")
+    res, other = model.fit("linear", weights="w"), model.fit("marshall")
+    res.remove_data()
+    assert res.model.endog is None
+    assert_allclose(
+        [res.aic, res.psh, res.mu, *res.conf_int()[1]], [other.aic, other.psh, other.mu, *other.conf_int()[1]]
+    )
+    assert len(other.posterior()) == 16
+    with pytest.raises(ValueError, match="remove_data"):
+        res.posterior()
+
+
+def test_damaged_and_newer_files():
+    content = saved(fit(RandomEffectsMeta))
+    for damaged in b"", b"y,w\n1,2\n", content[:100], content[:-10], content.replace(b"row 11", b"row 12"):
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            smrhet.load(io.BytesIO(damaged))
+    newer = io.BytesIO()
+    with zipfile.ZipFile(newer, "w") as archive:
+        archive.writestr("smrhet.json", json.dumps({"format": "smrhet", "version": 99}))
+    with pytest.raises(ValueError, match="version 99 by a newer smrhet"):
+        smrhet.load(io.BytesIO(newer.getvalue()))
+
+
+def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
+    path = tmp_path / "fit.smrhet"
+    fit(RandomEffectsMeta).save(path)
+    before = path.read_bytes()
+
+    def full(descriptor):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        fit(PoissonHeterogeneity).save(str(path))
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@every
+def test_the_schema_holds_every_field_of_the_records(kind):
+    fitted, own = fit_of(fit(kind)), schema.MODELS[kind.__name__]
+    for record, keys, apart in [
+        (fitted, schema.FIT + own.fit, {"family"}),
+        (fitted.family, own.family, {"rows"}),
+        (fitted.rows, schema.DESIGN, {"spec", "stored"}),
+        (fitted.rows.spec, schema.SPEC, {"coding"}),
+    ]:
+        assert {field.name for field in fields(record)} == {key.attribute or key.name for key in keys} | apart
+
+
+def test_the_manual_names_every_key():
+    page = (Path(__file__).parents[2] / "docs" / "saved-format.md").read_text(encoding="utf-8")
+    own = [key for model in schema.MODELS.values() for key in model.family + model.fit]
+    keys = [*schema.SPEC, *schema.DESIGN, *schema.TABLE, *schema.FIT, *schema.KEPT, *own]
+    assert [key.name for key in keys if f"`{key.name}`" not in page] == []
+
+
+@every
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_pickled_models_of_every_released_format_fit_as_before(kind, folder):
+    model = pickle.loads((folder / f"{kind.__name__}-model.pickle").read_bytes())
+    assert_allclose(fit_model(model).params, smrhet.load(folder / f"{kind.__name__}.smrhet").params, 1e-6, 1e-9)
+
+
+def test_what_methods_returned_still_unpickles_from_its_old_path():
+    test = fit(RandomEffectsMeta).test_homogeneity()
+    old = pickle.dumps(test, 0).replace(type(test).__module__.encode(), b"smrhet.base.hypothesis")
+    assert pickle.loads(old) == test
