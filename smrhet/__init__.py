@@ -8,6 +8,7 @@ from . import old_paths as _old_paths  # noqa: F401
 from .base.mixin import MomentEstimatorsMixin
 from .base.results import load
 from .comparison import compare, lr_test
+from .data.reading.table import read_table
 from .models.meta.model import RandomEffectsMeta
 from .models.meta.results import RandomEffectsMetaResults
 from .models.mixture.model import PoissonMixture, SmoothNPMixture
@@ -41,6 +42,7 @@ __all__ = [
     "load",
     "lr_test",
     "quadratic_heterogeneity",
+    "read_table",
     "simulation",
     "smr",
 ]

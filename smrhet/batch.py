@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .data import columns
-from .data.formula import check_size
+from .data.size import check_size
 from .families.counts import Counts, check_mean, check_weighted
 from .families.effects import Effects, check_cov_type
 from .numerics.counts import poisson_gamma
@@ -111,8 +111,8 @@ def _design(exog: Any, response: Any, shape: tuple[int, ...]) -> Array | None:
 
 
 @quiet
-def _meta_block(method: str, adjusted: bool, design: Design, y: Array, v: Array) -> tuple[Array, ...]:
-    found = _meta.fit_stack(y, v, design, method, knapp_hartung=adjusted)
+def _meta_block(method: str, cov_type: str, design: Design, y: Array, v: Array) -> tuple[Array, ...]:
+    found = _meta.fit_stack(y, v, design, method, cov_type=cov_type)
     return found.coef, np.sqrt(np.einsum("bii->bi", found.cov)), found.tau2, found.converged
 
 
@@ -171,9 +171,9 @@ def meta(
         The number of joblib workers, and whether long work shows a bar.
     """
     method, y = Effects.estimator(method).name, _response(effects, "effects")
-    adjusted = check_cov_type(cov_type) != "nonrobust"
+    cov_type = check_cov_type(cov_type)
     arrays = [y, _like(variances, effects, y.shape, "variances")]
-    return _run(partial(_meta_block, method, adjusted), _design(exog, effects, y.shape), arrays, n_jobs, progress)
+    return _run(partial(_meta_block, method, cov_type), _design(exog, effects, y.shape), arrays, n_jobs, progress)
 
 
 @options.strict_keywords

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from .base.results import Results, fit_of
+from .data.columns import in_level_order
 from .inference import likelihood_ratio
 from .inference.fit import Fit, information_criterion
 from .inference.hypothesis import HypothesisTest
@@ -91,6 +92,8 @@ def _same_rows(a: _Entry, b: _Entry) -> bool:
     if a.endog.shape != b.endog.shape or a.nobs != b.nobs:
         return False
     other = b.endog
+    if a.labels is not None and b.labels is not None and set(a.labels.names) == set(b.labels.names):
+        b = b._replace(labels=in_level_order(b.labels, a.labels.names, "A fit"))
     if a.labels is not None and b.labels is not None and not a.labels.equals(b.labels):
         shared = b.labels.isin(a.labels) if a.labels.nlevels == b.labels.nlevels else np.zeros(1, bool)
         renumbered = any(labels.equals(pd.RangeIndex(len(labels))) for labels in (a.labels, b.labels))
@@ -166,6 +169,9 @@ def lr_test(
     The reference is chi-square, or the equal mixture of two chi-squares where ``restricted`` has a variance
     of 0 that ``full`` estimates. Where the number of components differs, or ``n_boot`` is given, it is a
     parametric bootstrap from ``restricted``, by default of 199 replicates.
+
+    Neither holds its level for the slopes of a mixture whose ``cov_type`` is ``"integrated"``. The p-value for
+    those is that of its Wald test.
     """
     if not isinstance(restricted, Results) or not isinstance(full, Results):
         raise ValueError("lr_test takes two fitted smrhet models; compare() also takes statsmodels' results.")

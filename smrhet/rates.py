@@ -1,13 +1,14 @@
 """From stratified counts to expected cases, crude ratios and quick estimates of heterogeneity."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .data import columns
+from .data import columns, totals
 from .numerics.counts import single_count
 from .numerics.normal.sample import Sample
 from .numerics.stacks import Array, quiet
@@ -41,10 +42,33 @@ def _amounts(frame: pd.DataFrame, name: Any, role: str) -> Array:
     return values
 
 
+def _has(frame: pd.DataFrame, name: Any) -> bool:
+    return columns.find(frame, name) is not None
+
+
+def _check_totals(table: pd.DataFrame, keys: pd.MultiIndex) -> None:
+    """An area that adds up the others, or a stratum that does."""
+    for name, codes, levels in zip(keys.names, keys.codes, keys.levels, strict=True):
+        sums = [np.bincount(codes, values, len(levels)) for _, values in table.items() if values.any()]
+        if sums:
+            totals.check(sums, levels, f"In {name!r}, the level")
+
+
+def _constant_columns(frame: pd.DataFrame, areas: Array, used: list[Any]) -> pd.DataFrame:
+    """The first row of each area, in the other columns that never differ within one."""
+    first, kept = np.unique(areas, return_index=True)[1], []
+    for j, (name, values) in enumerate(frame.items()):
+        with suppress(TypeError):  # cells that cannot be compared
+            if name not in used and ((codes := pd.factorize(values)[0]) == codes[first][areas]).all():
+                kept.append(j)
+    return pd.DataFrame(frame.iloc[first, kept])
+
+
 def _table(
-    frame: pd.DataFrame, cases: str, population: str, strata: pd.MultiIndex, area: pd.MultiIndex | None
+    frame: pd.DataFrame, cases: str | None, population: str, strata: pd.MultiIndex, area: pd.MultiIndex | None
 ) -> pd.DataFrame:
-    y, n = _amounts(frame, cases, "cases"), _amounts(frame, population, "population")
+    n = _amounts(frame, population, "population")
+    y = np.zeros(len(n)) if cases is None else _amounts(frame, cases, "cases")
     if (bad := (n == 0) & (y > 0)).any():
         where = "the reference" if area is None else f"area {_name_keys(area[bad])}"
         columns.reject(
@@ -61,21 +85,23 @@ def _pooled_rates(table: pd.DataFrame) -> pd.Series:
 
 def _used_rows(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
     """Without the rows in which every used column is empty, as spreadsheets leave them."""
-    used = [name for name in names if name in frame.columns]
+    used = [found for name in names if (found := columns.find(frame, name)) in frame.columns]
     return frame.dropna(subset=used, how="all") if used else frame
 
 
-def _external_rates(reference: Any, cases: str, population: str, strata: list[Any]) -> pd.Series:
+def _external_rates(reference: Any, cases: str | None, population: str, strata: list[Any]) -> pd.Series:
     if isinstance(reference, Mapping) and not set(strata) <= set(reference):
         reference = pd.Series(reference)
     if isinstance(reference, pd.Series):
         if reference.index.nlevels != len(strata):
             raise ValueError(f"A Series of reference rates needs an index level for each of {strata}.")
-        named = set(reference.index.names) == set(strata)
-        reference = (reference if named else reference.rename_axis(strata)).rename("rate").reset_index()
+        index = columns.in_level_order(reference.index, strata, "reference")
+        reference = reference.set_axis(index).rename_axis(strata).rename("rate").reset_index()
     frame = _used_rows(columns.as_frame(reference, "reference"), [*strata, cases, population, "rate"])
     keys = _keys(frame, strata, "the reference")
-    if "rate" not in frame.columns or cases in frame.columns and population in frame.columns:
+    if cases is None and not _has(frame, "rate"):
+        raise ValueError("The reference needs a column 'rate'; or else name its column of cases with cases=.")
+    if not _has(frame, "rate") or _has(frame, cases) and _has(frame, population):
         return _pooled_rates(_table(frame, cases, population, keys, None))
     if keys.has_duplicates:
         raise ValueError(f"The reference has more than one rate for stratum {_name_keys(keys[keys.duplicated()])}.")
@@ -86,7 +112,7 @@ def _external_rates(reference: Any, cases: str, population: str, strata: list[An
 def expected_counts(
     data: Any,
     *,
-    cases: str,
+    cases: str | None = None,
     population: str,
     area: str | Sequence[str],
     strata: str | Sequence[str],
@@ -99,7 +125,7 @@ def expected_counts(
     data
         A row for each area and stratum; repeated rows are added up.
     cases, population, area, strata
-        Column names. ``area`` and ``strata`` may be lists.
+        Column names. ``area`` and ``strata`` may be lists. With a ``reference``, ``data`` needs no cases.
     reference
         None for internal standardisation, under which the expected cases add up to the observed. Otherwise
         rates per unit of population, as a Series or mapping by stratum; or a frame with the ``strata``
@@ -108,7 +134,7 @@ def expected_counts(
     Returns
     -------
     pandas.DataFrame
-        ``observed`` and ``expected``, by area.
+        By area: ``observed`` if there are cases, ``expected``, and each other column that is constant in an area.
 
     Examples
     --------
@@ -124,7 +150,13 @@ def expected_counts(
     areas, keys = _keys(frame, area_names, "area"), _keys(frame, strata_names, "strata")
     if frame.empty:
         raise ValueError("The data have no rows.")
-    table = _table(frame, cases, population, keys, areas)
+    if cases is None and reference is None:
+        raise ValueError("Give cases= for internal standardisation, or reference= for external rates.")
+    only_in_reference = not _has(frame, cases) and isinstance(reference, pd.DataFrame | Mapping) and cases in reference
+    own_cases = None if only_in_reference else cases
+    table = _table(frame, own_cases, population, keys, areas)
+    _check_totals(table, areas)
+    _check_totals(table, keys)
     rates = _pooled_rates(table) if reference is None else _external_rates(reference, cases, population, strata_names)
     rate, people = (np.append(rates.to_numpy(), np.nan)[rates.index.get_indexer(keys)], table.population.to_numpy())
     if (unknown := np.isnan(rate) & (people > 0)).any():
@@ -133,9 +165,13 @@ def expected_counts(
             "no population."
         )
     codes, found = areas.factorize()
-    totals = {"observed": np.bincount(codes, table.cases), "expected": np.bincount(codes, people * np.nan_to_num(rate))}
+    sums = {} if own_cases is None else {"observed": np.bincount(codes, table.cases)}
+    sums["expected"] = np.bincount(codes, people * np.nan_to_num(rate))
+    used = [columns.find(frame, name) for name in (own_cases, population, *area_names, *strata_names)]
+    carried = _constant_columns(frame, codes, [*used, *sums]).reset_index(drop=True)
     index = pd.MultiIndex.from_tuples(found.tolist(), names=area_names)
-    return pd.DataFrame(totals, index if len(area_names) > 1 else index.get_level_values(0))
+    out = pd.concat([pd.DataFrame(sums), carried], axis=1)
+    return out.set_axis(index if len(area_names) > 1 else index.get_level_values(0))
 
 
 @options.strict_keywords
@@ -164,6 +200,7 @@ def smr(observed: Any, expected: Any, alpha: float = 0.05) -> pd.DataFrame:
             "observed holds non-integer counts, for which the limits are not exact: "
             f"{columns.name_rows(index, fractional, y)}."
         )
+    totals.check([y, e], index)
     e = np.where(e > 0, e, np.nan)
     (lower, upper), (quintile, side) = single_count.poisson_limits(y, level), single_count.map_classes(y, e, level)
     table = {"smr": y / e, "lower": lower / e, "upper": upper / e, "pvalue": single_count.poisson_pvalue(y, e)}
@@ -219,6 +256,7 @@ def binomial_heterogeneity(events: Any, trials: Any) -> MomentEstimate:
     columns.reject((y < 0) | (y > n), "events must not be negative or exceed trials", index, y)
     if (n == 1).all():
         raise ValueError("With one trial in every row, heterogeneity cannot be told from chance.")
+    totals.check([y, n], index)
     mu = (y / n).mean()
     return _moment_estimate(y / n, mu * (1 - mu) / n, (1 - 1 / n).mean())
 

@@ -6,13 +6,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from statsmodels.stats.contrast import ContrastResults, WaldTestResults
+from statsmodels.stats.contrast import ContrastResults, MultiCompResult, WaldTestResults, t_test_multi
 
 from ..inference import contrasts
 from ..inference.contrasts import Constraints
 from ..inference.fit import Fit
 from ..numerics.stacks import Array
-from ..support.options import nearest, strict_keywords
+from ..support.options import level, nearest, strict_keywords
 
 
 @lru_cache(maxsize=64)
@@ -117,3 +117,22 @@ class CoefficientsMixin:
     ) -> WaldTestResults:
         """A joint test for each term of the formula."""
         return contrasts.wald_test_terms(self._fit, skip_single, extra_constraints or (), combine_terms or ())
+
+    @strict_keywords
+    def t_test_pairwise(
+        self,
+        term_name: str,
+        method: str | list[str] = "hs",
+        alpha: float = 0.05,
+        factor_labels: Sequence[str] | None = None,
+    ) -> MultiCompResult:
+        """Test each pair of a factor's levels. ``method`` adjusts the p-values, as in statsmodels' multipletests."""
+        factor, matrix, labels = contrasts.pairs(self._fit, term_name, factor_labels)
+        table = t_test_multi(self, matrix, method, level(alpha), contrast_names=labels)
+        return MultiCompResult(
+            result_frame=table,
+            contrasts=matrix,
+            term=factor.term,
+            contrast_labels=labels,
+            term_encoding_matrix=factor.contrast,
+        )

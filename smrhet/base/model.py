@@ -1,5 +1,6 @@
 """The base of all models."""
 
+import copy
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from types import SimpleNamespace
@@ -36,6 +37,7 @@ class Model(LikelihoodModel, ABC, Generic[FamilyT]):
     _family_class: type[FamilyT]
     _own_constant: ClassVar[bool] = False
     """See `Rows.own_constant`."""
+    _param_names: list[str] | None = None
 
     @classmethod
     def _checked(cls, rows: Rows) -> FamilyT:
@@ -70,8 +72,9 @@ class Model(LikelihoodModel, ABC, Generic[FamilyT]):
     def data(self) -> SimpleNamespace:
         """The labels that statsmodels' own tools look for."""
         rows = self._family.rows
-        info, index = rows.spec.coding and rows.spec.coding.live().info, rows.stored and rows.index
-        names = dict.fromkeys(("xnames", "param_names", "cov_names"), self.exog_names)
+        info, index = rows.spec.coding and rows.spec.coding.labels_only().info, rows.stored and rows.index
+        parameters = list(self._param_names or self.exog_names)
+        names = {"xnames": self.exog_names, "param_names": parameters, "cov_names": parameters}
         return SimpleNamespace(ynames=self.endog_names, row_labels=index, design_info=info, model_spec=info, **names)
 
     @abstractmethod
@@ -86,6 +89,21 @@ class Model(LikelihoodModel, ABC, Generic[FamilyT]):
         """The observed information: minus the Hessian."""
         return -self.hessian(params)
 
+    def _with_parameters(self, names: list[str]) -> Self:
+        """statsmodels asks the model for its results' labels, so a fit with other parameters needs a copy."""
+        if self._param_names not in (None, names):
+            return copy.copy(self)._with_parameters(names)
+        self._param_names = names
+        return self
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        twin.__dict__ = self.__dict__ | {"_param_names": None}
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copy.copy(self)  # the rows never change
+
     def __getstate__(self) -> dict[str, Any]:
         return {"version": schema.VERSION, **records.write_family(kind_of(self).name, self._family)}
 
@@ -93,6 +111,11 @@ class Model(LikelihoodModel, ABC, Generic[FamilyT]):
         kind = kind_of(self)
         rows = migrations.current_rows(kind.name, state, state.get("version", 1))
         self._attach(records.read_family(kind.name, rows, self._family_class))
+
+
+def model_for(model: Model, names: list[str]) -> Model:
+    """The model that results with these parameters hold."""
+    return model._with_parameters(names)
 
 
 def model_around(kind: type[Model], family: Family) -> Any:

@@ -5,13 +5,13 @@ from typing import Literal, cast
 
 import pandas as pd
 
+from ..data.areas import Geometry
 from ..data.columns import Frame, PerRow, Values
 from ..families.counts import Counts
 from ..inference import prediction
 from ..inference.fit import LatentFit
 from ..inference.prediction import PredictionResults
 from ..report import risk_map
-from ..report.drawing.maps import Geometry
 from ..report.drawing.style import Axes, Figure
 from ..support import options
 
@@ -20,12 +20,23 @@ class PredictionMixin:
     _fit: LatentFit
 
     @options.strict_keywords
-    def get_prediction(self, exog: Frame | Values | None = None, transform: bool = True) -> PredictionResults:
+    def get_prediction(
+        self,
+        exog: Frame | Values | None = None,
+        transform: bool = True,
+        *,
+        method: str = "plug-in",
+        prior_scale: float | None = None,
+    ) -> PredictionResults:
         """The mean effect at the fitted rows or at new data, with confidence and prediction intervals.
 
         With ``transform=False``, ``exog`` is a design matrix even for a formula. An incomplete row gets NaN.
+
+        ``method`` sets the prediction interval alone. ``"plug-in"`` is metafor's, and covers too little with few
+        studies; ``"t"`` has ``k - p - 1`` degrees of freedom; ``"integrated"`` averages over the parameters, with
+        ``prior_scale`` as in `posterior`.
         """
-        return prediction.predict(self._fit, prediction.target(self._fit.rows, exog, transform))
+        return prediction.predict(self._fit, prediction.target(self._fit.rows, exog, transform), method, prior_scale)
 
     @options.strict_keywords
     def predict(self, exog: Frame | Values | None = None, transform: bool = True) -> pd.Series:
@@ -44,18 +55,24 @@ class CountsMixin:
         *,
         expected: PerRow | None = None,
         which: Literal["mean", "risk"] = "mean",
+        method: str = "plug-in",
+        prior_scale: float | None = None,
     ) -> PredictionResults:
         """The mean count at the fitted rows or at new data, with confidence and prediction intervals.
 
         ``expected`` defaults to the column that the fit used; ``which="risk"`` predicts the risk instead. The
-        prediction interval is for a new area's true mean, without the Poisson noise of its count.
+        prediction interval is for a new area's true mean, without the Poisson noise of its count. Its ``method``
+        is ``"plug-in"``, which covers too little with few areas, or ``"integrated"``, with ``prior_scale`` as in
+        `posterior`.
         """
         at = prediction.target(self._fit.rows, exog, transform)
         if options.choice("which", which, ("mean", "risk")) == "mean":
-            return prediction.predict(self._fit, at, prediction.expected_at(self._fit.rows, at, expected))
+            return prediction.predict(
+                self._fit, at, method, prior_scale, prediction.expected_at(self._fit.rows, at, expected)
+            )
         if expected is not None:
             raise ValueError("which='risk' takes no expected counts.")
-        return prediction.predict(self._fit, at)
+        return prediction.predict(self._fit, at, method, prior_scale)
 
     @options.strict_keywords
     def predict(
@@ -77,6 +94,7 @@ class CountsMixin:
         self,
         geometry: Geometry,
         *,
+        on: str | tuple[str, str] | None = None,
         classes: str | None = None,
         reference: float | None = None,
         alpha: float = 0.05,
@@ -87,7 +105,10 @@ class CountsMixin:
         Parameters
         ----------
         geometry
-            A GeoDataFrame or GeoSeries, joined on the index, or on a column named like the data's index.
+            A GeoDataFrame or GeoSeries.
+        on
+            The column of area codes in both, or a pair: the data's column and the geometry's. By default the data's
+            index is joined to a column of the same name, or else to the geometry's index.
         classes
             ``"quintile"`` or ``"significance"`` of the raw ratios, as in `smr`; for a mixture, ``"component"``.
         reference
@@ -97,6 +118,6 @@ class CountsMixin:
             Two axes; or one, for the smoothed risks or the classes.
         """
         look = risk_map.MapOptions(
-            geometry=geometry, classes=classes, reference=reference, level=options.level(alpha), ax=ax
+            geometry=geometry, on=on, classes=classes, reference=reference, level=options.level(alpha), ax=ax
         )
         return risk_map.plot(self._fit, cast(Counts, self._fit.family), look, self._map_classes())

@@ -14,13 +14,13 @@ from ..inference.fit import Fit, information_criterion
 from ..inference.hypothesis import HypothesisTest
 from ..report.sections import Sections, summarize
 from ..report.summary import Summary, from_dict
-from ..storage import archive, migrations, records
+from ..storage import archive, files, migrations, records
 from ..storage.records import Kept
 from ..support import options
 from ..support.parallel import Seed
 from .coefficients import CoefficientsMixin
 from .kinds import KINDS, kind_of
-from .model import Model, model_around
+from .model import Model, model_around, model_for
 
 FitT = TypeVar("FitT", bound=Fit)
 
@@ -44,7 +44,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
     """Cached members that need the data, and so are computed before the data are removed."""
 
     def __init__(self, model: Model, fit: FitT, kept: Kept | None = None) -> None:
-        self.model, self._fit, self._kept = model, fit, kept
+        self.model, self._fit, self._kept = model_for(model, fit.names), fit, kept
         self.method, self.converged = fit.method, fit.converged
         if kept:
             self.__dict__.update({name: kept.numbers[name] for name in self._kept_numbers if name in kept.numbers})
@@ -143,7 +143,11 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
             numbers = {name: getattr(self, name) for name in self._kept_numbers if hasattr(self, name)}
             self._kept = Kept(numbers, self._fit.limits(0.05), asdict(self.summary()))
             self._fit = self._fit.without_data()
-            self.model = model_around(type(self.model), self._fit.family)
+            self.model = model_for(model_around(type(self.model), self._fit.family), self._fit.names)
+
+    def initialize(self, model: Model, params: object, **kwargs: object) -> None:
+        """Not offered: statsmodels' constructor uses it."""
+        raise ValueError("Results cannot be given other parameters; model.loglike and model.predict take any.")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return restore, (_packed(self),)
@@ -155,7 +159,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         return copy.copy(self)  # the model and the fit never change
 
     @options.strict_keywords
-    def save(self, fname: archive.File, remove_data: bool = False) -> None:
+    def save(self, fname: files.File, remove_data: bool = False) -> None:
         """Save to a path or a binary file, in a versioned format that later releases open.
 
         With ``remove_data`` the file holds no rows, and this result keeps its own. A failure leaves an
@@ -164,10 +168,10 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         saved = copy.copy(self)
         if remove_data:
             saved.remove_data()
-        archive.write(fname, _packed(saved))
+        files.write(fname, _packed(saved))
 
     @classmethod
-    def load(cls, fname: archive.File) -> "Results":
+    def load(cls, fname: files.File) -> "Results":
         """Open a saved result; the same as `smrhet.load`."""
         return load(fname)
 
@@ -189,16 +193,24 @@ def results_of(model: Model, fit: Fit) -> Any:
 
 def restore(content: bytes) -> Any:
     """Results from their saved form. Pickles refer to this function by name, so it must stay here."""
-    state = migrations.current_results(*archive.unpack(content))
-    kind = KINDS[state["model"]]
-    fit, kept = records.read_results(state, kind.family, kind.fit)
+    with archive.explaining_damage():
+        saved, version = archive.unpack(content)
+        state = migrations.current_results(saved, version)
+        if state["model"] not in KINDS:
+            raise archive.NewerFileError(f"This release has no model {state['model']!r}. Upgrade smrhet to open it.")
+        kind = KINDS[state["model"]]
+        fit, kept = records.read_results(state, kind.family, kind.fit)
+        if kept:
+            from_dict(kept.summary, None).as_text()
+        elif version == 1:
+            fit = fit.corrected()
     return kind.results(model_around(kind.model, fit.family), fit, kept)
 
 
-def load(fname: archive.File) -> Any:
+def load(fname: files.File) -> Any:
     """Open a result written by ``results.save``.
 
     Opening runs no code from the file. Predicting from a formula does, as formulas are Python: predict only
     from files you trust.
     """
-    return restore(archive.read(fname))
+    return restore(files.read(fname))

@@ -1,6 +1,7 @@
 """The members of results whose rows have true values of their own. Each hands the fit to a function."""
 
 from collections.abc import Callable
+from typing import Literal
 
 import pandas as pd
 
@@ -22,14 +23,36 @@ class TrueValuesMixin:
         return self._fit.heterogeneity_variance
 
     @options.strict_keywords
-    def posterior(self, alpha: float = 0.05, *, threshold: float | None = None) -> pd.DataFrame:
+    def posterior(
+        self,
+        alpha: float = 0.05,
+        *,
+        threshold: float | None = None,
+        method: str | None = None,
+        prior_scale: float | None = None,
+    ) -> pd.DataFrame:
         """The best estimate of each row's true effect or risk.
 
-        Returns a frame on the data's index with ``raw``, ``mean``, ``sd``, ``lower`` and ``upper``, and with
-        a ``threshold`` the probability ``prob_above`` of exceeding it. The fitted variance counts as known.
+        Parameters
+        ----------
+        threshold
+            Adds the column ``prob_above``, the probability of exceeding it.
+        method
+            ``"integrated"`` averages over the coefficients, the variance and a mixture's components.
+            ``"plug-in"`` takes the fitted variance as known, and so covers too little with few rows. The default
+            is ``"plug-in"`` (metafor's BLUP) for `RandomEffectsMeta`, and otherwise ``"integrated"``.
+        prior_scale
+            Of the half-normal prior on ``sqrt(alpha)`` or ``sqrt(tau2)``. It is 1 for counts, and follows the
+            data's spread for effects.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``raw``, ``mean``, ``sd``, ``lower`` and ``upper``, on the data's index. ``mean`` is the estimate at
+            the fitted parameters, whatever the ``method``.
         """
         threshold = None if threshold is None else options.number("threshold", threshold)
-        return posterior.posterior(self._fit, options.level(alpha), threshold)
+        return posterior.posterior(self._fit, options.level(alpha), threshold, method, prior_scale)
 
     @options.strict_keywords
     def plot_forest(
@@ -41,6 +64,8 @@ class TrueValuesMixin:
         alpha: float = 0.05,
         xlim: tuple[float, float] | None = None,
         xlabel: str | None = None,
+        null: float | Literal["auto"] | None = "auto",
+        prediction: str | None = "integrated",
         ax: Axes | None = None,
     ) -> Figure:
         """Each row with its interval and weight, the pooled diamond and the prediction interval.
@@ -50,20 +75,26 @@ class TrueValuesMixin:
         Parameters
         ----------
         transform
-            A rising function to apply to all values. ``np.exp`` gives a ratio axis.
+            A rising or falling function to apply to all values. ``np.exp`` gives a ratio axis.
         order
             ``"estimate"``, ``"weight"``, a column name, or the values to sort by.
         by
-            Subgroups: a column name, or a label for each row.
+            Subgroups: a column name, or a label for each row. Rows without one come last.
         xlim
             The ends of the axis, after the transform. An interval that is cut gets an arrow.
+        null
+            Where to draw the dashed line, after the transform; None for no line. By default it is at no effect.
+            The axis at most doubles to reach it, unless ``xlim`` says so.
+        prediction
+            The ``method`` of the prediction interval, as in ``get_prediction``; None for no interval.
         """
         look = forest_plot.ForestOptions(
-            level=options.level(alpha), transform=transform, xlim=xlim, xlabel=xlabel, ax=ax
+            level=options.level(alpha), transform=transform, xlim=xlim, xlabel=xlabel, null=null, ax=ax
         )
-        return forest_plot.plot(self._fit.family, forest_plot.latent_lines(self._fit, order, by, look.level), look)
+        lines = forest_plot.latent_lines(self._fit, order, by, prediction, look.level)
+        return forest_plot.plot(self._fit.family, lines, look)
 
     @options.strict_keywords
-    def plot_shrinkage(self, *, ax: Axes | None = None) -> Figure:
-        """Raw against posterior estimates."""
-        return fit_plots.shrinkage(self._fit, ax)
+    def plot_shrinkage(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
+        """Raw against posterior estimates, with integrated intervals for up to 500 rows."""
+        return fit_plots.shrinkage(self._fit, options.level(alpha), ax)

@@ -1,7 +1,8 @@
 """From whatever the user holds to aligned columns of numbers, or an error that names the cause."""
 
+import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,26 +20,65 @@ Frame: TypeAlias = pd.DataFrame | Mapping[str, Values]
 """Also a polars frame, an Arrow table or a record array."""
 
 
+def is_frame(data: Any) -> bool:
+    """Whether ``data`` has named columns."""
+    return isinstance(data, pd.DataFrame | Mapping) or hasattr(data, "get_columns") or hasattr(data, "column_names")
+
+
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
     """A pandas frame from a frame of any library, a mapping of columns or a record array."""
     if isinstance(data, pd.DataFrame):
         return data
-    if hasattr(data, "to_pydict"):
-        return pd.DataFrame(data.to_pydict())
-    if hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
+    if hasattr(data, "column_names"):
+        data = dict(zip(data.column_names, data.columns, strict=True))
+    elif hasattr(data, "get_columns"):
+        data = {column.name: column for column in data.get_columns()}
     if isinstance(data, Mapping):
-        return pd.DataFrame(dict(data), index=[0] if all(map(np.isscalar, data.values())) else None)
+        index = [0] if all(map(np.isscalar, data.values())) else None
+        return pd.DataFrame({key: _from_other_library(values) for key, values in data.items()}, index)
     if getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise ValueError(f"{name} must be a data frame or a mapping of columns; got {type(data).__name__}.")
 
 
-def _from_polars(column: Any) -> Any:
-    levels = getattr(column.dtype, "categories", None)  # an Enum orders its levels
-    if hasattr(levels, "to_list") and type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), categories=list(levels))  # type: ignore[arg-type]
-    return column.to_numpy()
+def _from_arrow(array: Any) -> Any:
+    return array.to_pandas(integer_object_nulls=True).array
+
+
+def _from_other_library(values: Any) -> Any:
+    """A polars or Arrow column in a pandas type. Levels keep their order, and whole numbers stay whole."""
+    library = type(values).__module__.partition(".")[0]
+    if library == "pyarrow" and hasattr(values, "to_pandas"):
+        return _from_arrow(values)
+    if library == "polars" and hasattr(values, "dtype"):
+        if type(values.dtype).__name__ == "Enum":
+            return pd.Categorical(values.to_list(), values.dtype.categories.to_list(), ordered=True)
+        return pd.array(values.to_list()) if values.dtype.is_integer() and values.null_count() else values.to_numpy()
+    return values
+
+
+def _in_pandas_type(series: pd.Series) -> pd.Series:
+    """A pandas column that holds an Arrow dictionary, as a Categorical."""
+    if isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "index_type"):
+        return pd.Series(_from_arrow(series.array.__arrow_array__()), series.index, name=series.name)
+    return series
+
+
+def _folded(name: Any) -> Any:
+    return unicodedata.normalize("NFKC", name).strip().casefold() if isinstance(name, str) else name
+
+
+def find(frame: pd.DataFrame, name: Any) -> Any:
+    """The column or index level that ``name`` means: itself, or the one that differs in case or spaces; or None."""
+    names = [*frame.columns, *(level for level in frame.index.names if level is not None)]
+    if not isinstance(name, Hashable):
+        return None
+    if name in names:
+        return name
+    alike = {other for other in names if _folded(other) == _folded(name)}
+    if len(alike) > 1:
+        raise ValueError(f"{name!r} could mean any of the columns {sorted(alike)}; give one exactly.")
+    return alike.pop() if alike else None
 
 
 def unknown_column(frame: pd.DataFrame, name: object, role: str) -> ValueError:
@@ -47,9 +87,9 @@ def unknown_column(frame: pd.DataFrame, name: object, role: str) -> ValueError:
     separator = next((s for s in ";\t|, " if any(str(name) in text.split(s) for text in map(_bare, names))), None)
     top = pd.concat([frame.head(5).index.to_frame(index=False), frame.head(5).reset_index(drop=True)], axis=1)
     if separator and str(name) not in map(_bare, names) and (len(names) == 1 or separator != " "):
-        message += f" The file looks to have been read with the wrong separator: try sep={separator!r}."
+        message += f" The file looks to have been read with the wrong separator: try sep={separator!r}, or read_table."
     elif any(str(name) in _bare(str(cell)).replace(";", ",").split(",") for cell in top.to_numpy().ravel()):
-        message += " A title row looks to have been read as the header: try skiprows= or header=."
+        message += " A title row looks to have been read as the header: try skiprows=, or read_table."
     return ValueError(message)
 
 
@@ -59,14 +99,13 @@ def _bare(text: str) -> str:
 
 def column(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     """A column, or a level of the index, by name."""
-    if name not in frame.columns:
-        if name is not None and name in frame.index.names:
-            return pd.Series(frame.index.get_level_values(name), frame.index, name=name)
+    if (found := find(frame, name)) is None:
         raise unknown_column(frame, name, role)
-    values = frame[name]
-    if values.ndim > 1:
-        raise ValueError(f"The data have more than one column named {name!r}.")
-    return values
+    if found not in frame.columns:
+        return _in_pandas_type(pd.Series(frame.index.get_level_values(found), frame.index, name=found))
+    if frame[found].ndim > 1:
+        raise ValueError(f"The data have more than one column named {found!r}.")
+    return _in_pandas_type(frame[found])
 
 
 def name_rows(index: pd.Index, bad: NDArray[Any], values: Any = None) -> str:
@@ -98,7 +137,20 @@ def _to_float(value: Any) -> float | None:
 
 
 def looks_numeric(value: Any) -> bool:
-    return _to_float(value.replace(",", ".") if isinstance(value, str) else value) is not None
+    """Whether ``value`` is a number, but perhaps for a decimal comma or thousands marks."""
+    if isinstance(value, str):
+        value = re.sub(r"(?<=\d)[,.'\s](?=\d{3}(\D|$))", "", value).replace(",", ".")
+    return _to_float(value) is not None
+
+
+def _hint(texts: Iterable[Any]) -> str:
+    """How to read numbers that have marks in them. ``5,400`` must never be taken for a decimal comma."""
+    marked = [text.strip() for text in texts if isinstance(text, str) and looks_numeric(text)]
+    if not marked:
+        return ""
+    if any(re.fullmatch(r"[-+]?(\d*,(\d{1,2}|\d{4,})|0,\d+)", text) for text in marked):
+        return " (for decimal commas, read the file with read_table)"
+    return " (if these marks separate thousands, read the file with read_table and thousands=)"
 
 
 def numbers(values: Any, name: str, index: pd.Index | None = None) -> NDArray[np.float64]:
@@ -113,20 +165,23 @@ def numbers(values: Any, name: str, index: pd.Index | None = None) -> NDArray[np
     raw = series.to_numpy(dtype=object, na_value=np.nan) if series.dtype != "category" else series.to_numpy(object)
     read = [_to_float(value) for value in raw]
     bad = np.array([value is None for value in read], bool)
-    hint = " (for decimal commas, read the file with decimal=',')" if any(map(looks_numeric, raw[bad][:5])) else ""
-    reject(bad, f"{name} holds text that is not a number{hint}", series.index if index is None else index, raw)
+    if bad.any() and (not_even_with_marks := bad & ~np.array([*map(looks_numeric, raw)])).any():
+        bad = not_even_with_marks
+    problem = f"{name} holds text that is not a number{_hint(raw[bad])}"
+    reject(bad, problem, series.index if index is None else index, raw)
     return np.array(read, float)
 
 
 def as_series(values: Any, name: str) -> pd.Series:
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        return values.iloc[:, 0]
+        values = values.iloc[:, 0]
     if isinstance(values, pd.Series):
-        return values
+        return _in_pandas_type(values)
+    values = _from_other_library(values)
     if isinstance(values, pd.Index | pd.api.extensions.ExtensionArray | np.ma.MaskedArray) and values.ndim == 1:
-        return pd.Series(values)
+        return _in_pandas_type(pd.Series(values))
     if isinstance(values, str):
-        raise ValueError(f"{name} is the text {values!r}; column names work in from_formula only.")
+        raise ValueError(f"{name} is the text {values!r}; a column name needs from_formula, or data=.")
     array = np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
     if values is None or array.ndim > 2 or array.ndim == 2 and array.shape[1] != 1:
         raise ValueError(f"{name} must be one column of values; got {'None' if values is None else array.shape}.")
@@ -146,6 +201,7 @@ def _warn_of_lookalikes(levels: list[Any], name: Any) -> None:
 
 def labels(series: pd.Series) -> pd.Categorical:
     """Group labels without stray spaces; blank ones are missing. A categorical keeps its order."""
+    series = _in_pandas_type(series)
     try:
         codes, levels = (
             pd.factorize(series) if series.dtype != "category" else (series.cat.codes, series.cat.categories)
@@ -168,9 +224,21 @@ def labels(series: pd.Series) -> pd.Categorical:
     )
 
 
+def in_level_order(index: pd.Index, names: Sequence[Any], what: str) -> pd.Index:
+    """``index`` with its levels in the order of ``names``. Levels whose names say nothing keep their places."""
+    own, place = list(index.names), {name: i for i, name in enumerate(names) if name is not None}
+    if own == list(names) or len(own) != len(names) or all(place.get(name, i) == i for i, name in enumerate(own)):
+        return index
+    if set(own) != set(place):
+        raise ValueError(f"{what} has the index levels {own}, where {list(names)} are wanted. Name them alike.")
+    return index.reorder_levels(names)
+
+
 def align(values: Any, index: pd.Index, name: str) -> Any:
     """``values`` in the order of ``index``: pandas objects by label, others by position, a number repeated."""
     if isinstance(values, pd.Series | pd.DataFrame):
+        if values.index.nlevels > 1:
+            values = values.set_axis(in_level_order(values.index, index.names, name))
         if values.index.equals(index):
             return values
         if not (values.index.is_unique and index.is_unique):
@@ -206,9 +274,13 @@ def common_index(columns: Iterable[Any]) -> pd.Index:
     return pd.RangeIndex(1 if length is None else length)
 
 
-def gather(**columns: Any) -> tuple[pd.Index, list[NDArray[np.float64]]]:
-    """Finite or missing numbers on one index."""
-    index = common_index(columns.values())
+def gather(data: Frame | None = None, /, **columns: Any) -> tuple[pd.Index, list[NDArray[np.float64]]]:
+    """Finite or missing numbers on one index. With ``data``, that is its index, and text names a column."""
+    if data is None:
+        index = common_index(columns.values())
+    else:
+        index = (frame := as_frame(data)).index
+        columns = {name: column(frame, v, name) if isinstance(v, str) else v for name, v in columns.items()}
     out = [numbers(align(values, index, name), name, index) for name, values in columns.items()]
     for name, values in zip(columns, out, strict=True):
         reject(np.isinf(values), f"{name} must be finite", index, values)

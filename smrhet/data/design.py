@@ -1,6 +1,5 @@
 """Checks of a design matrix, and the design at new data."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -66,7 +65,7 @@ def new_design(spec: Spec, exog: Any, transform: bool) -> tuple[Array, pd.Index,
             exog = exog.to_frame() if exog.name in coding.kinds else dict(exog)
         frame = columns.as_frame(exog, "exog")
         return coding.transform(frame), frame.index, frame
-    if isinstance(exog, pd.DataFrame | Mapping) or hasattr(exog, "get_columns"):
+    if columns.is_frame(exog):
         frame = columns.as_frame(exog, "exog")
         if spec.exog_names == ["Intercept"]:
             return np.ones((len(frame), 1)), frame.index, frame

@@ -11,8 +11,9 @@ import pandas as pd
 from ..numerics.stacks import Array
 from ..support.options import caller, choice
 from . import columns
-from .formula import Formula, check_size
+from .formula import Formula
 from .rows import Origin, Rows, Spec, Table
+from .size import check_size
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a shallow copy is then safe from later edits
 
@@ -60,7 +61,9 @@ def _source(values: Any, frame: pd.DataFrame) -> str | None:
     if isinstance(values, str):
         return values
     name = _name(values)
-    return name if name in frame.columns and isinstance(values, pd.Series) and values.equals(frame[name]) else None
+    if name not in frame.columns or not isinstance(values, pd.Series):
+        return None
+    return name if values.equals(frame[name]) and values.index.names == frame.index.names else None
 
 
 def _read_labels(values: Any, name: str, source: str | None) -> list[pd.Series]:
@@ -87,7 +90,7 @@ def _complete(gaps: _Gaps, index: pd.Index, missing: str) -> Array | None:
 
 def read_matrix(exog: Any, index: pd.Index) -> tuple[Array, list[str] | None]:
     """A (k, p) design and the names it came with."""
-    if hasattr(exog, "get_columns") or isinstance(exog, Mapping):
+    if columns.is_frame(exog):
         exog = columns.as_frame(exog, "exog")
     exog = columns.align(exog, index, "exog")
     names = getattr(getattr(exog, "design_info", None), "column_names", None)
@@ -108,7 +111,8 @@ def read_matrix(exog: Any, index: pd.Index) -> tuple[Array, list[str] | None]:
 
 
 def _given(per_row: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: values for name, values in per_row.items() if values is not None}
+    given = {name: values for name, values in per_row.items() if values is not None}
+    return {name: columns.as_frame(v) if hasattr(v, "columns") else v for name, v in given.items()}
 
 
 def _finished(spec: Spec, table: Table) -> Rows:
@@ -159,6 +163,8 @@ def _positions(frame: pd.DataFrame, subset: Any) -> Array:
         and pd.api.types.infer_dtype(columns.as_series(subset, "subset")) == "boolean"
     ):
         return everyone[columns.numbers(columns.align(subset, frame.index, "subset"), "subset") == 1]
+    if isinstance(subset, pd.MultiIndex):
+        subset = columns.in_level_order(subset, frame.index.names, "subset")
     try:
         positions = np.atleast_1d(pd.Series(everyone, frame.index).loc[subset])
     except (KeyError, TypeError) as error:
@@ -182,7 +188,7 @@ def _callers_names() -> Mapping[str, Any]:
 def _are_column_names(values: Any, frame: pd.DataFrame) -> bool:
     """Whether a list of texts names columns, and is not a label for each row."""
     texts = isinstance(values, list | tuple) and {*map(type, values)} == {str}
-    return texts and (len(values) != len(frame) or set(values) <= set(frame.columns))
+    return texts and (len(values) != len(frame) or all(columns.find(frame, name) is not None for name in values))
 
 
 def from_formula(

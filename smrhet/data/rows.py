@@ -10,13 +10,18 @@ from ..numerics.normal.regression import Design
 from ..numerics.stacks import Array
 from ..support.options import UnavailableError
 from . import columns
-from .formula import Coding
+from .coding import Coding
+
+MOST_GROUPS = 2000
 
 
 class CodingSource(Protocol):
     """A formula's `Coding`, or its saved form, which is rebuilt only when a prediction needs it."""
 
     def live(self) -> Coding: ...
+
+    def labels_only(self) -> Coding:
+        """For its terms, levels and contrasts. This imports nothing, and so is safe for any file."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Origin:
 def _covers(values: Any, index: pd.Index) -> bool:
     """Whether ``values`` go with ``index`` position by position."""
     if isinstance(values, pd.Series | pd.DataFrame):
-        return bool(values.index.equals(index))
+        return bool(columns.in_level_order(values.index, index.names, "An argument").equals(index))
     return np.ndim(values) > 0 and len(values) == len(index)
 
 
@@ -159,8 +164,14 @@ class Rows:
         return np.arange(len(self.endog)) if order is None else columns.ordering(self.per_row(order, "order"))
 
     def groups(self, by: columns.PerRow) -> pd.Categorical:
+        """A row without a label has the code -1."""
         groups = columns.labels(self.per_row(by, "by")).remove_unused_categories()
-        columns.reject(groups.isna(), "by has missing values", self.index)
+        if not len(groups.categories):
+            raise ValueError("by is missing in every row.")
+        if len(groups.categories) > MOST_GROUPS:
+            raise ValueError(
+                f"by has {len(groups.categories)} groups, where the limit is {MOST_GROUPS}. Is it an identifier?"
+            )
         return groups
 
     def with_columns(self, **values: Array) -> "Rows":

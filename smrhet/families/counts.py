@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..data import columns, design
+from ..data import columns, design, totals
 from ..data.rows import Rows
 from ..numerics.counts import negbin, poisson_gamma, single_count
 from ..numerics.counts.mean_equations import CountStack, separated_rows, solve_mean
@@ -19,6 +19,8 @@ from ..support.options import choice, number, warn
 from ..support.text import counted, listing
 from .conjugate import ConjugateFamily
 from .family import Funnel
+
+FEW_CASES = 5
 
 
 class Counts(ConjugateFamily):
@@ -39,6 +41,7 @@ class Counts(ConjugateFamily):
     @quiet
     def checked(cls, rows: Rows) -> Self:
         check_counts(rows, "expected")
+        totals.check([rows.endog, *rows.table.columns.values()], rows.index)
         if "expected" not in rows.table.columns:
             rows = rows.with_columns(expected=np.ones(len(rows.endog)))
         informative = cls(rows).informative
@@ -101,8 +104,15 @@ class Counts(ConjugateFamily):
         return Funnel(centre * y / sizes, sizes, grid, centre, limits, labels, upright=False)
 
     def notes(self) -> list[str]:
-        empty = len(self.known) - self.rows.nobs
-        return [f"Not counted: {counted(empty, 'row')} with no expected cases and so no information."] if empty else []
+        notes = []
+        if empty := len(self.known) - self.rows.nobs:
+            notes.append(f"Not counted: {counted(empty, 'row')} with no expected cases and so no information.")
+        if np.median(self.known[self.informative]) * self.overall_risk < FEW_CASES:
+            notes.append(
+                "With few cases a row, Pearson's p-value can be too small. lr_test() against the homogeneous fit "
+                "holds its level."
+            )
+        return notes
 
     def stack(self, mean: str | float = "pooled", weights: Array | None = None) -> CountStack:
         """The rows as the kernels take them, for a kind of mean or a known one."""

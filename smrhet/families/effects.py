@@ -5,7 +5,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ..data import columns, design
+from ..data import columns, design, totals
 from ..data.rows import Rows
 from ..numerics.marginals import NormalNormal
 from ..numerics.mixture.problem import EffectProblem
@@ -41,6 +41,8 @@ class Effects(ConjugateFamily):
         if high > 1e6 * low and meta.too_precise(family.known[None], len(family.rows.mean_names))[0]:
             problem = f"{name} is practically zero beside the others (the variances differ by over 1e13)"
             columns.reject(given == low, problem, index, given)
+        if len(y) > 2 and totals.is_total_word(label := index[given.argmin()]):
+            totals.report("Row", label)
         return family
 
     def raw(self) -> Array:
@@ -56,10 +58,17 @@ class Effects(ConjugateFamily):
     def approximate(self) -> tuple[Array, Array]:
         return self.rows.endog, self.known
 
+    def prior_scale(self) -> float:
+        """Twice the spread that the effects show or their median variance allows, so it follows their units."""
+        sample = self.sample()
+        ones = sample.present()
+        shown = sample.regress(ones).chi_square()[0] / max(sample.df[0], 1)
+        return 2 * float(np.sqrt(shown + np.median(self.known)))
+
     def sample(self) -> Sample:
         rows = self.rows
         return Sample(rows.endog[None], self.known[None], rows.design, np.array([rows.nobs]), len(rows.mean_names))
 
 
 def check_cov_type(cov_type: object) -> str:
-    return choice("cov_type", cov_type, ("nonrobust", "knapp-hartung"))
+    return choice("cov_type", cov_type, meta.COV_TYPES)

@@ -95,6 +95,10 @@ class Family(ABC):
         """The mean response of rows with these true values."""
         return values
 
+    def prior_scale(self) -> float:
+        """The default scale of the half-normal prior on the root of the heterogeneity variance."""
+        return 1.0
+
     def notes(self) -> list[str]:
         """What the summary must say about the rows."""
         return []

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from ..data import columns
+from ..data import columns, totals
 from ..data.rows import Origin, Rows, Table
 from ..numerics.counts import negbin
 from ..numerics.stacks import Array
@@ -73,6 +73,10 @@ class RatePairs(Family):
         )
         exposed = np.tile([0.0, 1.0], count)[:, None]
         cells = Table(Origin(index), events[keep].ravel(), exposed, {"time": time[keep].ravel()})
+        for name, part in zip(names, labels, strict=True):
+            codes, distinct = part.factorize()
+            sums = [np.bincount(codes, amounts.sum(axis=1)) for amounts in (events, time)]
+            totals.check(sums, distinct, f"In {name!r}, the stratum")
         return cls(
             replace(rows, stored=cells, nobs=2 * count, intercept_only=False, has_constant=False),
             per=per,

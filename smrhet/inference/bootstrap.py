@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ..data.size import MOST_CELLS
 from ..numerics.stacks import blocks
 from ..support import options, parallel
 from .fit import Draw, Fit, Refit, Replicates
@@ -51,7 +52,7 @@ def replicate(
     draw: Draw, refit: Refit, n_boot: int, cost: int, rng: parallel.Seed, n_jobs: int | None, progress: bool
 ) -> Replicates:
     """The refits, with NaN for those that failed. ``cost``, the numbers in one refit, sizes the blocks."""
-    cuts = blocks(options.whole("n_boot", n_boot), cost)
+    cuts = blocks(options.whole("n_boot", n_boot, most=parallel.MOST_REPLICATES), cost)
     seeds = parallel.seeds(rng, len(cuts))
     tasks = ((draw, refit, seed, cut.stop - cut.start) for seed, cut in zip(seeds, cuts, strict=True))
     parts = list(parallel.run(_one_block, tasks, len(cuts), n_jobs=n_jobs, progress=progress, label="bootstrap"))
@@ -69,6 +70,7 @@ def replicate(
 
 def bootstrap(fit: Fit, n_boot: int, rng: parallel.Seed, n_jobs: int | None, progress: bool) -> BootstrapResults:
     light = fit.portable()
+    options.whole("n_boot", n_boot, most=min(parallel.MOST_REPLICATES, MOST_CELLS // len(fit.replicate_names)))
     found = replicate(light.draw, light.replicates, n_boot, fit.refit_cost, rng, n_jobs, progress)
     params = pd.DataFrame(found.params, columns=fit.replicate_names)
     return BootstrapResults(params, pd.DataFrame(found.derived), int(np.sum(~found.converged)))

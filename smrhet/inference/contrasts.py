@@ -9,6 +9,7 @@ import patsy
 from numpy.typing import ArrayLike
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 
+from ..data.coding import MainFactor
 from ..numerics.stacks import Array
 from ..support.options import nearest, warn
 from .fit import Fit
@@ -96,6 +97,24 @@ def wald_test_terms(
     if use_f:
         table["df_denom"] = fit.df
     return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
+
+
+def pairs(fit: Fit, term: str, labels: Sequence[str] | None) -> tuple[MainFactor, Array, list[str]]:
+    """The factor, the contrast of each level with each earlier one, and their names."""
+    spec = fit.rows.spec
+    factors = {factor.name: factor for factor in spec.coding.labels_only().main_factors()} if spec.coding else {}
+    if term not in factors:
+        choices = nearest(term, factors) if factors else "The model has none."
+        raise ValueError(f"{term!r} is not a categorical term of a formula, on its own. {choices}")
+    factor = factors[term]
+    names = factor.levels if labels is None else labels
+    if len(names) != len(factor.levels):
+        raise ValueError(f"factor_labels needs a label for each of {factor.levels}; got {len(names)}.")
+    x = np.zeros((len(names), len(spec.exog_names)))
+    x[:, factor.columns] = factor.contrast
+    rows, (first, second) = fit.coefficient_columns(x), np.triu_indices(len(names), 1)
+    matrix = constraints(fit, rows[second] - rows[first])[0]
+    return factor, matrix, [f"{names[j]}-{names[i]}" for i, j in zip(first.tolist(), second.tolist(), strict=True)]
 
 
 def test_moderators(fit: Fit) -> HypothesisTest:

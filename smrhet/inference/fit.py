@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -13,6 +13,7 @@ from ..data.rows import Rows
 from ..families.family import Family
 from ..numerics.marginals import Marginal, Number
 from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.posterior.nodes import Weighted
 from ..numerics.stacks import Array
 from ..support import options
 from .hypothesis import HypothesisTest, critical_value
@@ -41,6 +42,10 @@ class Nesting(NamedTuple):
     """Its fixed value; None if it is estimated."""
     known: float | None = None
     """A fixed mean or difference."""
+    chosen: bool = False
+    """Whether the data chose the components and the variance."""
+    regular: bool = True
+    """False where a coefficient's gain in likelihood need not be chi-square."""
 
 
 def parameter_names(coefficients: list[str], own: list[str]) -> list[str]:
@@ -162,6 +167,10 @@ class Fit(ABC):
         """The numbers in one refit, which size the blocks of many."""
         return self.rows.nobs * max(self.n_coef, 1)
 
+    def coefficient_columns(self, x: Array) -> Array:
+        """What multiplies each coefficient, at rows of the formula's design."""
+        return x[:, self.rows.slope_columns] if self.rows.own_constant else x
+
     def wald_limits(self, level: float) -> Array:
         return self.params[:, None] + critical_value(level, self.df) * self.se[:, None] * [-1, 1]
 
@@ -175,6 +184,10 @@ class Fit(ABC):
             self._limits[level] = self.find_limits(level)
             explain_gaps(self._limits[level][np.isfinite(self.se)])
         return self._limits[level]
+
+    def corrected(self) -> Self:
+        """With what an earlier release got wrong put right, for a fit that it saved with its data."""
+        return self
 
     def announce(self) -> None:
         if not self.converged:
@@ -191,6 +204,8 @@ class Fit(ABC):
 
 class LatentFit(Fit):
     """The fit of a model in which each row has a true value of its own. The last parameter is a variance."""
+
+    default_posterior: ClassVar[str] = "integrated"
 
     @property
     @abstractmethod
@@ -217,6 +232,10 @@ class LatentFit(Fit):
     @abstractmethod
     def population(self, linear: Array, se: Array) -> Beliefs:
         """The true values of new rows, given what `linear` returns for them."""
+
+    @abstractmethod
+    def nodes(self, prior_scale: float) -> list[Weighted]:
+        """The posterior of the parameters, for the design `Rows.mean_columns`."""
 
     @property
     def marginal(self) -> Marginal:

@@ -28,11 +28,11 @@ class HypothesisTest:
     statistic: float
     df: int | None
     pvalue: float
-    df_denom: int | None = None
+    df_denom: float | None = None
 
     def __str__(self) -> str:
         dfs = [df for df in (None if self.name[-2:] in (" z", " t") else self.df, self.df_denom) if df is not None]
-        on = f" on {' and '.join(map(str, dfs))} df" if dfs else ""
+        on = f" on {' and '.join(f'{round(df, 1):.10g}' for df in dfs)} df" if dfs else ""
         p = format_pvalue(self.pvalue)
         return f"{self.name} = {format_number(self.statistic)}{on}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
 
@@ -42,7 +42,7 @@ def chi_square_test(name: str, statistic: float, df: int) -> HypothesisTest:
     return HypothesisTest(name, float(statistic) if df else 0.0, int(df), float(pvalue))
 
 
-def joint_test(name: str, chi_square: float, df: int, df_denom: int | None) -> HypothesisTest:
+def joint_test(name: str, chi_square: float, df: int, df_denom: float | None) -> HypothesisTest:
     """A Wald chi-square, or the F test that goes with residual degrees of freedom."""
     if df_denom is None:
         return chi_square_test(f"{name} chi-square", chi_square, df)

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..data.design import check_rows
-from ..data.formula import check_size
+from ..data.size import check_size
 from ..numerics.normal.regression import Design
 from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
 from ..numerics.solvers import profile
 from ..numerics.stacks import BLOCK, Array, blocks, quiet, total
 from ..support import options, parallel
@@ -124,11 +125,25 @@ class OneVarianceFit(LatentFit):
     def weights(self) -> Array:
         return self.precision()
 
+    @property
+    @quiet
+    def variance_is_vague(self) -> bool:
+        """Whether the estimate is no surer than a sample variance on 20 degrees of freedom."""
+        share = self.variance * self.precision()
+        return not self.variance_is_fixed and share @ share - self.n_coef * share.max() ** 2 < 20
+
     def beliefs(self) -> Beliefs:
         return self.marginal.posterior(1.0, self.eta, self.variance)
 
     def population(self, linear: Array, se: Array) -> Beliefs:
         return self.marginal_class.population(1.0, linear, self.variance, se)
+
+    @quiet
+    def nodes(self, prior_scale: float) -> list[Weighted]:
+        used = self.family.informative
+        single = OneComponent(self.marginal.take(used), self.rows.exog[used], self.params[:-1], 0 not in self.fixed)
+        prior = VariancePrior(0.0, self.variance) if self.variance_is_fixed else VariancePrior(prior_scale)
+        return single.nodes(prior, self.variance)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         values = self.family.link.invert(self.eta)
@@ -158,12 +173,13 @@ class OneVarianceFit(LatentFit):
         codes = np.arange(groups.max() + 1)
         return self.refit_subsets(groups, codes, codes, label="subgroups", progress=progress)
 
-    def refit_design(self, x: Array, added: str) -> Refits:
-        """Refit with the (k, p) design ``x``; ``added`` names its new columns in an error."""
+    def refit_design(self, x: Array, added: str, used: Array | bool = True) -> Refits:
+        """Refit the ``used`` rows with the (k, p) design ``x``; ``added`` names its new columns in an error."""
         check_size(*x.shape)
         spare = 0 if self.df is None and self.variance_is_fixed else 1
-        check_rows(self.rows.nobs, x.shape[1], x.shape[1] + spare)
-        found = self.refit(self.rows.endog[None], np.ascontiguousarray(x.T)[None])
+        used = used & self.family.informative
+        check_rows(int(np.sum(used)), x.shape[1], x.shape[1] + spare)
+        found = self.refit(np.where(used, self.rows.endog, np.nan)[None], np.ascontiguousarray(x.T)[None])
         if not found.converged[0]:
             raise ValueError(f"{added} are constant, or collinear with the moderators.")
         return found

@@ -1,14 +1,76 @@
 """The best estimate of each row's true value, with its uncertainty."""
 
+import numpy as np
 import pandas as pd
 
+from ..numerics.posterior import true_values
+from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.posterior.nodes import Weighted, coefficient_moments
+from ..numerics.stacks import Array, quiet
+from ..support import options
 from .fit import LatentFit
 
+_Columns = dict[str, Array]
 
-def posterior(fit: LatentFit, level: float, threshold: float | None) -> pd.DataFrame:
-    beliefs = fit.beliefs()
-    out = {"raw": fit.family.raw(), "mean": beliefs.mean(), "sd": beliefs.sd()}
-    out["lower"], out["upper"] = beliefs.limits(level, fit.df)
-    if threshold is not None:
-        out["prob_above"] = beliefs.above(threshold, df=fit.df)
-    return pd.DataFrame(out, fit.rows.index)
+
+def check_prior_scale(method: str, prior_scale: float | None) -> float | None:
+    if prior_scale is None:
+        return None
+    if method != "integrated":
+        raise ValueError(f"prior_scale goes with method='integrated'; the method here is {method!r}.")
+    return options.number("prior_scale", prior_scale, 1e-40, 1e40)
+
+
+def parameter_nodes(fit: LatentFit, prior_scale: float | None) -> list[Weighted]:
+    return fit.nodes(prior_scale or fit.family.prior_scale())
+
+
+def _plug_in(fit: LatentFit, beliefs: Beliefs, level: float, threshold: float | None) -> _Columns:
+    lower, upper = beliefs.limits(level, fit.df)
+    if points := np.sum(lower == upper):
+        options.warn(
+            f"The plug-in intervals of {points} of the {len(lower)} rows are single points, as they take the fitted "
+            "parameters as known. They do not cover the true values; use method='integrated'."
+        )
+    out = {"sd": beliefs.sd(), "lower": lower, "upper": upper}
+    return out if threshold is None else out | {"prob_above": beliefs.above(threshold, df=fit.df)}
+
+
+@quiet
+def _integrated(fit: LatentFit, level: float, threshold: float | None, prior_scale: float | None) -> _Columns:
+    link, parts = fit.family.link, []
+    for block in true_values.of_rows(parameter_nodes(fit, prior_scale), fit.marginal, fit.rows.mean_columns()):
+        lower, upper = (link.invert(block.linear.quantile(q)) for q in (level / 2, 1 - level / 2))
+        parts.append({"sd": block.sd, "lower": lower, "upper": upper})
+        if threshold is not None:
+            parts[-1]["prob_above"] = 1 - block.linear.below(link.apply(np.array(max(threshold, fit.family.lowest))))
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def posterior(
+    fit: LatentFit, level: float, threshold: float | None, method: str | None, prior_scale: float | None
+) -> pd.DataFrame:
+    method = options.choice("method", fit.default_posterior if method is None else method, ("integrated", "plug-in"))
+    prior_scale, beliefs = check_prior_scale(method, prior_scale), fit.beliefs()
+    if method == "plug-in":
+        spread = _plug_in(fit, beliefs, level, threshold)
+    else:
+        spread = _integrated(fit, level, threshold, prior_scale)
+    return pd.DataFrame({"raw": fit.family.raw(), "mean": beliefs.mean(), **spread}, fit.rows.index)
+
+
+def error_about(nodes: list[Weighted], estimates: Array) -> Array:
+    """The posterior mean square error of ``estimates``, which are the last of the coefficients."""
+    mean, cov = coefficient_moments(nodes)
+    last = slice(len(mean) - len(estimates), None)
+    return cov[last, last] + np.outer(mean[last] - estimates, mean[last] - estimates)
+
+
+def with_leading_block(cov: Array, block: Array) -> Array:
+    """``cov`` with another covariance of its first parameters. The others keep theirs given those."""
+    p, out = len(block), cov.copy()
+    if (se := np.sqrt(cov.diagonal()[:p])).min() > 0:
+        along = cov[:, :p] / se @ np.linalg.pinv(cov[:p, :p] / np.outer(se, se), 1e-14) / se
+        out += along @ (block - cov[:p, :p]) @ along.T
+    out[:p, :p] = block
+    return out

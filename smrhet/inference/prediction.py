@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,10 +11,17 @@ import pandas as pd
 from ..data import columns, design
 from ..data.rows import Rows
 from ..numerics.links import IDENTITY, Link
+from ..numerics.posterior import true_values
+from ..numerics.posterior.nodes import Weighted
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from .fit import LatentFit
 from .hypothesis import critical_value
+from .posterior import check_prior_scale, parameter_nodes
+
+METHODS = ("plug-in", "t", "integrated")
+NewRow: TypeAlias = Callable[[float], tuple[Array, Array]]
+"""The prediction limits of a true value at a level."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,8 +35,7 @@ class PredictionResults:
     _link: Link = IDENTITY
     _multiplier: Array | float = 1.0
     """What multiplies a true value, such as the expected count."""
-    _new_row: Callable[[float], tuple[Array, Array]] | None = None
-    """The prediction limits of a true value at a level."""
+    _new_row: NewRow | None = None
     _least: float = -np.inf
 
     def _on_scale(self, linear: Array) -> Array:
@@ -64,7 +70,7 @@ class PredictionResults:
         lower, upper = self.conf_int(alpha).T
         out = {"mean": self.predicted_mean, "mean_se": self.se_mean, "mean_ci_lower": lower, "mean_ci_upper": upper}
         if self._new_row is not None:
-            out["pi_lower"], out["pi_upper"] = (self._multiplier * limit for limit in self._new_row(alpha))
+            out["pi_lower"], out["pi_upper"] = (self._multiplier * limit for limit in self._new_row(float(alpha)))
         return pd.DataFrame(out, self._index)
 
     def __repr__(self) -> str:
@@ -101,7 +107,7 @@ def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Arra
         if "expected" not in rows.spec.sources:
             return np.ones(len(at.index))
         expected = rows.spec.sources["expected"]
-        if at.frame is None or expected not in at.frame.columns:
+        if at.frame is None or columns.find(at.frame, expected) is None:
             where = f"a column {expected!r} in the new data, or " if expected else ""
             raise ValueError(f"Predicted counts need {where}expected=; which='risk' predicts without them.")
     elif at.fitted_rows:
@@ -113,10 +119,40 @@ def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Arra
     return values
 
 
-def _plug_in_limits(fit: LatentFit, x: Array, level: float) -> tuple[Array, Array]:
-    return fit.population(*fit.linear(x)).limits(level, fit.df)
+def _approximate_limits(fit: LatentFit, x: Array, df: int | None, level: float) -> tuple[Array, Array]:
+    return fit.population(*fit.linear(x)).limits(level, df)
 
 
-def predict(fit: LatentFit, at: Target, factor: Array | float = 1.0) -> PredictionResults:
-    new_row = partial(_plug_in_limits, fit.without_data(), at.x)
-    return PredictionResults(at.index, *fit.linear(at.x), fit.df, fit.family.link, factor, new_row)
+def _integrated_limits(fit: LatentFit, x: Array, nodes: list[Weighted], level: float) -> tuple[Array, Array]:
+    limits = true_values.limits_of_new_rows(nodes, fit.marginal_class, fit.rows.mean_columns(x), level)
+    lower, upper = fit.family.link.invert(limits)
+    return lower, upper
+
+
+def _t_df(fit: LatentFit) -> int:
+    """Higgins, Thompson and Spiegelhalter (2009)."""
+    if not fit.marginal_class.is_normal or fit.nesting.components > 1:
+        raise ValueError("method='t' is for effects from one normal distribution; use method='integrated'.")
+    df = fit.rows.nobs - len(fit.rows.mean_names) - 1
+    if df < 1:
+        raise ValueError(
+            f"method='t' needs two more studies than coefficients, and there are {fit.rows.nobs}; use "
+            "method='integrated'."
+        )
+    return df
+
+
+def new_row(fit: LatentFit, x: Array, method: str, prior_scale: float | None = None) -> NewRow:
+    method = options.choice("method", method, METHODS)
+    prior_scale = check_prior_scale(method, prior_scale)
+    light = fit.without_data().portable()
+    if method == "integrated":
+        return partial(_integrated_limits, light, x, parameter_nodes(fit, prior_scale))
+    return partial(_approximate_limits, light, x, _t_df(fit) if method == "t" else fit.df)
+
+
+def predict(
+    fit: LatentFit, at: Target, method: str, prior_scale: float | None, multiplier: Array | float = 1.0
+) -> PredictionResults:
+    limits = new_row(fit, at.x, method, prior_scale)
+    return PredictionResults(at.index, *fit.linear(at.x), fit.df, fit.family.link, multiplier, limits)

@@ -1,13 +1,13 @@
 """The pooled value of each group of rows, and the test between the groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data import columns
-from ..data.formula import check_size
+from ..data.size import check_size
 from ..numerics.normal.regression import dependent_columns
 from ..numerics.stacks import Array, quiet
 from ..support.text import listing
@@ -22,6 +22,8 @@ class Subgroups:
     common_tau2: bool
     dfs: Array
     """The residual degrees of freedom of each group's estimate."""
+    n_left_out: int
+    """The rows without a group."""
 
 
 class _Effects(NamedTuple):
@@ -31,26 +33,50 @@ class _Effects(NamedTuple):
     dfs: Array
 
 
+def _sizes(groups: pd.Categorical) -> Array:
+    return np.bincount(groups.codes[groups.codes >= 0])
+
+
 def _in_one_model(fit: OneVarianceFit, groups: pd.Categorical) -> _Effects:
-    x, count = fit.rows.exog, len(groups.categories)
-    centred = x - x.mean(axis=0)
-    while (spare := dependent_columns(np.vstack([np.ones(len(x)), centred.T])[None])[0, 1:]).any():
+    x, count, used = fit.rows.exog, len(groups.categories), groups.codes >= 0
+    centred = x - x[used].mean(axis=0)
+    while (spare := dependent_columns(np.vstack([np.ones(used.sum()), centred[used].T])[None])[0, 1:]).any():
         centred = np.delete(centred, spare.argmax(), axis=1)
-    found = fit.refit_design(np.column_stack([np.eye(count)[groups.codes], centred]), "The groups")
-    dfs = np.full(count, fit.rows.nobs - count - centred.shape[1])
+    found = fit.refit_design(np.column_stack([np.eye(count)[groups.codes], centred]), "The groups", used)
+    dfs = np.full(count, used.sum() - count - centred.shape[1])
     return _Effects(found.params[0, :count], found.cov[0, :count, :count], found.tau2[0], dfs)
 
 
 def _each_on_its_own(fit: OneVarianceFit, groups: pd.Categorical, progress: bool) -> _Effects:
-    refits, at = fit.refit_groups(groups.codes, progress), fit.rows.exog.mean(axis=0)
+    refits, at = fit.refit_groups(groups.codes, progress), fit.rows.exog[groups.codes >= 0].mean(axis=0)
     if not refits.converged.all():
         failed = [*map(repr, groups.categories[~refits.converged])]
         raise ValueError(
             f"The moderators cannot be estimated within group {listing(failed, len(failed))}: too "
             "few studies, or collinear there. Use common_tau2=True to share them."
         )
-    dfs = np.bincount(groups.codes) - len(at)
+    dfs = _sizes(groups) - len(at)
     return _Effects(refits.params[:, :-1] @ at, np.diag(refits.cov @ at @ at), refits.tau2, dfs)
+
+
+def _welch_test(fit: OneVarianceFit, groups: pd.Categorical, progress: bool) -> HypothesisTest:
+    """Welch's (1951) test, which allows for each group's variance being an estimate.
+
+    Knapp-Hartung's factor is truncated, or a tie in a small group would pass for certainty. A group with no study
+    to spare borrows the others' ``tau2``.
+    """
+    effect, cov, tau2, dfs = _each_on_its_own(replace(fit, cov_type="knapp-hartung-truncated"), groups, progress)
+    variances, spare, count = cov.diagonal().copy(), dfs > 0, len(effect)
+    if not fit.variance_is_fixed and spare.any():
+        variances[~spare] += np.average(tau2[spare], weights=dfs[spare])
+    weights = 1 / variances
+    shares = weights / weights.sum()
+    chi_square = float(weights @ (effect - shares @ effect) ** 2)
+    if not spare.any():
+        return joint_test("Wald", chi_square, count - 1, None)
+    doubt = float(((1 - shares) ** 2 / np.where(spare, dfs, dfs.sum())).sum())
+    shrink = 1 + 2 * (count - 2) / (count**2 - 1) * doubt
+    return joint_test("Welch", chi_square / shrink, count - 1, (count**2 - 1) / (3 * doubt))
 
 
 @quiet
@@ -65,7 +91,7 @@ def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level:
     margin = fit.critical_values(level, dfs) * se
     table = pd.DataFrame(
         {
-            "k": np.bincount(groups.codes),
+            "k": _sizes(groups),
             "effect": effect,
             "se": se,
             "lower": effect - margin,
@@ -73,6 +99,11 @@ def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level:
         },
         pd.Index(names.tolist(), name=by if isinstance(by, str) else None, tupleize_cols=False),
     )
-    contrast, df = np.diff(np.eye(len(names)), axis=0), int(dfs[0]) if common_tau2 and fit.df else None
-    test = joint_test("Wald", *wald_statistic(contrast @ effect, contrast @ cov @ contrast.T), df)
-    return Subgroups(table.assign(tau2=tau2), test, common_tau2, dfs)
+    if fit.df and not common_tau2:
+        test = _welch_test(fit, groups, progress)
+    else:
+        contrast = np.diff(np.eye(len(names)), axis=0)
+        test = joint_test(
+            "Wald", *wald_statistic(contrast @ effect, contrast @ cov @ contrast.T), fit.df and int(dfs[0])
+        )
+    return Subgroups(table.assign(tau2=tau2), test, common_tau2, dfs, int(groups.isna().sum()))

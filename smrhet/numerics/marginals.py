@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from .counts import negbin
 from .normal import gaussian
@@ -27,6 +28,8 @@ class Marginal(ABC):
     variance_name: ClassVar[str] = "tau2"
     longest_step: ClassVar[float] = np.inf
     """How far one Newton step may move ``eta``."""
+    is_normal: ClassVar[bool] = False
+    """Whether the log density is quadratic in ``eta``."""
 
     @property
     def n(self) -> int:
@@ -60,9 +63,20 @@ class Marginal(ABC):
     def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Beliefs:
         """The true values of new rows, where ``eta`` has the standard error ``se``."""
 
+    @abstractmethod
+    def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
+        """The first three of `posterior`, on the scale of the linear predictor."""
+
+    @classmethod
+    def scatter(cls, t: float) -> tuple[Array, Array, Array]:
+        """The same of a new row's true value, less its ``eta``."""
+        return np.zeros(1), np.full(1, t), np.zeros(1)
+
 
 class NormalNormal(Marginal):
     """Normal effects, seen with the variances ``known``."""
+
+    is_normal = True
 
     def log_density(self, eta: Array, t: Number) -> Array:
         return gaussian.log_density(self.y - eta, self.known + t)
@@ -83,6 +97,10 @@ class NormalNormal(Marginal):
     @classmethod
     def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Beliefs:
         return Beliefs.of(weights, eta, np.sqrt(t + se**2), gamma=False)
+
+    def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
+        given = self.posterior(1.0, eta, t)
+        return given.means, given.sds**2, np.zeros(1)
 
 
 class PoissonGamma(Marginal):
@@ -117,3 +135,17 @@ class PoissonGamma(Marginal):
     def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Beliefs:
         means = np.exp(eta)
         return Beliefs.of(weights, means, means * np.sqrt(t + se**2 * (1 + t)), gamma=True)
+
+    def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
+        shift, variance, third = _log_gamma_cumulants(t / (1 + t * self.y))
+        return eta + shift + np.log1p(t * self.y) - np.log1p(t * self.mean(eta)), variance, third
+
+    @classmethod
+    def scatter(cls, t: float) -> tuple[Array, Array, Array]:
+        return _log_gamma_cumulants(np.full(1, t))
+
+
+def _log_gamma_cumulants(relative_variance: Array) -> tuple[Array, Array, Array]:
+    """Of the logarithm of a gamma variable with mean 1."""
+    shape = 1 / np.maximum(relative_variance, 1e-100)
+    return special.digamma(shape) - np.log(shape), special.zeta(2, shape), -2 * special.zeta(3, shape)

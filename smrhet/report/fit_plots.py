@@ -6,15 +6,19 @@ import pandas as pd
 from ..inference.fit import LatentFit
 from ..inference.hypothesis import critical_value
 from ..inference.one_variance import OneVarianceFit
+from ..inference.posterior import posterior
 from ..numerics.solvers import profile
 from ..support.text import format_level
 from .drawing import charts
 from .drawing.style import Axes, Figure
 
 
-def shrinkage(fit: LatentFit, ax: Axes | None) -> Figure:
-    table = pd.DataFrame({"raw": fit.family.raw(), "mean": fit.beliefs().mean()}, fit.rows.index)
-    return charts.shrinkage(table, fit.family.quantity, ax)
+def shrinkage(fit: LatentFit, level: float, ax: Axes | None) -> Figure:
+    if len(fit.rows.index) <= charts.MOST_WITH_INTERVALS:
+        table = posterior(fit, level, None, "integrated", None)
+    else:
+        table = pd.DataFrame({"raw": fit.family.raw(), "mean": fit.beliefs().mean()}, fit.rows.index)
+    return charts.shrinkage(table, fit.family.quantity, f"{format_level(level)} interval", ax)
 
 
 def funnel(fit: OneVarianceFit, level: float, ax: Axes | None) -> Figure:

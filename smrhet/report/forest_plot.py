@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..data.columns import PerRow
 from ..families.family import Family
 from ..inference.fit import LatentFit
+from ..inference.prediction import METHODS, new_row
 from ..numerics.stacks import Array, quiet
+from ..support import options
 from .drawing import forest
 from .drawing.forest import Line
 from .drawing.style import Axes, Figure
@@ -21,6 +25,7 @@ class ForestOptions:
     transform: Callable[[Array], Array] | None = None
     xlim: tuple[float, float] | None = None
     xlabel: str | None = None
+    null: float | Literal["auto"] | None = "auto"
     ax: Axes | None = None
 
 
@@ -41,14 +46,17 @@ def _grouped(fit: LatentFit, rows: list[Line], sequence: Array, groups: pd.Categ
         if means is not None:
             lines.append(Line("diamond", "Subtotal", *means[g]))
         lines.append(Line("heading", ""))
+    if len(others := sequence[groups.codes[sequence] < 0]):
+        lines += [Line("heading", "Not reported"), *(rows[i] for i in others), Line("heading", "")]
     return lines
 
 
 @quiet
-def latent_lines(fit: LatentFit, order: PerRow | None, by: PerRow | None, level: float) -> list[Line]:
+def latent_lines(
+    fit: LatentFit, order: PerRow | None, by: PerRow | None, prediction: str | None, level: float
+) -> list[Line]:
     family, weights, pooled = fit.family, fit.weights(), fit.rows.intercept_only
-    linear, se = fit.linear(fit.rows.exog)
-    means = family.link.invert(linear)
+    means = family.link.invert(fit.linear(fit.rows.exog)[0])
     rows = row_lines(family, weights, level) if pooled else row_lines(family, weights, level, means)
     if order is None and len(rows) > forest.MOST_ROWS:
         order = "estimate"
@@ -59,10 +67,24 @@ def latent_lines(fit: LatentFit, order: PerRow | None, by: PerRow | None, level:
     lines = [rows[i] for i in sequence] if by is None else _grouped(fit, rows, sequence, fit.rows.groups(by), level)
     if pooled:
         lines.append(Line("diamond", "Overall", means[0], *fit.mean_limits(level)))
-        if fit.heterogeneity_variance or not fit.variance_is_fixed:
-            limits = fit.population(linear[:1], se[:1]).limits(level, fit.df)
-            lines.append(Line("prediction", "Prediction interval", np.nan, *np.ravel(limits)))
+        if prediction is not None and (fit.heterogeneity_variance or not fit.variance_is_fixed):
+            limits = new_row(fit, fit.rows.exog[:1], options.choice("prediction", prediction, METHODS))(level)
+            lines.append(Line("prediction", f"Prediction interval ({prediction.lower()})", np.nan, *np.ravel(limits)))
     return lines
+
+
+def _transformed(lines: list[Line], change: Callable[[Array], Array]) -> Array:
+    """(n, 4) The estimates, the limits in rising order, and the fitted values."""
+    before = np.array([[line.estimate, line.lower, line.upper, line.fitted] for line in lines])
+    after = change(before)
+    known = ~np.isnan(before + after)
+    steps = np.diff(after[known][np.argsort(before[known])])
+    rounding = 1e-9 * np.abs(after[np.isfinite(after)]).max(initial=0)
+    if (steps < -rounding).any():
+        if (steps > rounding).any():
+            raise ValueError("transform must either rise or fall over the plotted values; this one does both.")
+        return after[:, [0, 2, 1, 3]]
+    return after
 
 
 @quiet
@@ -70,19 +92,21 @@ def plot(family: Family, lines: list[Line], look: ForestOptions) -> Figure:
     if look.transform is not None and not callable(look.transform):
         raise ValueError(f"transform must be a function, such as np.exp; got {look.transform!r}.")
     change, probe = np.vectorize(look.transform or float, otypes=[float]), np.array([0.0, 0.5, 1.0])
-    values = change(np.array([[line.estimate, line.lower, line.upper, line.fitted] for line in lines]))
-    ratios, null = np.allclose(change(probe), np.exp(probe)), float(change(np.array([family.null]))[0])
-    if (values[:, 1] > values[:, 2]).any():
-        raise ValueError("transform must be a rising function.")
+    values, probed, origin = _transformed(lines, change), change(probe), float(change(np.array([family.null]))[0])
+    ratios, proportions = np.allclose(np.abs(np.log(probed)), probe), np.allclose(probed, special.expit(probe))
+    if look.null == "auto":
+        null = origin if np.isfinite(origin) and family.null_applies and not proportions else None
+    else:
+        null = None if look.null is None else options.number("null", look.null)
     lines = [
         line._replace(estimate=a, lower=b, upper=c, fitted=d) for line, (a, b, c, d) in zip(lines, values, strict=True)
     ]
     return forest.draw(
         lines,
-        label=look.xlabel or ("Ratio" if ratios else family.quantity.capitalize()),
+        label=look.xlabel or ("Ratio" if ratios else "Proportion" if proportions else family.quantity.capitalize()),
         level=look.level,
-        log=ratios or family.log_axis and not (values < 0).any() and null > 0,
-        null=null if np.isfinite(null) and family.null_applies else None,
+        log=ratios or family.log_axis and not (values < 0).any() and origin > 0,
+        null=null,
         xlim=look.xlim,
         ax=look.ax,
     )

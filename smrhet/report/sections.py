@@ -10,6 +10,9 @@ from ..inference.one_variance import OneVarianceFit
 from ..support.text import counted, format_level, format_pvalue
 from .summary import Block, Cell, Summary
 
+FEW_STUDIES = 20
+"""With fewer residual degrees of freedom, z tests on effects are too certain."""
+
 
 @dataclass
 class Sections:
@@ -78,10 +81,17 @@ def variance_block(fit: OneVarianceFit, level: float, more: list[list[Cell]]) ->
     return Block.of(interval_header("Heterogeneity", level), [first, *more])
 
 
+def fixed_variance_notes(fit: Fit, ignores_heterogeneity: bool) -> list[str]:
+    notes = [f"{fit.names[-1]} is fixed, not estimated."]
+    if ignores_heterogeneity and fit.homogeneity().pvalue < 0.05:
+        notes.append("The rows differ by more than chance, which this model's standard errors and intervals ignore.")
+    return notes
+
+
 def variance_notes(fit: OneVarianceFit, level: float) -> list[str]:
     name, (lower, upper), notes = fit.names[-1], fit.limits(level)[-1], []
     if fit.variance_is_fixed:
-        return [f"{name} is fixed, not estimated."]
+        return fixed_variance_notes(fit, ignores_heterogeneity=fit.variance == 0)
     if fit.variance == 0:
         cut = f" (tau2 is {fit.untruncated:.4g} before truncation)" if fit.untruncated < 0 else ""
         notes.append(f"{name} is estimated at its boundary, 0{cut}: no heterogeneity was detected.")

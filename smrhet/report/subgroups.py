@@ -7,7 +7,8 @@ import pandas as pd
 from ..inference.hypothesis import HypothesisTest
 from ..inference.one_variance import OneVarianceFit
 from ..inference.subgroups import Subgroups
-from .sections import estimator_fact, interval_header
+from ..support.text import counted
+from .sections import FEW_STUDIES, estimator_fact, interval_header
 from .summary import Block, Summary
 
 
@@ -38,6 +39,20 @@ class SubgroupResults:
         return self._summary.as_html()
 
 
+def _trust_notes(fit: OneVarianceFit, found: Subgroups) -> list[str]:
+    if fit.cov_type == "nonrobust" and not fit.variance_is_fixed and found.dfs.min() < FEW_STUDIES:
+        return [
+            "With few studies in a group, the chi-square test calls equal groups different too often, and the "
+            "intervals are too narrow. Fit with cov_type='knapp-hartung-truncated'."
+        ]
+    if fit.cov_type == "knapp-hartung" and not found.common_tau2:
+        return [
+            "A group whose studies nearly agree gets a narrow Knapp-Hartung interval, and one study alone a Wald "
+            "interval. The test uses the variances of cov_type='knapp-hartung-truncated', which does not narrow."
+        ]
+    return []
+
+
 def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> SubgroupResults:
     tau2 = "common" if found.common_tau2 else "separate"
     facts = [estimator_fact(fit), ("tau2", tau2), ("Between groups", str(found.test))]
@@ -48,5 +63,8 @@ def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> S
         notes.append("Effects are at the mean of the moderators.")
     if (found.dfs <= 0).any() and not fit.variance_is_fixed:
         notes.append("A group with no study to spare has tau2 = 0.")
+    if found.n_left_out:
+        notes.append(f"Left out: {counted(found.n_left_out, 'study', 'studies')} with no group.")
+    notes += _trust_notes(fit, found)
     summary = Summary("Subgroup analysis", facts, [Block.of([title, "k", *header, "tau2"], rows)], notes)
     return SubgroupResults(found.table, found.test, summary)

@@ -4,7 +4,9 @@ import copy
 import csv
 import html
 import io
+import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -32,6 +34,13 @@ def _html(text: str) -> str:
 
 def _latex(text: str) -> str:
     return text.translate(_LATEX).replace("--", "-{}-")
+
+
+def _csv(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    is_number = re.fullmatch(r"-|[-+]?(\d+\.?\d*(e[-+]?\d+)?%?|inf)", text)
+    runs = unicodedata.normalize("NFKC", text).lstrip().startswith(tuple("=+-@")) and not is_number
+    return ("'" + text if runs else text).replace("\r", " ")
 
 
 @dataclass(frozen=True)
@@ -150,12 +159,15 @@ class Summary:
         return f"\\begin{{flushleft}}\\footnotesize\\setlength{{\\tabcolsep}}{{3pt}}\n{body}\n\\end{{flushleft}}"
 
     def as_csv(self) -> str:
-        """Comma-separated text, with an empty line between the parts."""
+        """Comma-separated text, with an empty line between the parts.
+
+        A label that a spreadsheet would run, such as ``=1+1``, gets a leading apostrophe.
+        """
         rows: list[Sequence[str]] = [[self.title], *self.facts]
         for part in (*(table.data for table in self.tables), [[note] for note in self.notes]):
             rows += [[], *part]
         out = io.StringIO()
-        csv.writer(out, lineterminator="\n").writerows(rows)
+        csv.writer(out, lineterminator="\n").writerows(map(_csv, row) for row in rows)
         return out.getvalue()
 
     _repr_html_ = as_html

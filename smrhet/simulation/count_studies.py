@@ -133,7 +133,7 @@ def kettermann2004(
     is by maximum likelihood, with the mean known to be 1.
     """
     cells = runner.design(
-        k=levels("k", k, options.whole, 2),
+        k=levels("k", k, options.whole, 2, runner.MOST_ROWS),
         theta=levels("theta", theta, options.number, 0, 1e9),
         tau2=levels("tau2", tau2, options.number, 0, 1e3),
     )

@@ -57,7 +57,7 @@ def sidik_jonkman2007(
     Each arm has 20 to 200 patients and the control risk is 0.05 to 0.65, drawn anew in every replicate.
     """
     cells = runner.design(
-        k=levels("k", k, options.whole, 2),
+        k=levels("k", k, options.whole, 2, runner.MOST_ROWS),
         theta=levels("theta", theta, options.number),
         tau2=levels("tau2", tau2, options.number, 0),
     )
@@ -126,7 +126,7 @@ def bohning2013(
         raise ValueError(f"variances is a lower and an upper limit; got {variances!r}.")
     cells = runner.design(
         population=levels("population", population, options.choice, _POPULATIONS),
-        k=levels("k", k, options.whole, 6),
+        k=levels("k", k, options.whole, 6, runner.MOST_ROWS),
         tau2=levels("tau2", tau2, options.number, 0, 1e12),
     )
     experiment = partial(_model_choice, min(limits), max(limits))

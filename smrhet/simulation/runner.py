@@ -10,6 +10,8 @@ import pandas as pd
 from ..numerics.stacks import BLOCK, Array, blocks, quiet
 from ..support import options, parallel
 
+MOST_ROWS = 10**6
+"""In one simulated data set."""
 Cell: TypeAlias = dict[str, Any]
 Outcomes: TypeAlias = list[tuple[Cell, dict[str, Array]]]
 """For each row of the table, its labels and each replicate's ``error`` (NaN if it failed) and other measures."""
@@ -67,7 +69,8 @@ def run(
     progress: bool,
 ) -> pd.DataFrame:
     """Run ``n_rep`` replicates of each cell, in blocks whose size depends on ``cost`` alone."""
-    cuts = [blocks(options.whole("n_rep", n_rep), cost(cell), 2 * BLOCK) for cell in cells]
+    n_rep = options.whole("n_rep", n_rep, most=parallel.MOST_REPLICATES)
+    cuts = [blocks(n_rep, cost(cell), 2 * BLOCK) for cell in cells]
     sizes = [(cell, cut.stop - cut.start) for cell, parts in zip(cells, cuts, strict=True) for cut in parts]
     tasks = (
         (experiment, cell, seed, count)

@@ -2,21 +2,21 @@
 
 import io
 import json
-import os
-import shutil
-import uuid
+import math
 import zipfile
-import zlib
-from pathlib import Path
-from typing import IO, Any, TypeAlias
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from ..numerics.stacks import Array
+from ..support import options
 from . import json_values
 from .schema import VERSION
 
-File: TypeAlias = str | os.PathLike[str] | IO[bytes]
+MOST_EXPANSION = 20
+"""`pack` does not compress, so this concerns only an archive that was zipped again."""
 
 
 def pack(state: dict[str, Any]) -> bytes:
@@ -32,45 +32,53 @@ def pack(state: dict[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
+class NewerFileError(ValueError):
+    """A sound file that this release is too old for."""
+
+
+@contextmanager
+def explaining_damage(unless: type[Exception] = NewerFileError) -> Iterator[None]:
+    """Whatever goes wrong in reading a file's content is the file's fault."""
+    try:
+        yield
+    except unless:
+        raise
+    except Exception as error:
+        cause = f"{type(error).__name__}: {error}"[:200]
+        raise ValueError(f"This is not a saved smrhet result, or the file is truncated or damaged ({cause}).") from None
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """Never more than the size that the archive declares."""
+    info = archive.getinfo(name)
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is compressed in a way that has no bound")
+    with archive.open(info) as member:
+        return member.read(info.file_size + 1)
+
+
+def _array(content: bytes) -> Array:
+    """NumPy takes the memory that a header asks for before it reads, so the header is checked first."""
+    stream, formats = io.BytesIO(content), np.lib.format
+    read_header = formats.read_array_header_1_0 if formats.read_magic(stream)[0] == 1 else formats.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    size = len(content) - stream.tell()
+    if dtype.kind not in "fiub" or math.prod(shape) * dtype.itemsize != size or max(shape, default=0) > size + 1000:
+        raise ValueError("an array's header does not match its content")
+    return np.load(io.BytesIO(content), allow_pickle=False)
+
+
 def unpack(content: bytes) -> tuple[dict[str, Any], int]:
     """The state and its version."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            header = json.loads(archive.read("smrhet.json"))
-            version = header["version"]
-            if version <= VERSION:
-                members = (io.BytesIO(archive.read(f"{i}.npy")) for i in range(header["arrays"]))
-                return json_values.decode(
-                    header["state"], [np.load(member, allow_pickle=False) for member in members]
-                ), version
-    except (zipfile.BadZipFile, zlib.error, EOFError, LookupError, RuntimeError, TypeError, ValueError) as error:
-        raise ValueError(f"This is not a saved smrhet result, or the file is truncated or damaged ({error}).") from None
-    raise ValueError(
-        f"This result was saved in format version {version} by a newer smrhet; this release reads up to "
-        f"version {VERSION}. Upgrade smrhet to open it."
-    )
-
-
-def write(file: File, content: bytes) -> None:
-    """Write beside the target and then rename, so that a failure leaves an earlier file whole."""
-    if not isinstance(file, str | os.PathLike):
-        file.write(content)
-        return
-    path = Path(file).resolve()
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save to {str(file)!r}: its folder does not exist.")
-    draft = path.with_name(f".smrhet-{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as stream:
-            stream.write(content)
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.is_file():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def read(file: File) -> bytes:
-    return Path(file).read_bytes() if isinstance(file, str | os.PathLike) else file.read()
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        if sum(info.file_size for info in archive.infolist()) > MOST_EXPANSION * len(content) + 2**20:
+            raise ValueError(f"it would expand to over {MOST_EXPANSION} times its size")
+        header = json.loads(_member(archive, "smrhet.json"))
+        version = options.whole("version", header["version"])
+        if version > VERSION:
+            raise NewerFileError(
+                f"This result was saved in format version {version} by a newer smrhet; this release reads up to "
+                f"version {VERSION}. Upgrade smrhet to open it."
+            )
+        arrays = [_array(_member(archive, f"{i}.npy")) for i in range(header["arrays"])]
+    return json_values.decode(header["state"], arrays), version

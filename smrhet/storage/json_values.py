@@ -1,6 +1,7 @@
 """Nested Python, NumPy and pandas values as JSON and a list of numeric arrays, and back."""
 
 import datetime
+from collections import OrderedDict
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,13 @@ _SCALARS = (str, bool, int, float, type(None))
 
 def is_plain(value: Any) -> bool:
     """Whether `encode` keeps the value whole."""
-    if isinstance(value, dict):
+    if type(value) in (dict, OrderedDict):  # not a subclass, which may answer for missing keys
         return is_plain(list(value.items()))
-    if isinstance(value, list | tuple | range):
+    if type(value) in (list, tuple, range):
         return all(map(is_plain, value))
-    if isinstance(value, np.ndarray | np.generic):
+    if type(value) is np.ndarray or isinstance(value, np.generic):
         return value.dtype.kind in "fiubU"
-    return isinstance(value, _SCALARS)
+    return type(value) in _SCALARS
 
 
 def encode(value: Any, arrays: list[Array]) -> Any:
@@ -70,8 +71,14 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     return str(value)
 
 
+def _labels(items: list[Any]) -> Array:
+    """NumPy pads every text to the longest."""
+    loose = np.array(items, object)
+    return loose if loose.size * max(map(len, map(str, loose.flat)), default=0) > 10**7 else np.array(items)
+
+
 _BUILDERS: dict[str, Any] = {
-    "labels": np.array,
+    "labels": _labels,
     "float": float,
     "tuple": tuple,
     "dict": dict,
@@ -87,9 +94,19 @@ _BUILDERS: dict[str, Any] = {
 
 
 def decode(value: Any, arrays: list[Array]) -> Any:
-    if isinstance(value, list):
-        return [decode(item, arrays) for item in value]
-    if not isinstance(value, dict):
-        return value
-    ((tag, content),) = value.items()
-    return arrays[content] if tag == "array" else _BUILDERS[tag](decode(content, arrays))
+    """The inverse of `encode`. What it builds is never much larger than what it is given."""
+    unused, room = dict(enumerate(arrays)), 4 * sum(array.size for array in arrays)
+
+    def build(value: Any) -> Any:
+        nonlocal room
+        if isinstance(value, list):
+            return [item if type(item) is str else build(item) for item in value]
+        if not isinstance(value, dict):
+            return value
+        ((tag, content),) = value.items()
+        built = unused.pop(content) if tag == "array" else _BUILDERS[tag](build(content))
+        if tag == "range" and (room := room - len(built)) < 0:
+            raise ValueError("an index is longer than the data")
+        return built
+
+    return build(value)

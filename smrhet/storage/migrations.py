@@ -3,6 +3,10 @@
 from .records import State
 
 _MIXTURES = ("SmoothNPMixture", "PoissonMixture")
+_UNGUARDED_SLOPES = (
+    "An earlier release saved this fit without its data. With few rows its slopes' standard errors and p-values "
+    "can be far too small; fit the model again."
+)
 
 
 def _rows_from_1(model: str, state: State) -> State:
@@ -24,6 +28,8 @@ def _results_from_1(state: State) -> State:
         fit.setdefault("weights", None)
     if model in _MIXTURES:
         fit = {"criterion": None, "complete": True, "skipped": 0, "tried": fit.get("selection", [])} | fit
+        if state["kept"] and fit["n_coef"]:
+            state["kept"]["summary"]["notes"].append(_UNGUARDED_SLOPES)
     return {"model": model, "rows": _rows_from_1(model, state["model"]), "fit": fit, "kept": state["kept"]}
 
 

@@ -34,6 +34,11 @@ def write_family(model: str, family: Family) -> State:
     }
 
 
+def _check_shapes(shape: tuple[int, ...], *arrays: Array) -> None:
+    if any(array.shape != shape for array in arrays):
+        raise ValueError(f"an array does not have the shape {shape}")
+
+
 def read_family(model: str, state: State, kind: type[FamilyT]) -> FamilyT:
     coding = saved_formula.SavedCoding(state["coding"]) if state["coding"] else None
     spec, table = Spec(**schema.read(state["spec"], schema.SPEC), coding=coding), None
@@ -42,7 +47,16 @@ def read_family(model: str, state: State, kind: type[FamilyT]) -> FamilyT:
             Origin(**schema.read(state["table"], (schema.INDEX,))), **schema.read(state["table"], schema.TABLE)
         )
     rows = Rows(spec, table, **schema.read(state["design"], schema.DESIGN))
-    return kind(rows, **schema.read(state["own"], schema.MODELS[model].family))
+    if coding:
+        schema.read(coding.state, schema.CODING)
+    family = kind(rows, **schema.read(state["own"], schema.MODELS[model].family))
+    if table:
+        k, width = len(rows.index), table.exog.shape[-1]
+        _check_shapes((k,), table.endog, family.known, *table.columns.values())
+        _check_shapes((k, width), table.exog)
+        if not 0 < rows.nobs <= k or width not in (1, len(spec.exog_names)):
+            raise ValueError("the design does not match its description")
+    return family
 
 
 def write_results(model: str, fit: Fit, kept: Kept | None) -> State:
@@ -58,4 +72,11 @@ def read_results(state: State, family_kind: type[Family], fit_kind: type[Fit]) -
     model = state["model"]
     family = read_family(model, state["rows"], family_kind)
     fit = fit_kind(family=family, **schema.read(state["fit"], schema.FIT + schema.MODELS[model].fit))
-    return fit, Kept(**schema.read(state["kept"], schema.KEPT)) if state["kept"] else None
+    kept, size = Kept(**schema.read(state["kept"], schema.KEPT)) if state["kept"] else None, len(fit.names)
+    _check_shapes((size,), fit.params)
+    _check_shapes((size, size), fit.cov)
+    if kept:
+        _check_shapes((size, 2), kept.limits)
+    if not 0 <= fit.n_coef <= size or not set(fit.fixed) <= set(range(size)) or not (kept or family.rows.stored):
+        raise ValueError("the fit does not match its description")
+    return fit, kept

@@ -16,23 +16,31 @@ import numpy as np
 import patsy
 from scipy import special
 
-from ..data.formula import Coding
+from ..data.coding import Coding
 from ..data.rows import CodingSource
+from .archive import explaining_damage
 from .json_values import is_plain
 
 _IMPORTED_ON_DEMAND = ("math", "numpy", "pandas", "patsy", "scipy")
 
 
-def _reference(value: Any) -> dict[str, Any]:
-    if is_plain(value):
-        return {"value": value}
+def _address(value: Any) -> dict[str, Any]:
     if isinstance(value, ModuleType):
         return {"module": value.__name__, "name": ""}
     if isinstance(value, np.ufunc):
         home = np if getattr(np, value.__name__, None) is value else special
         return {"module": home.__name__, "name": value.__name__}
-    name = getattr(value, "__qualname__", "<unnamed>")
-    return {} if "<" in name else {"module": getattr(value, "__module__", None) or "", "name": name}
+    return {"module": getattr(value, "__module__", None) or "", "name": getattr(value, "__qualname__", "<unnamed>")}
+
+
+def _reference(value: Any) -> dict[str, Any]:
+    """Empty unless it leads back to the very same object. A wrapper often goes by the name of what it wraps."""
+    if is_plain(value):
+        return {"value": value}
+    try:
+        return _address(value) if _resolve("", _address(value)) is value else {}
+    except ValueError:
+        return {}
 
 
 def _resolve(name: str, reference: dict[str, Any]) -> Any:
@@ -45,8 +53,9 @@ def _resolve(name: str, reference: dict[str, Any]) -> Any:
         return reduce(getattr, filter(None, reference["name"].split(".")), home)
     except (KeyError, ImportError, AttributeError):
         raise ValueError(
-            f"The saved formula uses {name!r}, which was not saved with it. Define or import it as it was at "
-            "the top level of its module, or predict from a design matrix with transform=False."
+            f"The saved formula uses {name!r}, which was not saved with it. A function must be defined or imported "
+            "as it was, at the top level of its module; a lookup must be a plain dict, list or array. Or predict from "
+            "a design matrix with transform=False."
         ) from None
 
 
@@ -55,7 +64,13 @@ class SavedCoding:
     state: dict[str, Any]
 
     def live(self) -> Coding:
-        return _rebuild(self.state)
+        scope = {name: _resolve(name, reference) for name, reference in self.state["scope"].items()}
+        return _rebuild(self.state, scope, complete=True)
+
+    def labels_only(self) -> Coding:
+        scope = {name: entry["value"] for name, entry in self.state["scope"].items() if "value" in entry}
+        scope |= {name: np for name, entry in self.state["scope"].items() if entry == _address(np)}
+        return _rebuild(self.state, scope, complete=False)
 
 
 def describe(source: CodingSource) -> dict[str, Any]:
@@ -92,16 +107,21 @@ def describe(source: CodingSource) -> dict[str, Any]:
     return {"names": info.column_names, "factors": factors, "terms": terms, "kinds": coding.kinds, "scope": scope}
 
 
-def _rebuild(saved: dict[str, Any]) -> Coding:
-    scope = {name: _resolve(name, reference) for name, reference in saved["scope"].items()}
+def _restore_transforms(code: str, transforms: list[Any], states: list[Any], complete: bool) -> None:
+    if len(transforms) == len(states) and None not in states:
+        for transform, values in zip(transforms, states, strict=True):
+            vars(transform).update(values)
+    elif complete:
+        raise ValueError(f"The state of {code!r} could not be saved; predict with transform=False.")
+
+
+@explaining_damage(unless=ValueError)
+def _rebuild(saved: dict[str, Any], scope: dict[str, Any], complete: bool) -> Coding:
     factor, infos = patsy.EvalFactor, {}
     for code, about in saved["factors"].items():
         state: dict[str, Any] = {}
         factor(code).memorize_passes_needed(state, patsy.EvalEnvironment([scope]))
-        for transform, values in zip(state["transforms"].values(), about["transforms"], strict=True):
-            if values is None:
-                raise ValueError(f"The state of {code!r} could not be saved; predict with transform=False.")
-            vars(transform).update(values)
+        _restore_transforms(code, list(state["transforms"].values()), about["transforms"], complete)
         kind = "numerical" if about["levels"] is None else "categorical"
         infos[factor(code)] = patsy.FactorInfo(factor(code), kind, state, about["columns"], about["levels"])
     codings = OrderedDict(

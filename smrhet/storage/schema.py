@@ -35,6 +35,7 @@ DESIGN = (
     Key("has_constant", bool),
     Key("constant", str | None),
 )
+CODING = (Key("names", list), Key("factors", dict), Key("terms", list), Key("kinds", dict), Key("scope", dict))
 TABLE = (Key("endog", ndarray), Key("exog", ndarray), Key("columns", dict))
 INDEX = Key("index", pd.Index)
 FIT = (

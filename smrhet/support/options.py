@@ -32,6 +32,20 @@ def nearest(name: object, choices: Iterable[object]) -> str:
     return (f"Did you mean {plain[close[0]]!r}? " if close else "") + f"The choices are: {listed}."
 
 
+_FOREIGN_WORDS = {
+    "exposure": {"expected": "the expected counts, population or person-time", "time": "the person-time"},
+    "offset": {"expected": "the exposure itself, not its logarithm", "time": "the person-time, not its logarithm"},
+    "vi": {"variance": "the sampling variances"},
+    "sei": {"se": "the standard errors"},
+}
+
+
+def foreign_word(name: str, keywords: Iterable[str] = ("expected",)) -> str:
+    """A sentence that gives our keyword for another tool's word, if there is one."""
+    ours = _FOREIGN_WORDS.get(name, {})
+    return next((f"Use {keyword}=, with {ours[keyword]}." for keyword in keywords if keyword in ours), "")
+
+
 def choice(name: str, value: object, choices: Iterable[str]) -> str:
     """One of ``choices``, given in any letter case."""
     if isinstance(value, str) and value.lower() in choices:
@@ -45,7 +59,9 @@ def level(alpha: Any) -> float:
     return float(alpha)
 
 
-def whole(name: str, value: Any, least: int = 1) -> int:
+def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, Real) and not value <= most:
+        raise ValueError(f"{name}={value!r} is too large; the limit is {most:,.0f}.")
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"{name} must be a whole number of at least {least}; got {value!r}.")
     return int(value)
@@ -68,7 +84,7 @@ def strict_keywords(function: Callable[_P, _T]) -> Callable[_P, _T]:
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         for name in kwargs:
             if name not in known:
-                raise KeywordError(f"Unknown keyword {name!r}. {nearest(name, known)}")
+                raise KeywordError(f"Unknown keyword {name!r}. {foreign_word(name, known) or nearest(name, known)}")
         return function(*args, **kwargs)
 
     return wrapper

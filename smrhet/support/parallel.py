@@ -1,15 +1,19 @@
 """Long work in blocks: a progress bar, joblib, and seeds that do not depend on who runs a block."""
 
+import io
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from numpy.typing import NDArray
 from tqdm import tqdm
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
 _T = TypeVar("_T")
+MOST_REPLICATES = 10**7
 
 
 def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
@@ -19,6 +23,18 @@ def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     except (TypeError, ValueError):
         raise ValueError(f"rng must be None, a seed of 0 or more, or a NumPy Generator; got {rng!r}.") from None
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
+
+
+def _in_order(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+    plain = Parallel(n_jobs)
+    try:
+        streaming = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # a back end, such as "multiprocessing", that returns only whole lists
+        with plain:
+            while some := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
+                yield from plain(some)
+    else:
+        yield from streaming(calls)
 
 
 def run(
@@ -31,8 +47,10 @@ def run(
     label: str,
 ) -> Iterator[_T]:
     """Yield ``function(*task)`` in order. The bar appears only once the work has taken a second."""
-    with tqdm(total=count, desc=label, unit="block", delay=1, disable=not progress, leave=False) as bar:
-        for result in Parallel(n_jobs, return_as="generator")(delayed(function)(*task) for task in tasks):
+    shown = progress and not getattr(sys.stderr, "closed", sys.stderr is None)
+    bar_file = sys.stderr if shown else io.StringIO()
+    with tqdm(total=count, desc=label, unit="block", delay=1, disable=not shown, leave=False, file=bar_file) as bar:
+        for result in _in_order((delayed(function)(*task) for task in tasks), n_jobs):
             bar.update()
             yield result
 

@@ -79,7 +79,7 @@ def test_empirical_bayes_ratios_of_section_2_4(model, berlin):
     res = model.fit("pml")
     law = stats.gamma(berlin.observed + res.mu**2 / res.tau2, scale=1 / (berlin.expected + res.mu / res.tau2))
     wanted = [berlin.observed / berlin.expected, law.mean(), law.std(), law.ppf(0.05), law.isf(0.05), law.sf(1)]
-    assert_allclose(res.posterior(0.1, threshold=1), np.transpose(wanted))
+    assert_allclose(res.posterior(0.1, threshold=1, method="plug-in"), np.transpose(wanted))
 
 
 def test_influence_comes_from_refits(sids):

@@ -143,7 +143,7 @@ def test_posterior_and_moments_against_quadrature(counts):
     assert integrate.trapezoid((grid - res.mixing_mean) ** 2 * prior, grid) == pytest.approx(
         res.heterogeneity_variance, 1e-3
     )
-    table = res.posterior(threshold=0.5)
+    table = res.posterior(threshold=0.5, method="plug-in")
     for i, likelihood in enumerate(densities(model, grid, 0)[:5]):
         density = likelihood * prior / integrate.trapezoid(likelihood * prior, grid)
         cdf, mean = (

@@ -38,7 +38,13 @@ def test_files_of_every_released_format_open_whole(kind, folder):
     whole, bare = smrhet.load(folder / f"{name}.smrhet"), smrhet.load(folder / f"{name}-no-data.smrhet")
     for res in whole, pickle.loads((folder / f"{name}.pickle").read_bytes()), bare:
         assert type(res.model) is kind
-        assert str(res.summary()) == seen["summary"]
+        if res is bare:
+            assert str(res.summary()).startswith(seen["summary"])
+        elif res.cov_type == "nonrobust":  # a later release may add rows and notes
+            assert set(seen["summary"].splitlines()) <= set(str(res.summary()).splitlines())
+        else:  # a mixture's slopes get the errors of a new fit
+            assert_allclose(res.bse, fit_model(res.model).bse, 1e-3)
+        assert_allclose([*res.params, res.llf], [*bare.params, bare.llf], 1e-12)
         if res is not bare or kind is not CommonRateDifference:
             assert_allclose(res.predict(frame()), seen["predictions"], 1e-12)
 

@@ -32,6 +32,7 @@ class MetaFit(OneVarianceFit):
 
     marginal_class = NormalNormal
     interval_name = "Q-profile"
+    default_posterior = "plug-in"
 
     @classmethod
     @quiet
@@ -52,7 +53,7 @@ class MetaFit(OneVarianceFit):
         sample = family.sample()
         check_rows(family.rows.nobs, sample.p, sample.p if fixed and not adjusted else sample.p + 1)
         found = meta.fit(
-            sample, estimator.name, tau2=tau2, knapp_hartung=adjusted, maxiter=options.whole("maxiter", maxiter)
+            sample, estimator.name, tau2=tau2, cov_type=cov_type, maxiter=options.whole("maxiter", maxiter)
         )
         cov = np.zeros((sample.p + 1, sample.p + 1))
         cov[:-1, :-1] = found.cov[0]
@@ -102,7 +103,7 @@ class MetaFit(OneVarianceFit):
     def refit(self, responses: Array, design: Design) -> Refits:
         """With no row to spare, tau2 is 0, as in metafor."""
         v, given = self.family.known[None], self.variance if self.variance_is_fixed else None
-        found = meta.fit_stack(responses, v, design, self.method, tau2=given, knapp_hartung=self.df is not None)
+        found = meta.fit_stack(responses, v, design, self.method, tau2=given, cov_type=self.cov_type)
         exact = np.isfinite(responses).sum(axis=-1) == (1 if design is None else design.shape[1])
         if exact.any():
             plain = meta.fit_stack(responses[exact], v, design, self.method, tau2=given or 0.0)
@@ -131,6 +132,10 @@ class MetaFit(OneVarianceFit):
         """Best linear unbiased predictions, with the uncertainty of the coefficients."""
         known, from_mean = super().beliefs(), self.family.known * self.precision() * self.linear(self.rows.exog)[1]
         return replace(known, sds=np.hypot(known.sds, from_mean))
+
+    def knapp_hartung_factor(self) -> float:
+        """Before any truncation."""
+        return float(moments.chi_square(self.family.sample(), self.params[-1:])[0] / self.df_resid)
 
     @quiet
     def llf_restricted(self) -> float:

@@ -54,7 +54,8 @@ class RandomEffectsMeta(OneVarianceLikelihoodMixin, EffectsModel):
         tau2
             Fix the variance at this value instead of estimating it.
         cov_type
-            ``"nonrobust"`` for z tests, or ``"knapp-hartung"`` for t and F tests.
+            ``"nonrobust"`` for z tests; ``"knapp-hartung"`` for t and F tests; or ``"knapp-hartung-truncated"``,
+            whose standard errors are never below the usual ones.
         maxiter
             The iteration limit.
         """

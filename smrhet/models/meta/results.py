@@ -118,12 +118,13 @@ class RandomEffectsMetaResults(OneVarianceMixin, TrueValuesMixin, PredictionMixi
         Parameters
         ----------
         by
-            A column name, or a label for each study.
+            A column name, or a label for each study. Studies without one are left out, and counted in the summary.
         common_tau2
             False fits each group on its own. True fits one model with a term for the group, so that the
             groups share ``tau2`` and the moderators' slopes.
 
-        With moderators, a group's effect is its prediction at their mean over all studies.
+        With moderators, a group's effect is its prediction at their mean over the studies in any group. Under
+        Knapp-Hartung, groups fitted on their own are compared by Welch's test.
         """
         level = options.level(alpha)
         return describe_subgroups(self._fit, subgroups.subgroups(self._fit, by, common_tau2, level, progress), level)

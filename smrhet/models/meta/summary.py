@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...inference.contrasts import test_moderators
+from ...inference.prediction import new_row
 from ...report import sections
 from ...report.summary import Cell
 from ...support.text import format_percent
@@ -22,11 +23,35 @@ def _heterogeneity_rows(fit: MetaFit, level: float) -> list[list[Cell]]:
     if fit.rows.intercept_only and fit.method != "homogeneous":
         limits = fit.population(fit.params[:1], fit.se[:1]).limits(level, fit.df)
         rows.append(["prediction for a new study", fit.params[0], "", *np.ravel(limits)])
+        if fit.variance_is_vague:
+            limits = new_row(fit, fit.rows.exog[:1], "integrated")(level)
+            rows.append(["the same, integrated", fit.params[0], "", *np.ravel(limits)])
     return rows
 
 
+def _trust_notes(fit: MetaFit) -> list[str]:
+    notes = []
+    if fit.cov_type == "nonrobust" and not fit.variance_is_fixed and fit.df_resid < sections.FEW_STUDIES:
+        notes.append(
+            "With few studies, z tests, lr_test() and the Wald and bootstrap intervals are too certain. Prefer "
+            "cov_type='knapp-hartung-truncated'."
+        )
+    if fit.cov_type == "knapp-hartung" and (factor := fit.knapp_hartung_factor()) < 1 - 1e-6:
+        notes.append(
+            f"Knapp-Hartung multiplies the standard errors by {factor**0.5:.3g} here, which can narrow the intervals. "
+            "cov_type='knapp-hartung-truncated' never does."
+        )
+    if fit.variance_is_vague:
+        notes.append(
+            "These are too few studies to pin tau2 down, so the default prediction interval and posterior() cover "
+            "too little. Use method='integrated' in get_prediction() and posterior()."
+        )
+    return notes
+
+
 def describe(fit: MetaFit, level: float) -> sections.Sections:
-    intervals = "Wald" if fit.df is None else f"Knapp-Hartung (t, {fit.df} df)"
+    name = "Knapp-Hartung" if fit.cov_type == "knapp-hartung" else "truncated Knapp-Hartung"
+    intervals = "Wald" if fit.df is None else f"{name} (t, {fit.df} df)"
     if not fit.variance_is_fixed:
         intervals += "; Q-profile for the heterogeneity"
     facts = [sections.estimator_fact(fit), ("Intervals", intervals), sections.homogeneity_fact(fit)]
@@ -36,4 +61,4 @@ def describe(fit: MetaFit, level: float) -> sections.Sections:
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(("Moderators", str(test_moderators(fit))))
     heterogeneity = sections.variance_block(fit, level, _heterogeneity_rows(fit, level))
-    return sections.Sections(facts, [sections.coefficient_block(fit, level), heterogeneity], notes)
+    return sections.Sections(facts, [sections.coefficient_block(fit, level), heterogeneity], notes + _trust_notes(fit))

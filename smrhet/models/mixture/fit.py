@@ -1,26 +1,34 @@
 """A fitted mixture, of effects or of risks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import linalg, special
 
 from ...families.conjugate import ConjugateFamily
 from ...inference.fit import LatentFit, Nesting, Replicates, information_criterion
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, linked_interval, standard_errors
+from ...inference.posterior import error_about, with_leading_block
 from ...numerics.links import LOG
 from ...numerics.marginals import Marginal
-from ...numerics.mixture import inference
+from ...numerics.mixture import averaging, inference
 from ...numerics.mixture.gradient import Gradient
 from ...numerics.mixture.likelihood import log_marginal, memberships
 from ...numerics.mixture.problem import Problem, split_params
 from ...numerics.mixture.refit import refit_mixtures
 from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.posterior.nodes import VariancePrior, Weighted
 from ...numerics.stacks import BLOCK, Array, quiet
+
+MANY_ROWS = 80
+"""With fewer, the slopes never keep the observed information."""
+AGREEMENT = 1.3
+"""They keep it if no contrast's averaged error is more than this many times its variance."""
 
 
 def covariates(family: ConjugateFamily) -> Array:
@@ -139,7 +147,12 @@ class MixtureFit(LatentFit):
 
     @property
     def nesting(self) -> Nesting:
-        return Nesting(np.inf if self.is_npmle else self.size, self.variance if self.variance_is_fixed else None)
+        return Nesting(
+            components=np.inf if self.is_npmle else self.size,
+            variance=self.variance if self.variance_is_fixed else None,
+            chosen=self.criterion is not None,
+            regular=self.cov_type == "nonrobust",
+        )
 
     def selection(self) -> pd.DataFrame | None:
         if self.criterion is None:
@@ -192,6 +205,49 @@ class MixtureFit(LatentFit):
         link = self.family.link
         eta = link.apply(self.locations)[:, None] - link.apply(self.moments[0]) + linear
         return self.marginal_class.population(self.proportions[:, None], eta, self.variance, np.nan_to_num(se))
+
+    @quiet
+    def averaged(self, prior: VariancePrior, most: int | None) -> list[Weighted]:
+        return averaging.average(self.problem, self.problem.from_params(self.distinct), prior, most)
+
+    @property
+    def variance_was_given(self) -> bool:
+        """Whether the user fixed the variance, and not the choice of a model or the NPMLE."""
+        on_offer = {kind for kind, *_ in self.tried}
+        return self.variance_is_fixed and not self.is_npmle and not {"homogeneous", "continuous"} <= on_offer
+
+    @property
+    def is_plain_regression(self) -> bool:
+        """Whether the user asked for one component with a known variance."""
+        return self.size == 1 and self.criterion is None and self.variance_was_given
+
+    def nodes(self, prior_scale: float) -> list[Weighted]:
+        """An NPMLE's variance is a floor, as its mixing distribution can add any amount."""
+        floor = self.variance if self.variance_is_fixed else 0.0
+        most = None if self.is_npmle or self.criterion and self.complete else self.size
+        if not self.complete:
+            most = max(int(size) for _, size, *_ in self.tried)
+        return self.averaged(VariancePrior(0.0 if self.variance_was_given else prior_scale, floor), most)
+
+    def with_guarded_slopes(self) -> Self:
+        """With the slopes' error averaged over all mixtures, unless the observed information agrees with that.
+
+        With few rows a slope can line the precise ones up on a few support points, and the observed information
+        takes that for evidence. This holds for a number of components or a variance that the user fixed, too.
+        """
+        p = self.n_coef
+        if not p or self.is_plain_regression:
+            return self
+        error = error_about(self.averaged(VariancePrior(self.family.prior_scale()), None), self.slopes)
+        own = self.distinct_cov[:p, :p]
+        many = self.rows.nobs - p >= MANY_ROWS and np.isfinite(own).all()
+        if many and linalg.eigvalsh(error, own).max() <= AGREEMENT:
+            return self
+        cov, distinct_cov = (with_leading_block(cov, error) for cov in (self.cov, self.distinct_cov))
+        return replace(self, cov=cov, distinct_cov=distinct_cov, cov_type="integrated")
+
+    def corrected(self) -> Self:
+        return self.with_guarded_slopes()
 
     def mixing(self) -> Beliefs:
         """The true values where the covariates are 0."""

@@ -106,6 +106,12 @@ def fit_npmle(family: ConjugateFamily, variance: float, maxiter: int) -> Mixture
     return _record(family, problem, mix, "npmle", size=mix.size, free=False)
 
 
+def with_cov_type(fit: MixtureFit, cov_type: str | None) -> MixtureFit:
+    if cov_type is not None and options.choice("cov_type", cov_type, ("integrated", "nonrobust")) == "nonrobust":
+        return fit
+    return fit.with_guarded_slopes()
+
+
 def _record(
     family: ConjugateFamily, problem: Problem, mix: Mixture, method: str, *, size: int, free: bool
 ) -> MixtureFit:

@@ -83,6 +83,7 @@ class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
         tau2: float | None = None,
         criterion: str | None = None,
         max_components: int | None = None,
+        cov_type: str | None = None,
         maxiter: int = MAXITER,
     ) -> SmoothNPMixtureResults:
         """Fit a given number of components, or choose among all four kinds of heterogeneity.
@@ -97,15 +98,22 @@ class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
             ``"bic"`` (the default) or ``"aic"``.
         max_components
             The most components that a choice tries; 10 by default.
+        cov_type
+            ``"nonrobust"`` gives the slopes the observed information even where that is far too certain. By
+            default their errors are averaged over all mixtures, unless the two agree.
         maxiter
             The iteration limit.
         """
-        return results_of(self, fitting.fit(self._family, n_components, tau2, criterion, max_components, maxiter))
+        fit = fitting.fit(self._family, n_components, tau2, criterion, max_components, maxiter)
+        return results_of(self, fitting.with_cov_type(fit, cov_type))
 
     @options.strict_keywords
-    def fit_npmle(self, *, tau2: float = 0.0, maxiter: int = MAXITER) -> SmoothNPMixtureResults:
+    def fit_npmle(
+        self, *, tau2: float = 0.0, cov_type: str | None = None, maxiter: int = MAXITER
+    ) -> SmoothNPMixtureResults:
         """The maximum over all mixing distributions, smooth when ``tau2 > 0``; ``llf_gap`` certifies it."""
-        return results_of(self, fitting.fit_npmle(self._family, tau2, maxiter))
+        fit = fitting.fit_npmle(self._family, tau2, maxiter)
+        return results_of(self, fitting.with_cov_type(fit, cov_type))
 
 
 class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
@@ -141,15 +149,20 @@ class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
         alpha: float | None = None,
         criterion: str | None = None,
         max_components: int | None = None,
+        cov_type: str | None = None,
         maxiter: int = MAXITER,
     ) -> PoissonMixtureResults:
         """As `SmoothNPMixture.fit`, with the relative variance ``alpha`` in the place of ``tau2``."""
-        return results_of(self, fitting.fit(self._family, n_components, alpha, criterion, max_components, maxiter))
+        fit = fitting.fit(self._family, n_components, alpha, criterion, max_components, maxiter)
+        return results_of(self, fitting.with_cov_type(fit, cov_type))
 
     @options.strict_keywords
-    def fit_npmle(self, *, alpha: float = 0.0, maxiter: int = MAXITER) -> PoissonMixtureResults:
+    def fit_npmle(
+        self, *, alpha: float = 0.0, cov_type: str | None = None, maxiter: int = MAXITER
+    ) -> PoissonMixtureResults:
         """The maximum over all mixing distributions, smooth when ``alpha > 0``; ``llf_gap`` certifies it."""
-        return results_of(self, fitting.fit_npmle(self._family, alpha, maxiter))
+        fit = fitting.fit_npmle(self._family, alpha, maxiter)
+        return results_of(self, fitting.with_cov_type(fit, cov_type))
 
 
 register(Kind(SmoothNPMixture, Effects, MixtureFit, SmoothNPMixtureResults))

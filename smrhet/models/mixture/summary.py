@@ -8,7 +8,7 @@ from ...report import sections
 from ...report.sections import Sections, interval_header
 from ...report.summary import Block, Cell
 from ...support.text import counted, format_number
-from .fit import MixtureFit
+from .fit import MANY_ROWS, MixtureFit
 
 DIVERGES = (
     "The likelihood has no maximum at a finite slope: a component has no cases at one end of a covariate. "
@@ -34,7 +34,7 @@ def _choice(fit: MixtureFit) -> Sections:
         [f"{name} (chosen)" if row.chosen else name, str(row.n_params), row.llf, row.aic, row.bic]
         for name, row in zip(names, table.itertuples(), strict=True)
     ]
-    notes = ["Standard errors and intervals take the chosen model as given."]
+    notes = []
     if fit.skipped:
         notes.append(
             f"Left out: {fit.skipped} of the larger models, whose likelihood has no maximum at a finite slope."
@@ -54,9 +54,7 @@ def _caveats(fit: MixtureFit) -> list[str]:
             "estimated. bootstrap() gives intervals for the mean and the variance."
         )
         if fit.n_coef:
-            notes.append(
-                "The slopes' standard errors, and the certificate, take this support and these slopes as given."
-            )
+            notes.append("The certificate takes these slopes as given.")
     elif fit.distinct_size < fit.size:
         notes.append(
             f"Components have merged: the data support only {fit.distinct_size}. The locations and proportions "
@@ -71,11 +69,34 @@ def _caveats(fit: MixtureFit) -> list[str]:
             "Component 0 has a risk of 0, on the boundary: it has no standard error, and the others take it as known."
         )
     if fit.variance_is_fixed:
-        notes.append(f"{name} is fixed, not estimated.")
+        notes += sections.fixed_variance_notes(fit, ignores_heterogeneity=fit.size == 1 and not fit.variance)
     elif not fit.variance:
         notes.append(f"{name} is estimated at its boundary, 0: no heterogeneity was detected within a component.")
     if fit.n_coef:
         notes.append("Locations and the mean are where the covariates are 0.")
+    return notes
+
+
+def _trust_notes(fit: MixtureFit) -> list[str]:
+    notes = []
+    if not fit.is_npmle and (fit.criterion or fit.size > 1):
+        notes.append(
+            "The intervals of the components and the heterogeneity take this model as given, and cover too little "
+            "with few rows or with components that overlap."
+        )
+    if fit.variance_was_given:
+        notes.append(f"posterior() takes {fit.names[-1]} as known, and so covers too little if it is larger.")
+    if fit.cov_type == "integrated":
+        notes.append(
+            "The slopes' standard errors are averaged over the number of components and the variance within them. "
+            "A slope can line the precise rows up on a few components by chance, so its gain in AIC or BIC may be "
+            "spurious, and bootstrap() too narrow: judge it by its p-value."
+        )
+    elif fit.n_coef and fit.rows.nobs - fit.n_coef < MANY_ROWS and not fit.is_plain_regression:
+        notes.append(
+            "The slopes' standard errors take this model as given. With so few rows they can be far too small, and "
+            "a slope's gain in AIC or BIC spurious. Leave cov_type out for errors that hold."
+        )
     return notes
 
 
@@ -123,4 +144,4 @@ def describe(fit: MixtureFit, level: float) -> Sections:
         sections.homogeneity_fact(fit),
     ]
     slopes = [sections.coefficient_block(fit, level)] if fit.n_coef else []
-    return Sections(facts, slopes + own.tables + choice.tables, _caveats(fit) + choice.notes)
+    return Sections(facts, slopes + own.tables + choice.tables, _caveats(fit) + _trust_notes(fit) + choice.notes)

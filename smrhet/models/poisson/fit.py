@@ -12,6 +12,7 @@ from ...inference.fit import explain_gaps, parameter_names
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, wald_interval
 from ...inference.one_variance import OneVarianceFit, Refits
+from ...inference.posterior import error_about, parameter_nodes
 from ...numerics.counts import poisson_gamma
 from ...numerics.counts.alpha_profile import CountProfile, tau2_interval
 from ...numerics.counts.mean_equations import NO_SOLUTION, mean_weights
@@ -81,6 +82,14 @@ class PoissonFit(OneVarianceFit):
             mean_square=float(found.mean_square[0]),
             raw_tau2=float(found.untruncated[0] * found.mean_square[0]),
         )
+
+    def with_cov_type(self, cov_type: str) -> Self:
+        if options.choice("cov_type", cov_type, ("nonrobust", "integrated")) == "nonrobust" or 0 in self.fixed:
+            return self
+        cov = self.cov.copy()
+        cov[:-1, :-1] = error_about(parameter_nodes(self, None), self.params[:-1])
+        cov[-1, :-1] = cov[:-1, -1] = 0
+        return replace(self, cov=cov, cov_type="integrated")
 
     @classmethod
     def by_each_method(cls, family: Counts, mean: str | float | None) -> list[Self]:
@@ -165,6 +174,9 @@ class PoissonFit(OneVarianceFit):
         return self.mu * float(self.se[0])
 
     def mean_limits(self, level: float) -> Array:
+        """Symmetric about the mean risk, as in the papers; but on the log scale for an integrated covariance."""
+        if self.cov_type == "integrated":
+            return super().mean_limits(level)
         return np.array(wald_interval(self.mu, self.mu_se, level))
 
     @quiet

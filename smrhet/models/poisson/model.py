@@ -53,6 +53,7 @@ class PoissonHeterogeneity(OneVarianceLikelihoodMixin, CountsModel):
         *,
         mean: str | float | None = None,
         weights: PerRow | None = None,
+        cov_type: str = "nonrobust",
         maxiter: int = MAXITER,
     ) -> PoissonHeterogeneityResults:
         """Estimate the mean and the variance of the risks.
@@ -68,10 +69,15 @@ class PoissonHeterogeneity(OneVarianceLikelihoodMixin, CountsModel):
             risk. ``"ml"`` takes only a known one.
         weights
             For ``"linear"``: a column name, or a weight for each row.
+        cov_type
+            ``"integrated"`` gives the coefficients standard errors that allow for ``alpha`` being an estimate. Use
+            it with few areas.
         maxiter
             The iteration limit.
         """
-        return results_of(self, PoissonFit.estimate(self._family, method, mean, weights, maxiter))
+        return results_of(
+            self, PoissonFit.estimate(self._family, method, mean, weights, maxiter).with_cov_type(cov_type)
+        )
 
     @options.strict_keywords
     def compare_estimators(self, *, mean: str | float | None = None) -> pd.DataFrame:

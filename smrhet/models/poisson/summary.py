@@ -8,6 +8,9 @@ from ...report.summary import Block, Cell
 from ...support.text import format_percent
 from .fit import PoissonFit
 
+FEW_AREAS = 40
+"""Residual degrees of freedom."""
+
 
 @quiet
 def _risk_block(fit: PoissonFit, level: float) -> Block:
@@ -19,8 +22,26 @@ def _risk_block(fit: PoissonFit, level: float) -> Block:
     return Block.of(sections.interval_header("exp(coefficient)", level), rows)
 
 
+def _trust_notes(fit: PoissonFit) -> list[str]:
+    if fit.variance_is_fixed:
+        return []
+    notes = []
+    if fit.cov_type == "nonrobust" and fit.known_mean is None and fit.df_resid < FEW_AREAS:
+        notes.append(
+            "With few areas, z tests, lr_test() and the intervals are too certain. cov_type='integrated' gives the "
+            "coefficients errors that allow for alpha being an estimate."
+        )
+    if fit.variance_is_vague:
+        notes.append(
+            "These data do not pin alpha down, so the default prediction interval covers too little. Use "
+            "get_prediction(method='integrated')."
+        )
+    return notes
+
+
 def describe(fit: PoissonFit, level: float) -> sections.Sections:
-    facts, intervals, notes = [sections.estimator_fact(fit)], "Wald", []
+    facts, notes = [sections.estimator_fact(fit)], []
+    intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
     if fit.known_mean is not None:
         facts.append(("Mean", f"known, {fit.known_mean:g}"))
     elif fit.method != "ml":
@@ -35,5 +56,5 @@ def describe(fit: PoissonFit, level: float) -> sections.Sections:
     return sections.Sections(
         [*facts, ("Intervals", intervals), sections.homogeneity_fact(fit)],
         [sections.coefficient_block(fit, level), _risk_block(fit, level), sections.variance_block(fit, level, rows)],
-        notes + sections.variance_notes(fit, level),
+        notes + sections.variance_notes(fit, level) + _trust_notes(fit),
     )

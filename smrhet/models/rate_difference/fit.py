@@ -77,6 +77,9 @@ class RateDifferenceFit(Fit):
     def at_maximum(self) -> Self:
         return self if self.is_maximum else self.estimate(self.family, "ml")
 
+    def coefficient_columns(self, x: Array) -> Array:
+        return (x[:, [self.family.column]] == self.family.values[1]).astype(float)
+
     def rates(self) -> Array:
         return cell_rates(self.family, self.params)
 

@@ -61,12 +61,16 @@ class CommonRateDifferenceResults(Results[RateDifferenceFit]):
         order: columns.PerRow | None = None,
         alpha: float = 0.05,
         xlim: tuple[float, float] | None = None,
+        null: float | None = 0.0,
         ax: Axes | None = None,
     ) -> Figure:
         """Each stratum's difference, with Zou and Donner's (2008) interval from exact limits, and the common one.
 
-        ``order`` is ``"estimate"``, ``"weight"``, or a value for each stratum to sort by.
+        ``order`` is ``"estimate"``, ``"weight"``, or a value for each stratum to sort by. ``null`` places the
+        dashed line.
         """
         family, level = self._fit.family, options.level(alpha)
-        look = forest_plot.ForestOptions(level=level, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", ax=ax)
+        look = forest_plot.ForestOptions(
+            level=level, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", null=null, ax=ax
+        )
         return forest_plot.plot(family, _forest_lines(self._fit, order, level), look)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...families.counts import FEW_CASES
 from ...numerics.tables.rate_difference import METHODS
 from ...report import sections
 from .fit import RateDifferenceFit
@@ -26,8 +27,13 @@ def describe(fit: RateDifferenceFit, level: float) -> sections.Sections:
         notes.append("The Fieller-like variance is negative for these strata, so the interval is Wald's.")
     if fit.method.startswith("wls"):
         notes.append("The least-squares estimators are biased when the strata are sparse; prefer 'mh'.")
-    if fit.method == "ml" and np.median(events.reshape(-1, 2).min(axis=1)) < 5:
-        notes.append("The strata are sparse, where maximum likelihood is slightly biased and 'mh' is not.")
+    if np.median(events.reshape(-1, 2).min(axis=1)) < FEW_CASES:
+        if fit.method == "ml":
+            notes.append("The strata are sparse, where maximum likelihood is slightly biased and 'mh' is not.")
+        notes.append(
+            "With few events a stratum, rely on the interval of 'mh': lr_test() rejects too often, the intervals "
+            "of get_prediction() cover too little, and Pearson's test has little power."
+        )
     if (fit.rates() == 0).any():
         notes.append("A rate is estimated at its boundary, 0, in at least one stratum.")
     return sections.Sections(facts, [sections.coefficient_block(fit, level)], notes)

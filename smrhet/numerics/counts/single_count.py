@@ -4,18 +4,19 @@ import numpy as np
 from scipy import special, stats
 
 from ..stacks import Array, quiet
+from . import gamma_law
 
 
 @quiet
 def poisson_limits(y: Array, level: float) -> tuple[Array, Array]:
     """Garwood's (1936) limits for the mean of a count."""
-    return np.where(y == 0, 0, special.gammaincinv(y, level / 2)), special.gammainccinv(y + 1, level / 2)
+    return np.where(y == 0, 0, gamma_law.quantile(y, level / 2)), special.gammainccinv(y + 1, level / 2)
 
 
 @quiet
 def poisson_pvalue(y: Array, mean: Array) -> Array:
     """Twice the smaller tail, at most 1."""
-    at_least = np.where(y == 0, 1, special.gammainc(y, mean))
+    at_least = np.where(y == 0, 1, gamma_law.tails(y, mean)[0])
     return np.minimum(2 * np.minimum(at_least, special.gammaincc(y + 1, mean)), 1)
 
 

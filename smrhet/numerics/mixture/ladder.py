@@ -11,11 +11,12 @@ import numpy as np
 
 from ..solvers.newton import rounding
 from ..solvers.roots import MAXITER
+from ..stacks import Array
 from . import npmle, starts
 from .likelihood import Mixture, climb, evaluated, merge_close, variance_unit
 from .rows import MixtureRows
 
-_SAMPLE_ABOVE = 3000  # with more rows than this, the starts are sifted on a sample
+SAMPLE_ABOVE = 3000  # with more rows than this, the starts are sifted on a sample
 _LARGEST_GUIDE = 400  # an NPMLE with more support points than this is too dear to start from
 
 
@@ -30,6 +31,13 @@ def _distinct(found: list[Mixture], most: int) -> list[Mixture]:
         if len(out) < most and (not out or out[-1].llf - mix.llf > 1e-4 and mix.llf > -np.inf):
             out.append(mix)
     return out
+
+
+def ranked_sample(data: MixtureRows, slopes: Array) -> MixtureRows:
+    """Rows at evenly spaced ranks of their own estimates."""
+    centre, width = data.peaks(slopes, 0.0)
+    order = np.lexsort((width, centre, data.y > 0))
+    return data.take(order[np.linspace(0, data.n - 1, SAMPLE_ABOVE // 2).astype(int)])
 
 
 class Ladder:
@@ -73,7 +81,7 @@ class Ladder:
         best = npmle.solve(self.data, self._cover(self.best(1, True)), self._maxiter)
         if len(self.data.x):
             self.__dict__["_guide"] = best
-            sizes = range(1, min(best.size + 1, 5 if self.data.n <= _SAMPLE_ABOVE else 2) + 1)
+            sizes = range(1, min(best.size + 1, 5 if self.data.n <= SAMPLE_ABOVE else 2) + 1)
             for fit in _distinct([self.best(size, False) for size in sizes], 5):
                 other = npmle.solve(self.data, self._cover(fit), self._maxiter)
                 if _gain(fit, other):
@@ -96,14 +104,11 @@ class Ladder:
 
     @cached_property
     def _sample(self) -> MixtureRows:
-        """Rows at evenly spaced ranks of their own estimates."""
-        centre, width = self.data.peaks(self.best(1, True).slopes, 0.0)
-        order = np.lexsort((width, centre, self.data.y > 0))
-        return self.data.take(order[np.linspace(0, self.data.n - 1, _SAMPLE_ABOVE // 2).astype(int)])
+        return ranked_sample(self.data, self.best(1, True).slopes)
 
     def _search(self, sure: list[Mixture], others: list[Mixture], free: bool) -> list[Mixture]:
         """Climb a little way from every start. On large data only ``sure`` ones skip the sifting."""
-        if self.data.n > _SAMPLE_ABOVE:
+        if self.data.n > SAMPLE_ABOVE:
             others = _distinct(climb(self._sample, others + sure, free, tolerance=1e-6, maxiter=40), 3)
             sure = sure[:2]
         found = _distinct(climb(self.data, sure + others, free, tolerance=1e-6, maxiter=25), 6)

@@ -74,7 +74,7 @@ def expand(
     outer, upper, diagonal = np.zeros((count, width, width)), np.zeros((count, width, width)), gradient.copy()
     at, mass = slice(p, p + size), slice(p + size, p + 2 * size)
     pairs = np.arange(p, p + size)
-    variance = t[:, None, None] if free else t[0]
+    variance = t[:, None, None] if free or (t != t[0]).any() else t[0]
     for _, part in data.parts(count * size):
         x, eta = part.x, part.predictor(slopes, locations)
         joint = part.log_density(eta, variance)

@@ -1,6 +1,7 @@
 """One data set, from the user's scale to the engine's and back."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..counts import poisson_gamma
 from ..counts.alpha_profile import CountProfile
 from ..counts.mean_equations import NO_SOLUTION, CountStack, separated_rows, solve_mean
 from ..links import IDENTITY, LOG, Link
+from ..marginals import Marginal
 from ..normal import meta
 from ..normal.gaussian import NormalProfile
 from ..normal.regression import Design
@@ -56,7 +58,7 @@ class Problem(ABC):
         return 0.0
 
     @property
-    def _design(self) -> Design:
+    def _stacked_design(self) -> Design:
         return np.vstack([np.ones(self.data.n), self.data.x])[None] if len(self.data.x) else None
 
     def has_maximum(self) -> bool:
@@ -102,6 +104,29 @@ class Problem(ABC):
     def to_locations(self, values: Array, slopes: Array) -> Array:
         """The user's locations on the engine's scale."""
         return self.link.apply(values) - self._shift + self._means @ slopes
+
+    @property
+    def marginal(self) -> Marginal:
+        """The rows on the user's scale."""
+        return replace(self.data, y=self.data.y + self._shift)
+
+    @property
+    def design(self) -> Array:
+        """(n, 1 + p) A constant and the user's covariates."""
+        return np.column_stack([np.ones(self.data.n), self.covariates.T])
+
+    def linear_map(self, size: int) -> tuple[Array, Array]:
+        """A matrix and an origin that take the engine's slopes and locations to the user's intercepts and slopes."""
+        p = len(self._means)
+        matrix = np.block(
+            [[np.tile(-self._means @ self._back, (size, 1)), np.eye(size)], [self._back, np.zeros((p, size))]]
+        )
+        return matrix, np.append(np.full(size, self._shift), np.zeros(p))
+
+    @property
+    def log_slope_volume(self) -> float:
+        """Of a unit of the engine's slopes, in the user's."""
+        return float(np.linalg.slogdet(self._back)[1])
 
     def from_params(self, params: Array) -> Mixture:
         slopes, locations, proportions, variance = split_params(params, len(self._means))
@@ -161,7 +186,7 @@ class EffectProblem(Problem):
 
     def _sample(self) -> Sample:
         data = self.data
-        return Sample(data.y[None], data.known[None], self._design, np.array([data.n]), len(data.x) + 1)
+        return Sample(data.y[None], data.known[None], self._stacked_design, np.array([data.n]), len(data.x) + 1)
 
     def single_profile(self) -> Profile:
         return NormalProfile(self._sample())
@@ -183,10 +208,10 @@ class CountProblem(Problem):
     rows_class, link, largest_variance, bend = CountRows, LOG, 1e6, 1.0
 
     def _counts(self) -> CountStack:
-        return CountStack.build(self.data.y[None], self.data.known[None], self._design)
+        return CountStack.build(self.data.y[None], self.data.known[None], self._stacked_design)
 
     def has_maximum(self) -> bool:
-        y, design = self.data.y, self._design
+        y, design = self.data.y, self._stacked_design
         return bool(y.any()) and (design is None or not separated_rows(y, design[0].T).any())
 
     def single_profile(self) -> Profile:

@@ -10,6 +10,7 @@ from ..variance.estimators import EFFECTS
 from .regression import Design, dependent_columns
 from .sample import Sample
 
+COV_TYPES = ("nonrobust", "knapp-hartung", "knapp-hartung-truncated")
 LARGEST = 1e30
 """Effects and standard errors beyond this size, or its inverse, would overflow the derivatives."""
 WIDEST_SPAN = 1e13
@@ -29,7 +30,7 @@ class MetaFit(NamedTuple):
 
 
 def fit(
-    sample: Sample, method: str, *, tau2: float | None = None, knapp_hartung: bool = False, maxiter: int = MAXITER
+    sample: Sample, method: str, *, tau2: float | None = None, cov_type: str = "nonrobust", maxiter: int = MAXITER
 ) -> MetaFit:
     """Fit data sets that are known to be sound. A given ``tau2`` takes the place of the estimate."""
     if tau2 is None:
@@ -40,7 +41,9 @@ def fit(
         untruncated, converged = np.full(len(sample.y), tau2), np.ones(len(sample.y), bool)
     estimate = np.maximum(untruncated, 0)
     regression = sample.regress(sample.precision(estimate))
-    scale = regression.chi_square() / sample.df if knapp_hartung else np.ones(len(estimate))
+    scale = np.ones(len(estimate)) if cov_type == "nonrobust" else regression.chi_square() / sample.df
+    if cov_type == "knapp-hartung-truncated":
+        scale = np.maximum(scale, 1)
     return MetaFit(regression.coef, regression.cov() * scale[:, None, None], estimate, untruncated, scale, converged)
 
 
@@ -73,14 +76,14 @@ def _screen(y: Array, v: Array, design: Design) -> tuple[Sample, Array]:
 
 @quiet
 def fit_stack(
-    y: Array, v: Array, design: Design, method: str, *, tau2: float | None = None, knapp_hartung: bool = False
+    y: Array, v: Array, design: Design, method: str, *, tau2: float | None = None, cov_type: str = "nonrobust"
 ) -> MetaFit:
     """Fit any data sets: NaN marks an absent row, and one that cannot be fitted gets NaN."""
     sample, sound = _screen(y, v, design)
-    needs_df = knapp_hartung or (tau2 is None and method != "homogeneous")
+    needs_df = cov_type != "nonrobust" or (tau2 is None and method != "homogeneous")
     sound &= sample.df >= needs_df
     if not sound.any():
         return MetaFit._make(failed(len(y), (sample.p,), (sample.p, sample.p), (), (), ()))
     part = sample if sound.all() else sample.take(sound.nonzero()[0])
-    fitted = fit(part, method, tau2=tau2, knapp_hartung=knapp_hartung)
+    fitted = fit(part, method, tau2=tau2, cov_type=cov_type)
     return MetaFit(*(scatter(values, sound) for values in fitted))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..counts import gamma_law
 from ..normal import gaussian
 from ..solvers.roots import find_root
 from ..stacks import Array, quiet
@@ -35,7 +36,7 @@ class Beliefs:
         """The probability of a value above ``x``. With ``df``, normal components become Student's t."""
         means, sds = self.means[:, rows], self.sds[:, rows]
         if self.gamma:
-            tail = special.gammaincc((means / sds) ** 2, np.maximum(x, 0) * means / sds**2)
+            tail = gamma_law.tails((means / sds) ** 2, np.maximum(x, 0) * means / sds**2)[1]
         else:
             tail = special.ndtr((means - x) / sds) if df is None else special.stdtr(df, (means - x) / sds)
         return np.minimum((self.weights[:, rows] * np.where(sds > 0, tail, means > x)).sum(axis=0), 1)
@@ -55,7 +56,7 @@ class Beliefs:
     def quantile(self, q: float) -> Array:
         if self.gamma:
             shape = (self.means / self.sds) ** 2
-            each = np.where(self.sds > 0, special.gammaincinv(shape, q) * self.means / shape, self.means)
+            each = np.where(self.sds > 0, gamma_law.quantile(shape, q) * self.means / shape, self.means)
         else:
             each = self.means + special.ndtri(q) * self.sds
         if len(each) == 1:

@@ -10,6 +10,8 @@ from ...numerics.stacks import Array
 from . import style
 from .style import Axes, Figure
 
+MOST_WITH_INTERVALS = 500
+
 
 def funnel(funnel: Funnel, ax: Axes | None) -> Figure:
     """Estimates against a measure of precision: a standard error downward, or else a size across."""
@@ -34,8 +36,8 @@ def funnel(funnel: Funnel, ax: Axes | None) -> Figure:
     return figure
 
 
-def shrinkage(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
-    """Each row's ``raw`` estimate and its posterior ``mean``: by name if they are few."""
+def shrinkage(table: pd.DataFrame, label: str, interval: str, ax: Axes | None) -> Figure:
+    """Each row's ``raw`` estimate, its posterior ``mean`` and any limits: by name if they are few."""
     table = table.dropna(subset="raw").sort_values("mean")
     raw, mean = table["raw"].to_numpy(), table["mean"].to_numpy()
     if len(table) > 40:
@@ -43,16 +45,20 @@ def shrinkage(table: pd.DataFrame, label: str, ax: Axes | None) -> Figure:
         ax.scatter(raw, mean, color=style.BLUE, zorder=3, **style.dots(len(raw)))
         line = ax.plot(*[[raw.min(), raw.max()]] * 2, color=style.GREY, linestyle="--", linewidth=0.9)[0]
         style.name_axes(ax, f"Raw {label}", f"Posterior {label}")
-        style.legend_above(ax, {"no shrinkage": line})
+        entries: dict[str, Any] = {"no shrinkage": line}
+        if "lower" in table:
+            entries[interval] = ax.vlines(raw, table["lower"], table["upper"], color=style.SKY, linewidth=0.7, zorder=1)
+        style.legend_above(ax, entries)
         return figure
     names, at = [*map(style.label_text, table.index)], np.arange(len(table))
     figure, ax = style.open_axes(ax, (5.4 + 0.07 * max(map(len, names)), 1.3 + 0.21 * len(table)))
+    bars = ax.hlines(at, table["lower"], table["upper"], color=style.SKY, linewidth=5, alpha=0.5)
     ax.hlines(at, raw, mean, color=style.GREY, linewidth=1)
     before = ax.scatter(raw, at, s=24, facecolor="white", edgecolor=style.INK, zorder=3)
     after = ax.scatter(mean, at, s=24, color=style.BLUE, zorder=4)
     ax.set_yticks(at, names, fontsize=9, **style.LITERAL)
     style.name_axes(ax, label.capitalize(), str(table.index.name or ""))
-    style.legend_above(ax, {"raw": before, "posterior mean": after})
+    style.legend_above(ax, {"raw": before, "posterior mean": after, interval: bars})
     return figure
 
 

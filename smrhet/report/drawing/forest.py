@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...numerics.stacks import Array
-from ...support.options import number
+from ...numerics.stacks import Array, quiet
+from ...support.options import number, warn
 from . import style
 from .style import Axes, Figure
 
@@ -30,18 +30,18 @@ def rows(labels: Any, *values: Array) -> list[Line]:
     return [Line("row", style.label_text(label), *numbers) for label, *numbers in zip(labels, *values, strict=True)]
 
 
+@quiet
 def _range(lines: Sequence[Line], log: bool, null: float | None) -> tuple[float, float]:
-    """All estimates and summaries, and the intervals that are not far wider than the rest."""
-    with np.errstate(all="ignore"):
-        values = (np.log if log else np.asarray)(np.array([line[2:5] for line in lines], float))
-    is_row = np.array([line.kind == "row" for line in lines])
-    marks = np.concatenate(
-        [values[is_row, 0], values[~is_row].ravel(), [] if null is None else [np.log(null) if log else null]]
-    )
+    """All estimates and summaries, the intervals that are not far wider than the rest, and ``null`` if it is near."""
+    to_axis = np.log if log else np.asarray
+    values, kinds = to_axis(np.array([line[2:5] for line in lines], float)), np.array([line.kind for line in lines])
+    marks = np.concatenate([values[kinds == "row", 0], values[kinds == "diamond"].ravel()])
     marks, ends = marks[np.isfinite(marks)], values[np.isfinite(values)]
     reach = max(np.ptp(marks), np.median(np.abs(ends - np.median(marks)))) or 1.0
     low, high = np.clip([ends.min(), ends.max()], marks.min() - reach, marks.max() + reach)
     low, high = min(low, marks.min()), max(high, marks.max())
+    if null is not None and 2 * low - high <= (at := to_axis(null)) <= 2 * high - low:
+        low, high = min(low, at), max(high, at)
     margin = 0.04 * (high - low or 1.0)
     return tuple((np.exp if log else np.asarray)([low - margin, high + margin]))
 
@@ -110,13 +110,32 @@ def _marks(ax: Axes, lines: Sequence[Line]) -> None:
         ax.fill(np.where(np.isnan(corners), estimate[i], corners), i + np.array([0, 0.36, 0, -0.36]), color=style.INK)
 
 
+def _make_room(figure: Figure, ax: Axes, left: float, right: float, count: int) -> float:
+    """Narrow the user's axes so that text of these widths, in points, fits beside it. Returns the text's scale."""
+    (x0, y0, x1, y1), spec = ax.get_position().extents, ax.get_subplotspec()
+    if spec is not None and len(ax.figure.axes) == np.prod(spec.get_geometry()[:2]):  # the margins are free
+        x0, x1 = 0.01 if spec.is_first_col() else x0, 0.99 if spec.is_last_col() else x1
+    width, height = np.array(ax.figure.bbox.size) * 72 / figure.dpi
+    scale = min(1.0, 0.72 * (x1 - x0) * width / (left + right), (y1 - y0) * height / (count + 1) / (1.1 * _FONT))
+    if scale * _FONT < 5:
+        needed = f"{(left + right) / 72 + 2.5:.0f} by {_ROW * (count + 1) + 0.8:.0f} inches"
+        warn(f"The forest's text is tiny, as ax is small. Give it about {needed}, or leave ax out.")
+    if figure.get_layout_engine() is None:  # an engine makes the room by itself
+        x0, x1 = x0 + scale * left / width, x1 - scale * right / width
+        ax.set_position((x0, y0, x1 - x0, y1 - y0))
+        ax.set_in_layout(True)
+    return float(scale)
+
+
 def _forest(lines: Sequence[Line], level: float, log: bool, ax: Axes | None) -> tuple[Figure, Axes]:
     texts, bold = _text_columns(lines, level, log), [line.kind in ("heading", "diamond") for line in lines]
     left = _GAP + max(
         _width([r.label for r, b in zip(lines, bold, strict=True) if b == heavy], heavy) for heavy in (True, False)
     )
     edges = np.cumsum([_GAP + _width(column, True) for column in texts])
+    given = ax is not None
     figure, ax = style.open_axes(ax, ((left + edges[-1]) / 72 + 3.6, _ROW * (len(lines) + 1) + 0.8))
+    scale = _make_room(figure, ax, left, edges[-1], len(lines)) if given else 1.0
     ax.set_ylim(len(lines) - 0.3, -0.7)
 
     def write(text: str, row: float, side: int, shift: float, heavy: bool) -> None:
@@ -126,13 +145,13 @@ def _forest(lines: Sequence[Line], level: float, log: bool, ax: Axes | None) -> 
             "annotation_clip": False,
         }
         look: dict[str, Any] = {
-            "fontsize": _FONT,
+            "fontsize": _FONT * scale,
             "fontweight": "bold" if heavy else "normal",
             "va": "center",
             "ha": "right" if side else "left",
         }
         if text:
-            ax.annotate(text, (side, row), (shift, 0), **place, **look, **style.LITERAL)
+            ax.annotate(text, (side, row), (shift * scale, 0), **place, **look, **style.LITERAL)
 
     for i, line in enumerate(lines):
         write(line.label, i, 0, -left, bold[i])

@@ -1,51 +1,18 @@
 """Maps of ratios and of classes."""
 
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...numerics.stacks import Array
-from ...support.extras import require
-from ...support.options import warn
-from ...support.text import counted, listing
+from ...support.text import counted
 from . import style
 from .style import Axes, Figure
 
-Geometry: TypeAlias = pd.DataFrame | pd.Series
-"""A GeoDataFrame or GeoSeries."""
-
 _NO_DATA = {"facecolor": "white", "edgecolor": style.GREY, "hatch": "////", "linewidth": 0.3}
 _BORDERS = {"edgecolor": "#555555", "linewidth": 0.25}
-
-
-def _named(labels: pd.Index) -> str:
-    return listing(map(repr, labels[:5].tolist()), len(labels))
-
-
-def _shapes(geometry: Geometry, index: pd.Index) -> pd.Series:
-    """The outlines by area. Areas without a shape, and shapes without an area, are reported."""
-    geopandas = require("geopandas", "maps")
-    if not isinstance(geometry, geopandas.GeoDataFrame | geopandas.GeoSeries):
-        raise ValueError(f"geometry must be a GeoDataFrame or GeoSeries; got {type(geometry).__name__}.")
-    if index.name is not None and index.name in getattr(geometry, "columns", ()):
-        geometry = geometry.set_index(index.name)
-    if index.has_duplicates:
-        raise ValueError(f"A map needs one row for each area; the index repeats {_named(index[index.duplicated()])}.")
-    shapes = geometry.geometry
-    shapes = shapes[~(shapes.is_empty | shapes.isna())]
-    unmapped, spare = index[~index.isin(shapes.index)], shapes.index[~shapes.index.isin(index)]
-    if len(unmapped) == len(index):
-        raise ValueError(
-            f"No area matches a shape. They are joined on the index: the data have {_named(index)}, and the "
-            f"geometry has {_named(shapes.index)}."
-        )
-    if len(unmapped):
-        warn(f"These areas have no shape and are not drawn: {_named(unmapped)}.")
-    if len(spare):
-        warn(f"These shapes have no area in the data and are hatched: {_named(spare)}.")
-    return shapes
 
 
 def _panels(shapes: pd.Series, count: int, ax: Any) -> tuple[Figure, list[Axes]]:
@@ -73,10 +40,9 @@ def _fill(ax: Axes, shapes: pd.Series, colors: Array, known: Array, title: str) 
     ax.set_axis_off()
 
 
-def ratios(geometry: Geometry, panels: Mapping[str, pd.Series], label: str, ax: Any) -> Figure:
+def ratios(shapes: pd.Series, panels: Mapping[str, pd.Series], label: str, ax: Any) -> Figure:
     """Panels on one logarithmic colour scale that diverges at 1. A single ``ax`` gets the last panel."""
     values = np.concatenate([panel.to_numpy() for panel in panels.values()])
-    shapes = _shapes(geometry, next(iter(panels.values())).index)
     figure, axes = _panels(shapes, len(panels), ax)
     reach = max(float(np.exp(np.quantile(np.abs(np.log(values[values > 0])), 0.98))), 1.1)
     scale = style.matplotlib("cm").ScalarMappable(style.matplotlib("colors").LogNorm(1 / reach, reach), "RdBu_r")
@@ -89,9 +55,8 @@ def ratios(geometry: Geometry, panels: Mapping[str, pd.Series], label: str, ax: 
     return figure
 
 
-def classes(geometry: Geometry, codes: pd.Series, names: list[str], title: str, diverging: bool, ax: Any) -> Figure:
+def classes(shapes: pd.Series, codes: pd.Series, names: list[str], title: str, diverging: bool, ax: Any) -> Figure:
     """Ordered classes, numbered from 0; -1 is no class."""
-    shapes = _shapes(geometry, codes.index)
     figure, (axis,) = _panels(shapes, 1, ax)
     palette = style.matplotlib("pyplot").get_cmap("RdBu_r" if diverging else "YlOrBr")(
         np.linspace(0.1, 0.9, len(names))

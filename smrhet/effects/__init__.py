@@ -1,0 +1,73 @@
+"""Effect sizes from raw tables.
+
+Give a function ``data=`` and the names of columns, and it returns a copy of ``data`` with ``effect`` and ``variance``
+added. Without ``data`` it takes values, and returns those two columns alone. Group 1 is compared with group 0. A
+missing input gives a missing row, a group with nobody in it a missing row and a warning, and an impossible input an
+error.
+
+Functions of counts add ``correction`` to every cell of the tables chosen by ``correct``:
+
+- ``"zero"``: the tables that have a zero cell (the default, as in metafor);
+- ``"all-if-zero"``: all tables, once any has a zero cell (Sidik and Jonkman 2007);
+- ``"all"`` or ``"none"``.
+
+With ``drop_double_zero=True``, a table with no events in either group, or only events in both, is missing.
+
+>>> trials = {"a": [4, 6], "n1": [123, 306], "c": [11, 29], "n0": [139, 303]}
+>>> log_risk_ratio("a", "n1", "c", "n0", data=trials).round(4)
+   a   n1   c   n0  effect  variance
+0  4  123  11  139 -0.8893    0.3256
+1  6  306  29  303 -1.5854    0.1946
+"""
+
+from .of_counts import (
+    arcsine_proportion,
+    log_odds_ratio,
+    log_proportion,
+    log_rate,
+    log_rate_ratio,
+    log_risk_ratio,
+    log_smr,
+    logit_proportion,
+    proportion,
+    rate_difference,
+    risk_difference,
+)
+from .of_means import (
+    correlation,
+    fisher_z,
+    log_alpha,
+    log_ratio_of_means,
+    mean,
+    mean_difference,
+    partial_correlation,
+    standardized_mean_change,
+    standardized_mean_difference,
+)
+from .reported import covariance, from_interval, mean_and_sd
+
+__all__ = [
+    "arcsine_proportion",
+    "correlation",
+    "covariance",
+    "fisher_z",
+    "from_interval",
+    "log_alpha",
+    "log_odds_ratio",
+    "log_proportion",
+    "log_rate",
+    "log_rate_ratio",
+    "log_ratio_of_means",
+    "log_risk_ratio",
+    "log_smr",
+    "logit_proportion",
+    "mean",
+    "mean_and_sd",
+    "mean_difference",
+    "partial_correlation",
+    "proportion",
+    "rate_difference",
+    "risk_difference",
+    "standardized_mean_change",
+    "standardized_mean_difference",
+]

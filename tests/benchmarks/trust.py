@@ -1,0 +1,106 @@
+"""Simulate the coverage of every interval and the size of every test.
+
+    python tests/benchmarks/trust.py [--share 0.2] [NAME ...]
+
+It prints the tables of docs/trust.md. The exit status is 1 if a figure is past its bound by more than two
+standard errors. ``--share`` runs that fraction of the replicates.
+"""
+
+import argparse
+import sys
+import warnings
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+import experiments as ex
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+
+ROWS = (5, 15, 100)
+MISSED = []
+
+
+def simulate(experiment, designs, n_rep):
+    """The mean and the standard error of each measure, with a column for each design."""
+
+    def some(design, seeds):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return [experiment(np.random.default_rng(seed), *design) for seed in seeds]
+
+    n_rep, means, errors = max(int(n_rep * OPTIONS.share), 4), {}, {}
+    for name, design in designs.items():
+        parts = Parallel(-1)(delayed(some)(design, seeds) for seeds in np.array_split(np.arange(n_rep), 4))
+        table = pd.DataFrame([row for part in parts for row in part], dtype=float)
+        means[name], errors[name] = table.mean(), table.sem()
+    return pd.DataFrame(means), pd.DataFrame(errors), n_rep
+
+
+def show(title, found, least=None, most=None):
+    """Print percentages, and check the rows that ``least`` and ``most`` name."""
+    means, errors, n_rep = found
+    print(f"\n{title}; {n_rep} replicates\n\n| | {' | '.join(means)} |\n{'|---' * (means.shape[1] + 1)}|")
+    for name, row in means.iterrows():
+        print(f"| {name} | {' | '.join('' if np.isnan(x) else f'{100 * x:.1f}' for x in row)} |", flush=True)
+    for sign, bounds in (1, least), (-1, most):
+        for key, bound in (bounds or {}).items():
+            if np.any(sign * (means.loc[key] - bound) < -2 * errors.loc[key]):
+                MISSED.append(f"{title}: {key}")
+
+
+def risks():
+    designs = {f"{k}, {cv:.0%}": (k, cv) for k in (5, 10, 100) for cv in (0.1, 0.25, 0.5)}
+    show("Risks: areas, and their variation", simulate(ex.risks, designs, 1000), {"integrated": 0.92})
+    designs = {f"{k}, {cv:.0%}": (k, cv, 2.0, p) for k, p in ((10, 1), (30, 5)) for cv in (0.1, 0.5)}
+    show("Sparse risks with covariates", simulate(ex.risks, designs, 500), {"integrated": 0.92})
+
+
+def effects():
+    designs = {f"{k}, {tau}": (k, tau) for k in (3, 5, 10, 15, 100) for tau in (0.15, 0.5)}
+    show("Effects: studies, and tau", simulate(ex.effects, designs, 1000), {"New study: integrated": 0.92})
+
+
+def mixtures():
+    covers = {"Chosen": 0.91, "NPMLE": 0.91}
+    for kind in ex.MIXTURES:
+        designs = {f"{k}, {shape}": (kind, k, shape) for shape in ("narrow", "wide") for k in (15, 100)}
+        widths = {"Chosen: width": 1.25, "NPMLE: width": 1.25}
+        show(f"Continuous {kind}", simulate(ex.mixture_rows, designs, 300), covers, widths)
+        designs = {f"{k}, {shape}": (kind, k, shape) for shape in ("two points", "two groups") for k in (15, 100)}
+        widths = {(row, f"100, two {what}"): 0.85 for row in widths for what in ("points", "groups")}
+        show(f"Grouped {kind}", simulate(ex.mixture_rows, designs, 300), covers, widths)
+
+
+def slopes():
+    designs = {name: (name,) for name in ex.SLOPE_DATA}
+    bounds = {f"{fit}{test}": 0.08 for fit in ex.MIXTURE_FITS for test in ("", ": lr_test")}
+    show("A noise slope", simulate(ex.noise_slope, designs, 300), most=bounds)
+
+
+def subgroups():
+    sizes = [(3, 3, 3), (2, 2, 2, 2), (1, 2, 8), (15, 15)]
+    designs = {f"{'+'.join(map(str, each))}, {tau}": (each, tau) for each in sizes for tau in (0.15, 0.5)}
+    show("Equal subgroups: sizes, and tau", simulate(ex.subgroups, designs, 1000), most={"Knapp-Hartung": 0.08})
+
+
+def audit():
+    show("Meta-analysis", simulate(ex.audit_effects, {str(k): (k,) for k in ROWS}, 1000))
+    designs = {f"{k}, {cases:g}": (k, cases) for cases in (20, 1.5) for k in ROWS}
+    show("Counts: areas, and cases in each", simulate(ex.audit_counts, designs, 500))
+    show("Rate differences: strata, and events in each", simulate(ex.audit_rates, designs, 1000))
+    designs = {f"{k}, {shape}": (k, shape) for shape in ("wide", "two groups") for k in ROWS}
+    show("Mixtures of effects", simulate(ex.audit_mixture, designs, 300))
+
+
+if __name__ == "__main__":
+    benchmarks = {f.__name__: f for f in (risks, effects, mixtures, slopes, subgroups, audit)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(benchmarks))
+    parser.add_argument("--share", type=float, default=1.0)
+    OPTIONS = parser.parse_args()
+    for chosen in OPTIONS.names:
+        benchmarks[chosen]()
+    print("\n" + "\n".join(f"MISSED {name}" for name in MISSED))
+    sys.exit(bool(MISSED))

@@ -1,0 +1,217 @@
+"""One replicate of each experiment on coverage and size, for the tests and for benchmarks/trust.py.
+
+Each takes a generator and a design, and returns what covered or rejected, by name.
+"""
+
+import numpy as np
+
+import smrhet
+from smrhet import (
+    CommonRateDifference,
+    PoissonHeterogeneity,
+    PoissonMixture,
+    RandomEffectsMeta,
+    SmoothNPMixture,
+    datasets,
+    lr_test,
+    smr,
+)
+
+MIXTURES = {"effects": (SmoothNPMixture, RandomEffectsMeta), "counts": (PoissonMixture, PoissonHeterogeneity)}
+MIXTURE_FITS = ("Chosen", "Discrete", "NPMLE")
+SLOPE_DATA = ("BCG", "Berlin", "15 effects", "100 effects", "100 counts", "300 effects in groups")
+
+
+def holds(limits, truth):
+    lower, upper = np.asarray(limits, float).T
+    return np.mean((lower <= truth) & (truth <= upper))
+
+
+def rows_covered(res, truth, **options):
+    return holds(res.posterior(**options)[["lower", "upper"]], truth)
+
+
+def new_row_limits(res, **options):
+    return res.get_prediction(**options).summary_frame()[["pi_lower", "pi_upper"]].iloc[0]
+
+
+def says(res, words):
+    return any(words in note for note in res.summary().notes)
+
+
+def gamma(rng, cv, k):
+    return rng.gamma(cv**-2, cv**2, k)
+
+
+def draw_counts(rng, risk, cases=20.0):
+    expected = cases * rng.uniform(0.25, 1.75, len(risk))
+    return rng.poisson(expected * risk), {"expected": expected}
+
+
+def draw_effects(rng, truth):
+    variance = rng.uniform(0.01, 0.1, len(truth))
+    return rng.normal(truth, variance**0.5), {"variance": variance}
+
+
+def noise(rng, k, p=1):
+    return np.column_stack([np.ones(k), rng.normal(size=(k, p))])
+
+
+def risks(rng, k, cv, cases=20.0, p=0):
+    x = noise(rng, k, p)
+    truth = gamma(rng, cv, k) * np.exp(0.2 * x[:, 1:].sum(axis=1))
+    y, known = draw_counts(rng, truth, cases)
+    res = PoissonHeterogeneity(y, x, **known).fit()
+    return {method: rows_covered(res, truth, method=method) for method in ("integrated", "plug-in")}
+
+
+def effects(rng, k, tau):
+    truth, new = rng.normal(0, tau, k), rng.normal(0, tau, 200)
+    y, known = draw_effects(rng, truth)
+    res = RandomEffectsMeta(y, **known).fit()
+    return {
+        **{f"Own effect: {m}": rows_covered(res, truth, method=m) for m in ("integrated", "plug-in")},
+        **{f"New study: {m}": holds(new_row_limits(res, method=m), new) for m in ("integrated", "t", "plug-in")},
+        "The summary warns": says(res, "prediction interval"),
+    }
+
+
+def population(rng, kind, k, shape):
+    """True values, and data drawn from them."""
+    side, spread = rng.choice([-1, 1], k), {"narrow": 0.15, "wide": 0.5, "two points": 1e-6, "two groups": 0.08}[shape]
+    centre = 0.8 * side if shape.startswith("two") else np.zeros(k)
+    truth = np.exp(centre) * gamma(rng, spread, k) if kind == "counts" else rng.normal(centre, spread)
+    return truth, *(draw_counts if kind == "counts" else draw_effects)(rng, truth)
+
+
+def mixture_rows(rng, kind, k, shape):
+    truth, y, known = population(rng, kind, k, shape)
+    mixture, single = (model(y, **known) for model in MIXTURES[kind])
+    plain, out = single.fit().posterior(method="integrated"), {}
+    for name, res in ("Chosen", mixture.fit()), ("NPMLE", mixture.fit_npmle()):
+        table = res.posterior()
+        out[name] = holds(table[["lower", "upper"]], truth)
+        out[f"{name}: width"] = (table.upper - table.lower).mean() / (plain.upper - plain.lower).mean()
+        out[f"{name}: plug-in"] = rows_covered(res, truth, method="plug-in")
+    return out
+
+
+def slope_data(rng, name):
+    if name == "BCG":
+        t = datasets.load_bcg()
+        t = smrhet.effects.log_risk_ratio(t.vaccine_cases, t.vaccine_n, t.control_cases, t.control_n)
+        return "effects", t.effect.to_numpy(), {"variance": t.variance.to_numpy()}
+    if name == "Berlin":
+        t = datasets.load_berlin_hepatitis()
+        return "counts", t.observed.to_numpy(), {"expected": t.expected.to_numpy()}
+    k, kind, *grouped = name.split()
+    return kind, *population(rng, kind, int(k), "two points" if grouped else "wide")[1:]
+
+
+def fit_mixture(model, how):
+    fixed = {"alpha" if isinstance(model, PoissonMixture) else "tau2": 0}
+    if how == "Discrete":
+        return model.fit(n_components=3 if model.nobs < 200 else 2, **fixed)
+    return model.fit() if how == "Chosen" else model.fit_npmle()
+
+
+def noise_slope(rng, name, fits=MIXTURE_FITS):
+    kind, y, known = slope_data(rng, name)
+    x, out = noise(rng, len(y)), {}
+    sloped, flat = MIXTURES[kind][0](y, x, **known), MIXTURES[kind][0](y, **known)
+    for how in fits:
+        res = fit_mixture(sloped, how)
+        out[how] = res.pvalues.iloc[0] < 0.05
+        if res.cov_type == "integrated" or how == "Discrete":  # the others may need a bootstrap
+            out[f"{how}: lr_test"] = lr_test(fit_mixture(flat, how), res).pvalue < 0.05
+        out[f"{how}: keeps the observed information"] = res.cov_type == "nonrobust"
+    return out
+
+
+def subgroups(rng, sizes, tau):
+    y, known = draw_effects(rng, rng.normal(0, tau, sum(sizes)))
+    model, groups = RandomEffectsMeta(y, **known), np.repeat(np.arange(len(sizes)), sizes)
+    return {
+        name + (", common tau2" if common else ""): res.subgroups(groups, common_tau2=common).test.pvalue < 0.05
+        for name, res in (("Knapp-Hartung", model.fit(cov_type="knapp-hartung")), ("z", model.fit()))
+        for common in (False, True)
+    }
+
+
+def audit_effects(rng, k, tau=0.3):
+    y, known = draw_effects(rng, rng.normal(0, tau, k))
+    plain, sloped, out = RandomEffectsMeta(y, **known), RandomEffectsMeta(y, noise(rng, k), **known), {}
+    for cov_type in "nonrobust", "knapp-hartung", "knapp-hartung-truncated":
+        res = plain.fit(cov_type=cov_type)
+        out[f"Covers: the mean, {cov_type}"] = holds(res.conf_int().iloc[0], 0)
+        out[f"Rejects: a moderator, {cov_type}"] = sloped.fit(cov_type=cov_type).test_moderators().pvalue < 0.05
+        out[f"Rejects: Egger, {cov_type}"] = res.test_asymmetry().pvalue < 0.05
+    res = plain.fit()
+    for method in "q-profile", "profile", "wald", "bootstrap":
+        out[f"Covers: tau2, {method}"] = holds(res.conf_int_tau2(method=method, n_boot=400, rng=rng), tau**2)
+    out["Covers: the mean, bootstrap"] = holds(res.bootstrap(400, rng=rng).conf_int().iloc[0], 0)
+    out["Rejects: a moderator, lr_test"] = lr_test(res, sloped.fit()).pvalue < 0.05
+    out["Rejects: a moderator, lr_test with n_boot"] = lr_test(res, sloped.fit(), n_boot=199, rng=rng).pvalue <= 0.05
+    y, known = draw_effects(rng, np.zeros(k))
+    equal = RandomEffectsMeta(y, **known)
+    out["Rejects: homogeneity, Q"] = equal.fit().test_homogeneity().pvalue < 0.05
+    out["Rejects: homogeneity, lr_test"] = lr_test(equal.fit("fe"), equal.fit()).pvalue < 0.05
+    return dict(sorted(out.items())) | {"The summary warns": says(res, "few studies")}
+
+
+def audit_counts(rng, k, cases, cv=0.4):
+    y, known = draw_counts(rng, gamma(rng, cv, k), cases)
+    equal, equal_known = draw_counts(rng, np.ones(k), cases)
+    if np.count_nonzero(y) < 2 or not equal.any():
+        return {}
+    plain, sloped, out = PoissonHeterogeneity(y, **known), PoissonHeterogeneity(y, noise(rng, k), **known), {}
+    for name, options in ("ml", {}), ("pml", {"method": "pml"}), ("integrated", {"cov_type": "integrated"}):
+        out[f"Covers: the mean risk, {name}"] = holds(plain.fit(**options).conf_int_mu(), 1)
+        out[f"Rejects: a slope, {name}"] = sloped.fit(**options).pvalues.iloc[1] < 0.05
+    res, null = plain.fit(), PoissonHeterogeneity(equal, **equal_known)
+    out["Covers: alpha, profile"] = holds(res.conf_int().iloc[-1], cv**2)
+    for method in "profile", "wald", "bootstrap":
+        out[f"Covers: tau2, {method}"] = holds(res.conf_int_tau2(method=method, n_boot=200, rng=rng), cv**2)
+    for method in "integrated", "plug-in":
+        limits = new_row_limits(res, which="risk", method=method)
+        out[f"Covers: a new area, {method}"] = holds(limits, gamma(rng, cv, 200))
+    out["Covers: smr"] = holds(smr(equal, equal_known["expected"])[["lower", "upper"]], 1)
+    out["Rejects: a slope, lr_test"] = lr_test(res, sloped.fit()).pvalue < 0.05
+    out["Rejects: homogeneity, Pearson"] = null.fit().test_homogeneity().pvalue < 0.05
+    out["Rejects: homogeneity, lr_test"] = lr_test(null.fit("homogeneous"), null.fit()).pvalue < 0.05
+    return dict(sorted(out.items())) | {"The summary warns": says(res, "few areas")}
+
+
+def audit_rates(rng, k, events, difference=0.5):
+    rates = rng.uniform(0.5, 1.5, (k, 1)) + [0, difference]
+    time = events * rng.uniform(0.5, 1.5, (k, 1)) * [0.6, 0.25]
+    y = rng.poisson(rates * time).ravel()
+    if not y.any():
+        return {}
+    model, out = CommonRateDifference(y, [0, 1] * k, time=time.ravel(), strata=np.arange(2 * k) // 2), {}
+    for method in "mh", "ml", "wls", "wls0":
+        out[f"Covers: {method}"] = holds(model.fit(method).conf_int().iloc[0], difference)
+    res = model.fit()
+    out["Covers: a cell's events"] = holds(res.get_prediction().conf_int(), (rates * time).ravel())
+    out["Rejects: the true difference, z"] = res.t_test(([1], difference)).pvalue < 0.05
+    out["Rejects: the true difference, lr_test"] = lr_test(model.fit(difference=difference), res).pvalue < 0.05
+    out["Rejects: homogeneity, Pearson"] = res.test_homogeneity().pvalue < 0.05
+    return out | {"The summary warns": says(res, "few events")}
+
+
+def audit_mixture(rng, k, shape):
+    _, y, known = population(rng, "effects", k, shape)
+    new, res = population(rng, "effects", 200, shape)[0], SmoothNPMixture(y, **known).fit()
+    grouped = shape == "two groups"
+    out = {
+        "Covers: the mean": holds(res.conf_int_mixing_mean(), 0),
+        "Covers: the total variance": holds(
+            res.conf_int_heterogeneity_variance(), 0.8**2 + 0.08**2 if grouped else 0.25
+        ),
+        **{f"Covers: a new study, {m}": holds(new_row_limits(res, method=m), new) for m in ("integrated", "plug-in")},
+    }
+    if grouped and res.n_components == 2:
+        limits = res.conf_int()
+        out["Covers: a location, if two are chosen"] = holds(limits.iloc[:2], np.array([-0.8, 0.8]))
+        out["Covers: a proportion, if two are chosen"] = holds(limits.iloc[2], 0.5)
+    return out | {"The summary warns": says(res, "as given")}
