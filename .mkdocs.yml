@@ -3,6 +3,7 @@ exclude_docs: "*.py"
 theme: readthedocs
 nav:
   - Start: index.md
+  - files.md
   - Models:
       - poisson.md
       - meta.md
@@ -14,11 +15,13 @@ nav:
       - many-fits.md
       - peers.md
   - Evidence:
+      - trust.md
       - papers.md
       - simulations.md
       - speed.md
   - Reference:
       - limits.md
+      - upgrading.md
       - saved-format.md
       - api.md
       - architecture.md

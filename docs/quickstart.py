@@ -6,13 +6,10 @@ areas = datasets.load_berlin_hepatitis()
 res = PoissonHeterogeneity.from_formula("observed ~ 1", areas, expected="expected").fit("pml")
 print("Hepatitis B in the 23 districts of Berlin, 1995\n")
 print(res.summary())
-print("\nRaw and smoothed ratios, and the probability that the true ratio is above 1\n")
+print("\nRaw and smoothed ratios with 95% intervals, and the probability that the true ratio is above 1\n")
 print(res.posterior(threshold=1).round(3).to_string())
 
-trials = datasets.load_bcg()
-trials = trials.join(
-    effects.log_risk_ratio(trials.vaccine_cases, trials.vaccine_n, trials.control_cases, trials.control_n)
-)
+trials = effects.log_risk_ratio("vaccine_cases", "vaccine_n", "control_cases", "control_n", data=datasets.load_bcg())
 normal = RandomEffectsMeta.from_formula("effect ~ 1", trials, variance="variance")
 mixture = SmoothNPMixture.from_formula("effect ~ 1", trials, variance="variance")
 table = compare(

@@ -13,8 +13,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def bcg():
-    t = datasets.load_bcg()
-    return t.join(effects.log_risk_ratio(t.vaccine_cases, t.vaccine_n, t.control_cases, t.control_n))
+    return effects.log_risk_ratio("vaccine_cases", "vaccine_n", "control_cases", "control_n", data=datasets.load_bcg())
 
 
 @pytest.fixture

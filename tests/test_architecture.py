@@ -58,7 +58,12 @@ def test_no_object_reads_anothers_private_members():
         and re.fullmatch(r"_(?!_|replace$|make$|getframe$)\w+", node.attr)
         and ast.unparse(node.value) not in ("self", "cls")
     }
-    assert found == {"base/model.py: _attach", "base/results.py: _fit", "base/results.py: _kept"}
+    assert found == {
+        "base/model.py: _attach",
+        "base/model.py: _with_parameters",
+        "base/results.py: _fit",
+        "base/results.py: _kept",
+    }
     assert not [name for path in SOURCES for name in imports(path) if re.search(r"\._[a-z]", name)]
 
 

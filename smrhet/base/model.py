@@ -37,14 +37,14 @@ class Model(LikelihoodModel, ABC, Generic[FamilyT]):
     _family_class: type[FamilyT]
     _own_constant: ClassVar[bool] = False
     """See `Rows.own_constant`."""
-    _param_names: list[str] | None = None
+    _param_names: list[str] | None
 
     @classmethod
     def _checked(cls, rows: Rows) -> FamilyT:
         return cls._family_class.checked(replace(rows, own_constant=True) if cls._own_constant else rows)
 
     def _attach(self, family: FamilyT) -> Self:
-        table, self._family = family.rows.stored, family
+        table, self._family, self._param_names = family.rows.stored, family, None
         self.endog, self.exog = (table.endog, table.exog) if table else (None, None)
         return self
 

@@ -4,6 +4,7 @@ import builtins
 import copy
 import math
 import re
+import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,16 @@ from .factors import BUILTINS, explained, is_bare
 _CONTAINERS = (pd.Series, np.ndarray, list, dict)
 
 
+def _terms_of(text: str) -> patsy.ModelDesc:
+    """patsy goes two calls deeper for each term, which a few hundred covariates would exhaust."""
+    limit = sys.getrecursionlimit()
+    sys.setrecursionlimit(limit + 2 * min(text.count("+") + text.count("-"), 1000))
+    try:
+        return patsy.ModelDesc.from_formula(text)
+    finally:
+        sys.setrecursionlimit(limit)
+
+
 def _parse(text: str) -> patsy.ModelDesc:
     if not isinstance(text, str):
         raise ValueError(f"formula must be text such as 'y ~ x'; got {type(text).__name__}.")
@@ -30,7 +41,7 @@ def _parse(text: str) -> patsy.ModelDesc:
             "term for it. For an effect of each group, write C(group)."
         )
     explained(lambda: size.check_terms(text), f"read the formula {text!r}")
-    terms = explained(lambda: patsy.ModelDesc.from_formula(text), f"read the formula {text!r}")
+    terms = explained(lambda: _terms_of(text), f"read the formula {text!r}")
     if sum(len(term.factors) for term in terms.lhs_termlist) != 1:
         raise ValueError(f"The formula needs one response, as in 'y ~ 1'; got {text!r}.")
     if not terms.rhs_termlist:

@@ -59,11 +59,17 @@ def posterior(
     return pd.DataFrame({"raw": fit.family.raw(), "mean": beliefs.mean(), **spread}, fit.rows.index)
 
 
-def error_about(nodes: list[Weighted], estimates: Array) -> Array:
-    """The posterior mean square error of ``estimates``, which are the last of the coefficients."""
+def error_about(nodes: list[Weighted], estimates: Array, *, enclosing: bool = False) -> Array:
+    """The posterior mean square error of ``estimates``, which are the last of the coefficients.
+
+    ``enclosing`` widens it, where need be, until a 95% interval about the estimates holds the posterior's own.
+    """
     mean, cov = coefficient_moments(nodes)
     last = slice(len(mean) - len(estimates), None)
-    return cov[last, last] + np.outer(mean[last] - estimates, mean[last] - estimates)
+    cov, gap, weight = cov[last, last], mean[last] - estimates, 1.0
+    if enclosing and (distance := float(np.sqrt(gap @ np.linalg.solve(cov, gap)))) > 0:
+        weight = max(((1 + distance / 1.96) ** 2 - 1) / distance**2, 1)
+    return cov + weight * np.outer(gap, gap)
 
 
 def with_leading_block(cov: Array, block: Array) -> Array:

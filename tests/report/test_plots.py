@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
+from scipy import special
 
 from smrhet import PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, datasets, simulation
 
@@ -43,11 +44,13 @@ def test_every_plot_draws_on_the_axes_it_is_given(kind):
 
 def test_forest_shows_the_numbers_on_a_ratio_axis(bcg):
     res = RandomEffectsMeta(bcg.effect, variance=bcg.variance).fit()
-    figure = res.plot_forest(transform=np.exp, by=bcg.allocation, order="estimate", xlim=(0.1, 5))
+    figure = res.plot_forest(transform=np.exp, by=bcg.allocation, order="estimate", xlim=(0.1, 5), prediction="plug-in")
     (ax,), shown = figure.axes, words(figure)
     assert ax.get_xscale() == "log"
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["0.1", "0.2", "0.5", "1", "2", "5"]
     assert {"0.49", "[0.34, 0.70]", "[0.15, 1.55]", "[0.22, 0.65]", "10.2%", "random", *bcg.index} <= set(shown)
+    new = np.exp(res.get_prediction(method="integrated").summary_frame().iloc[0])
+    assert f"[{new.pi_lower:.2f}, {new.pi_upper:.2f}]" in words(res.plot_forest(transform=np.exp))
     assert shown.index("Vandiviere et al 1973") < shown.index("TPT Madras 1980")
     margin = 1.959964 * np.sqrt(bcg.variance)
     cut = (np.exp(bcg.effect - margin) < 0.1).sum() + (np.exp(bcg.effect + margin) > 5).sum()
@@ -126,3 +129,38 @@ def test_without_the_extras_the_error_says_what_to_install(monkeypatch):
             cases.fit(RandomEffectsMeta).plot_forest()
         with pytest.raises(ImportError, match=r"\.\[maps\]"):
             datasets.load_nc_counties()
+
+
+def test_a_forest_on_given_axes_keeps_its_text_on_the_figure(bcg):
+    figure, ax = plt.subplots(figsize=(9, 6))
+    RandomEffectsMeta(bcg.effect, variance=bcg.variance).fit().plot_forest(ax=ax)
+    figure.canvas.draw()
+    assert all(figure.bbox.contains(*corner) for text in texts(figure) for corner in text.get_window_extent().corners())
+
+
+def test_a_forest_of_prevalences_is_not_stretched_to_the_null():
+    res = RandomEffectsMeta([-4.1, -3.5, -3.8], variance=0.02).fit()
+    assert res.plot_forest(transform=special.expit, prediction=None).axes[0].get_xlim()[1] < 0.1
+    lines = res.plot_forest(transform=special.expit, null=0.03).axes[0].lines
+    assert any(list(line.get_xdata()) == [0.03, 0.03] for line in lines)
+
+
+def test_a_falling_transform(bcg):
+    figure = RandomEffectsMeta(bcg.effect, variance=bcg.variance).fit().plot_forest(transform=lambda x: 1 - np.exp(x))
+    assert {"0.51", "[0.30, 0.66]"} <= set(words(figure))
+
+
+def test_maps_join_on_a_column_and_do_not_guess(sids):
+    shapes, data = datasets.load_nc_counties().reset_index(), sids.reset_index()
+    code = data.columns[0]
+    res = PoissonHeterogeneity.from_formula("deaths ~ 1", data, expected="births").fit()
+    shuffled = shapes.sample(frac=1, random_state=0).reset_index(drop=True)
+    with pytest.raises(ValueError, match="on="):
+        res.plot_map(shuffled)
+    by_index = PoissonHeterogeneity.from_formula("deaths ~ 1", sids, expected="births").fit()
+    figures = res.plot_map(shuffled, on=code), by_index.plot_map(shuffled.set_index(code))
+    for figure in figures:
+        figure.canvas.draw()
+    assert_allclose(*(figure.axes[0].collections[0].get_facecolor() for figure in figures))
+    with pytest.raises(ValueError, match="case"):
+        res.plot_map(shapes.assign(**{code: shapes[code].str.upper()}), on=code)

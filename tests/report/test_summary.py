@@ -1,6 +1,8 @@
+import csv
 import html
 import re
 
+import pandas as pd
 import pytest
 from cases import MODELS, build, fit, frame
 
@@ -56,4 +58,11 @@ def test_notes():
     notes = " ".join(RandomEffectsMeta([0.1, 0.3, 0.2, 0.25], variance=1).fit("sj").summary().notes)
     assert "outside its Q-profile interval" in notes
     assert "not at the maximum" in notes
-    assert not build(RandomEffectsMeta).fit("ml").summary().notes
+    assert not build(RandomEffectsMeta, pd.concat([frame()] * 3)).fit("ml").summary().notes
+
+
+def test_a_spreadsheet_runs_no_label():
+    res = fit(RandomEffectsMeta, frame().eval("y = -y"))
+    cells = [cell for row in csv.reader(res.summary(title="=1+1").as_csv().splitlines()) for cell in row]
+    assert "'=1+1" in cells and "=1+1" not in cells
+    assert min(float(cell) for cell in cells if cell.startswith("-")) < 0

@@ -44,3 +44,15 @@ def test_a_dask_cluster_gives_the_serial_numbers(serial):
     assert sum(executed.values()) > 0
     for ours, wanted in zip(results, serial, strict=True):
         assert_array_equal(ours, wanted)
+
+
+def test_without_a_standard_error_stream(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert len(cases.fit(PoissonHeterogeneity).bootstrap(20, rng=1).params) == 20
+
+
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_the_multiprocessing_back_end():
+    y = np.random.default_rng(0).normal(size=(30000, 5))
+    with joblib.parallel_config("multiprocessing"):
+        assert_array_equal(batch.meta(y, np.ones_like(y), n_jobs=2).tau2, batch.meta(y, np.ones_like(y)).tau2)

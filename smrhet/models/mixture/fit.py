@@ -238,11 +238,11 @@ class MixtureFit(LatentFit):
         p = self.n_coef
         if not p or self.is_plain_regression:
             return self
-        error = error_about(self.averaged(VariancePrior(self.family.prior_scale()), None), self.slopes)
-        own = self.distinct_cov[:p, :p]
+        nodes, own = self.averaged(VariancePrior(self.family.prior_scale()), None), self.distinct_cov[:p, :p]
         many = self.rows.nobs - p >= MANY_ROWS and np.isfinite(own).all()
-        if many and linalg.eigvalsh(error, own).max() <= AGREEMENT:
+        if many and linalg.eigvalsh(error_about(nodes, self.slopes), own).max() <= AGREEMENT:
             return self
+        error = error_about(nodes, self.slopes, enclosing=True)
         cov, distinct_cov = (with_leading_block(cov, error) for cov in (self.cov, self.distinct_cov))
         return replace(self, cov=cov, distinct_cov=distinct_cov, cov_type="integrated")
 

@@ -1,0 +1,104 @@
+"""The integrated posterior against dense integration, and its coverage."""
+
+import io
+import warnings
+
+import experiments as ex
+import numpy as np
+import pandas as pd
+import pytest
+from cases import build, fit, latent, variance_name
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import smrhet
+from smrhet import PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, SmoothNPMixture
+
+
+def normalised(log_density):
+    weights = np.exp(log_density - log_density.max())
+    return weights / weights.sum()
+
+
+@pytest.mark.parametrize("counts", [[3, 21, 5, 30, 2, 9], [4, 5, 6, 8, 3, 8], [0, 1, 0, 3, 0, 1]])
+def test_risks_against_a_dense_grid(counts):
+    y, e = np.array(counts), np.array([4.1, 5.2, 6.3, 7.9, 3.3, 8.4])
+    root, mu = np.linspace(0.005, 4, 200)[:, None, None], np.exp(np.linspace(-6, 7, 260))[:, None]
+    shape = root**-2
+    weights = normalised(stats.nbinom.logpmf(y, shape, shape / (shape + e * mu)).sum(axis=2) - root[..., 0] ** 2 / 2)
+    given = stats.gamma(shape + y, scale=1 / (shape / mu + e))
+    found = PoissonHeterogeneity(y, expected=e).fit().posterior(threshold=1)
+    assert_allclose(np.tensordot(weights, given.cdf(found.lower.to_numpy())), 0.025, atol=0.004)
+    assert_allclose(np.tensordot(weights, given.cdf(found.upper.to_numpy())), 0.975, atol=0.004)
+    assert_allclose(np.tensordot(weights, given.sf(1)), found.prob_above, atol=0.01)
+
+
+def test_effects_with_a_moderator_against_a_dense_grid(bcg):
+    y, v, x = bcg.effect.to_numpy(), bcg.variance.to_numpy(), np.column_stack([np.ones(13), bcg.latitude])
+    logs, own, new = [], [], []
+    for tau in np.linspace(0.002, 3, 750):
+        w = 1 / (v + tau**2)
+        cov = np.linalg.inv(x.T * w @ x)
+        mean, error, kept = x @ cov @ (x.T * w) @ y, np.diag(x @ cov @ x.T), v * w
+        logs.append((np.log(w).sum() + np.linalg.slogdet(cov)[1] - w @ (y - mean) ** 2 - (tau / 0.5) ** 2) / 2)
+        own.append((y + kept * (mean - y), np.sqrt(kept * tau**2 + kept**2 * error)))
+        new.append((mean, np.sqrt(tau**2 + error)))
+    res, weights = RandomEffectsMeta(y, x, variance=v).fit("dl"), normalised(np.array(logs))
+    posterior = res.posterior(method="integrated", prior_scale=0.5)[["lower", "upper"]]
+    prediction = res.get_prediction(method="integrated", prior_scale=0.5).summary_frame()[["pi_lower", "pi_upper"]]
+    for limits, parts in (posterior, own), (prediction, new):
+        for limit, share in zip(limits.to_numpy().T, (0.025, 0.975), strict=True):
+            assert_allclose(weights @ stats.norm.cdf(limit, *np.swapaxes(parts, 0, 1)), share, atol=0.001)
+
+
+@latent
+def test_the_estimate_is_the_same_by_either_method_and_survives_saving(kind):
+    res, file = fit(kind), io.BytesIO()
+    found = res.posterior(method="integrated", threshold=2)
+    with warnings.catch_warnings(action="ignore"):
+        assert_allclose(found["mean"], res.posterior(method="plug-in")["mean"])
+    res.save(file)
+    file.seek(0)
+    pd.testing.assert_frame_equal(smrhet.load(file).posterior(method="integrated", threshold=2), found)
+
+
+@pytest.mark.parametrize("kind", [RandomEffectsMeta, SmoothNPMixture])
+def test_the_default_prior_follows_the_units(kind, bcg):
+    small, large = (kind(bcg.effect * c + c, variance=bcg.variance * c**2).fit() for c in (1, 1000))
+    assert_allclose(large.posterior(method="integrated"), 1000 * small.posterior(method="integrated"), 1e-3, 1)
+
+
+@pytest.mark.parametrize("kind", [PoissonHeterogeneity, PoissonMixture])
+def test_a_variance_of_0_is_not_certainty(kind):
+    res = kind([0, 1, 2, 1, 1, 3], expected=[0.6, 1.2, 1.7, 1.1, 0.9, 2.5]).fit()
+    found = res.posterior(threshold=1)
+    assert res.heterogeneity_variance == 0
+    assert found.prob_above.between(0.2, 0.7).all() and found.prob_above.idxmin() == 0
+    with pytest.warns(UserWarning, match="points"):
+        res.posterior(method="plug-in")
+
+
+@pytest.mark.parametrize("kind", [SmoothNPMixture, PoissonMixture])
+def test_a_discrete_fit_gives_no_points(kind):
+    found = build(kind).fit(n_components=2, **{variance_name(kind): 0}).posterior()
+    assert (found.upper - found.lower > 0.05).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*points")
+@pytest.mark.parametrize(("k", "cv"), [(10, 0.1), (10, 0.5)])
+def test_risks_are_covered(k, cv):
+    found = pd.DataFrame(ex.risks(np.random.default_rng(seed), k, cv) for seed in range(50)).mean()
+    assert found["plug-in"] < 0.92 <= found["integrated"]
+
+
+def test_a_new_study_is_covered():
+    found = pd.DataFrame(ex.effects(np.random.default_rng(seed), 4, 0.5) for seed in range(50)).mean()
+    assert found["New study: plug-in"] < 0.9 <= found["New study: integrated"]
+
+
+@pytest.mark.filterwarnings("ignore:.*points")
+@pytest.mark.parametrize("kind", ex.MIXTURES)
+def test_mixtures_cover(kind):
+    found = pd.DataFrame(ex.mixture_rows(np.random.default_rng(seed), kind, 15, "wide") for seed in range(8)).mean()
+    assert found["NPMLE: plug-in"] < 0.7 and found[["Chosen", "NPMLE"]].min() > 0.88
+    assert found[["Chosen: width", "NPMLE: width"]].max() < 1.25
