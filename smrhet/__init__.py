@@ -9,6 +9,10 @@ from .base.mixin import MomentEstimatorsMixin
 from .base.results import load
 from .comparison import compare, lr_test
 from .data.reading.table import read_table
+from .models.binomial.model import BinomialHeterogeneity
+from .models.binomial.results import BinomialHeterogeneityResults
+from .models.lognormal.model import PoissonLogNormal
+from .models.lognormal.results import PoissonLogNormalResults
 from .models.meta.model import RandomEffectsMeta
 from .models.meta.results import RandomEffectsMetaResults
 from .models.mixture.model import PoissonMixture, SmoothNPMixture
@@ -17,22 +21,30 @@ from .models.poisson.model import PoissonHeterogeneity
 from .models.poisson.results import PoissonHeterogeneityResults
 from .models.rate_difference.model import CommonRateDifference
 from .models.rate_difference.results import CommonRateDifferenceResults
+from .models.tables.model import TableMeta
+from .models.tables.results import TableMetaResults
 from .rates import binomial_heterogeneity, expected_counts, quadratic_heterogeneity, smr
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "BinomialHeterogeneity",
+    "BinomialHeterogeneityResults",
     "CommonRateDifference",
     "CommonRateDifferenceResults",
     "MomentEstimatorsMixin",
     "PoissonHeterogeneity",
     "PoissonHeterogeneityResults",
+    "PoissonLogNormal",
+    "PoissonLogNormalResults",
     "PoissonMixture",
     "PoissonMixtureResults",
     "RandomEffectsMeta",
     "RandomEffectsMetaResults",
     "SmoothNPMixture",
     "SmoothNPMixtureResults",
+    "TableMeta",
+    "TableMetaResults",
     "batch",
     "binomial_heterogeneity",
     "compare",

@@ -24,9 +24,9 @@ class _Entry(NamedTuple):
     nobs: int
     refitted: bool
     measure: str
-    """``"count"`` or ``"continuous"``."""
     endog: Array
     labels: pd.Index | None
+    given: Array | float = 0.0
 
 
 def _at_maximum(fit: Fit) -> Fit:
@@ -39,9 +39,8 @@ def _at_maximum(fit: Fit) -> Fit:
 def _own(results: Results, refit: bool) -> _Entry:
     fit = fit_of(results)
     best, rows, used = _at_maximum(fit) if refit else fit, fit.rows, fit.family.informative
-    return _Entry(
-        best.llf, best.n_params, rows.nobs, best is not fit, fit.family.measure, rows.endog[used], rows.index[used]
-    )
+    data = rows.endog[used], rows.index[used], fit.family.given
+    return _Entry(best.llf, best.n_params, rows.nobs, best is not fit, fit.family.measure, *data)
 
 
 def _glm(results: Any, discrete: bool) -> tuple[float, int]:
@@ -85,7 +84,8 @@ def _foreign(results: Any, refit: bool) -> _Entry:
             "WLS, GLS, GLM, MixedLM or discrete models."
         )
     measure = "count" if discrete else "continuous"
-    return _Entry(float(llf), int(count), len(model.endog), refitted, measure, model.endog, model.data.row_labels)
+    endog = model.endog * getattr(model, "n_trials", 1)  # a binomial GLM holds its events as proportions
+    return _Entry(float(llf), int(count), len(endog), refitted, measure, endog, model.data.row_labels)
 
 
 def _same_rows(a: _Entry, b: _Entry) -> bool:
@@ -108,14 +108,18 @@ def _check_comparable(entries: Mapping[Any, _Entry]) -> None:
     (first, reference), *others = entries.items()
     for name, entry in others:
         if entry.measure != reference.measure:
+            kinds = sorted([reference.measure, entry.measure], reverse=True)
             raise ValueError(
-                f"{first!r} and {name!r} cannot be compared: one is a count likelihood and the other a continuous one."
+                f"{first!r} and {name!r} cannot be compared: one is a {kinds[0]} likelihood and the other a "
+                f"{kinds[1]} one."
             )
         if not _same_rows(reference, entry):
             raise ValueError(
                 f"{first!r} and {name!r} were fitted to different responses or rows ({reference.nobs} and "
                 f"{entry.nobs} rows). If missing values dropped some, fit all models to the complete rows."
             )
+        if not np.array_equal(np.sort(np.atleast_2d(entry.given)), np.sort(np.atleast_2d(reference.given))):
+            raise ValueError(f"{first!r} and {name!r} cannot be compared: their tables have different margins.")
 
 
 @options.strict_keywords

@@ -3,7 +3,10 @@
 Each takes a generator and a design, and returns what covered or rejected, by name.
 """
 
+import contextlib
+
 import numpy as np
+from scipy import special
 
 import smrhet
 from smrhet import (
@@ -215,3 +218,72 @@ def audit_mixture(rng, k, shape):
         out["Covers: a location, if two are chosen"] = holds(limits.iloc[:2], np.array([-0.8, 0.8]))
         out["Covers: a proportion, if two are chosen"] = holds(limits.iloc[2], 0.5)
     return out | {"The summary warns": says(res, "as given")}
+
+
+EXACT = ("Odds ratio", "Rate ratio", "Proportion", "Log-normal risk")
+
+
+def exact_model(rng, name, linear, events, x=None):
+    """Rows with about this many ``events`` in each group."""
+    k = len(linear)
+    n1, n0 = np.maximum(np.round(10 * events * rng.uniform(0.25, 1.75, k) * rng.uniform(0.8, 1.25, (2, k))), 2).astype(int)
+    if name == "Log-normal risk":
+        return smrhet.PoissonLogNormal(rng.poisson(n1 / 10 * np.exp(linear)), x, expected=n1 / 10)
+    if name == "Proportion":
+        return smrhet.BinomialHeterogeneity(rng.binomial(n1, special.expit(linear)), x, trials=n1)
+    base = rng.normal(-2.2, 0.4, k) + np.array([[0.5], [-0.5]]) * linear
+    y1, y0 = rng.binomial([n1, n0], special.expit(base)) if name == "Odds ratio" else rng.poisson([n1, n0] * np.exp(base))
+    return smrhet.TableMeta(y1, x, n1=n1, events0=y0, n0=n0, measure=name.lower().replace(" ", "-"))
+
+
+def audit_exact(rng, name, k, events, tau=0.5):
+    centre = -2.2 if name == "Proportion" else -0.4
+    change = {"Proportion": special.expit, "Log-normal risk": np.exp}.get(name, np.asarray)
+    linear, seed = rng.normal(centre, tau, k), rng.integers(2**32)
+    try:
+        plain, sloped = (exact_model(np.random.default_rng(seed), name, linear, events, x) for x in (None, noise(rng, k)))
+        null = exact_model(rng, name, np.full(k, centre), events)
+        res, with_slope, null_fit, out = plain.fit(), sloped.fit(), null.fit(), {}
+    except ValueError:  # an infinite estimate, which the error names
+        return {"No finite estimate": 1}
+    for kind, label in ("nonrobust", "Wald"), ("integrated", "integrated"):
+        out[f"Covers: the centre, {label}"] = holds(plain.fit(cov_type=kind).conf_int().iloc[0], centre)
+        out[f"Rejects: a slope, {label}"] = sloped.fit(cov_type=kind).pvalues.iloc[1] < 0.05
+    out["Covers: tau2, profile"] = holds(res.conf_int().iloc[-1], tau**2)
+    out["Covers: a row's true value"] = rows_covered(res, change(linear))
+    risk = {"which": "risk"} if name == "Log-normal risk" else {}
+    for method in "integrated", "plug-in":
+        limits = new_row_limits(res, method=method, **risk)
+        out[f"Covers: a new row, {method}"] = holds(limits, change(rng.normal(centre, tau, 200)))
+    out["Rejects: a slope, lr_test"] = lr_test(res, with_slope).pvalue < 0.05
+    out["Rejects: homogeneity, Pearson"] = null_fit.test_homogeneity().pvalue < 0.05
+    out["Rejects: homogeneity, lr_test"] = lr_test(null.fit("homogeneous"), null_fit).pvalue < 0.05
+    return dict(sorted(out.items())) | {"No finite estimate": 0}
+
+
+def audit_pooled(rng, k, events):
+    """Risks of 7% and 10%."""
+    n1, n0 = np.maximum(np.round(10 * events * rng.uniform(0.25, 1.75, k) * rng.uniform(0.8, 1.25, (2, k))), 2).astype(int)
+    table, out = {"n1": n1, "events0": rng.binomial(n0, 0.1), "n0": n0}, {}
+    y, odds = rng.binomial(n1, 0.07), special.logit(0.07) - special.logit(0.1)
+    truths = {"odds-ratio": odds, "risk-ratio": np.log(0.7), "rate-ratio": np.log(0.7), "risk-difference": -0.03}
+    for measure, method in [(m, "mh") for m in truths] + [("odds-ratio", "peto"), ("odds-ratio", "homogeneous")]:
+        with contextlib.suppress(ValueError):
+            res = smrhet.TableMeta(y, **table, measure=measure).fit(method)
+            out[f"Covers: {measure}, {method}"] = holds(res.conf_int().iloc[0], truths[measure])
+            out[f"Rejects: homogeneity, {measure}, {method}"] = res.test_homogeneity().pvalue < 0.05
+    return dict(sorted(out.items()))
+
+
+def small_studies(rng, k, tau=0.3):
+    y, known = draw_effects(rng, rng.normal(0, tau, k))
+    res, sloped = (RandomEffectsMeta(y, x, **known).fit() for x in (None, noise(rng, k)))
+    out = {
+        "Rejects: the mean, permutation_test": res.permutation_test(200, rng=rng).pvalues.iloc[0] <= 0.05,
+        "Rejects: a moderator, permutation_test": sloped.permutation_test(200, rng=rng).pvalues.iloc[1] <= 0.05,
+    }
+    with contextlib.suppress(ValueError):
+        filled = res.trim_and_fill()
+        out["Covers: the mean, trim_and_fill"] = holds(filled.results.conf_int().iloc[0], 0)
+        out["Fills studies, though none is missing"] = filled.n_filled > 0
+    return out

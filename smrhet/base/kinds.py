@@ -1,14 +1,14 @@
 """Which classes belong to each model, under the name that its saved files carry."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ..families.family import Family
 from ..inference.fit import Fit
 
 
 class Kind(NamedTuple):
     model: type
-    family: type[Family]
+    family: Any
+    """A `Family` class, whose `around` builds one."""
     fit: type[Fit]
     results: type
 

@@ -1,7 +1,5 @@
 """The likelihood methods of a model with a linear predictor and one variance."""
 
-from typing import ClassVar
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,7 +11,6 @@ from .model import check_params
 
 class OneVarianceLikelihoodMixin:
     _family: Family
-    _marginal_class: ClassVar[type[Marginal]]
 
     def _linear(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         rows = self._family.rows
@@ -21,8 +18,7 @@ class OneVarianceLikelihoodMixin:
         return x @ check_params(params, len(rows.spec.exog_names) + 1)[:-1]
 
     def _at(self, params: ArrayLike) -> tuple[Marginal, Array, float]:
-        marginal = self._marginal_class(self._family.rows.endog, self._family.known)
-        return marginal, self._linear(params), float(np.asarray(params)[-1])
+        return self._family.marginal, self._linear(params), float(np.asarray(params)[-1])
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
         """The mean true value at a design matrix, by default the model's own."""
@@ -48,3 +44,16 @@ class OneVarianceLikelihoodMixin:
         information, (_, mixed, second) = marginal.mean_terms(eta, t)[1], marginal.variance_terms(eta, t)
         cross = (mixed @ x)[None]
         return np.block([[-(x.T * information) @ x, cross.T], [cross, second.sum()]])
+
+
+class CountsLikelihoodMixin(OneVarianceLikelihoodMixin):
+    def predict(self, params: ArrayLike, exog: ArrayLike | None = None, expected: ArrayLike | None = None) -> Array:
+        """The count predicted at a design matrix and expected counts, by default the model's own."""
+        risks = super().predict(params, exog)
+        if expected is not None:
+            return risks * np.asarray(expected, float)
+        if exog is None:
+            return self._family.response(risks)
+        if "expected" in self._family.rows.spec.sources:
+            raise ValueError("Predicted counts at a new design need expected=.")
+        return risks

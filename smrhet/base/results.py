@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -12,8 +12,10 @@ from statsmodels.base.model import LikelihoodModelResults
 from ..inference.bootstrap import BootstrapResults, bootstrap
 from ..inference.fit import Fit, information_criterion
 from ..inference.hypothesis import HypothesisTest
+from ..report.scale import Transform
 from ..report.sections import Sections, summarize
 from ..report.summary import Summary, from_dict
+from ..report.transformed import transformed
 from ..storage import archive, files, migrations, records
 from ..storage.records import Kept
 from ..support import options
@@ -127,12 +129,22 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         """What this model says in its summary."""
 
     @options.strict_keywords
-    def summary(self, *, alpha: float = 0.05, title: str | None = None) -> Summary:
-        """The fit as text, HTML or LaTeX, with intervals at level ``1 - alpha``."""
+    def summary(self, *, alpha: float = 0.05, title: str | None = None, transform: Transform | None = None) -> Summary:
+        """The fit as text, HTML or LaTeX, with intervals at level ``1 - alpha``.
+
+        ``transform``, such as ``np.exp`` for log ratios or ``scipy.special.expit`` for log odds, adds a table of the
+        pooled value on that scale; with moderators, at their mean.
+        """
         level = options.level(alpha)
         if self._kept and level == 0.05:
-            return from_dict(self._kept.summary, title)
-        return summarize(self._fit, title or self._title, self._sections(level))
+            plain = from_dict(self._kept.summary, title)
+        else:
+            plain = summarize(self._fit, title or self._title, self._sections(level))
+        return (
+            plain
+            if transform is None
+            else replace(plain, tables=plain.tables + transformed(self._fit, transform, level))
+        )
 
     def remove_data(self) -> None:
         """Drop every row of data from this result; the model and its other results keep theirs.

@@ -1,6 +1,5 @@
 """The members of results whose rows have true values of their own. Each hands the fit to a function."""
 
-from collections.abc import Callable
 from typing import Literal
 
 import pandas as pd
@@ -8,9 +7,9 @@ import pandas as pd
 from ..data.columns import PerRow
 from ..inference import posterior
 from ..inference.fit import LatentFit
-from ..numerics.stacks import Array
-from ..report import fit_plots, forest_plot
+from ..report import bubble_plot, fit_plots, forest_plot
 from ..report.drawing.style import Axes, Figure
+from ..report.scale import Transform
 from ..support import options
 
 
@@ -58,7 +57,7 @@ class TrueValuesMixin:
     def plot_forest(
         self,
         *,
-        transform: Callable[[Array], Array] | None = None,
+        transform: Transform | None = None,
         order: PerRow | None = None,
         by: PerRow | None = None,
         alpha: float = 0.05,
@@ -66,6 +65,9 @@ class TrueValuesMixin:
         xlabel: str | None = None,
         null: float | Literal["auto"] | None = "auto",
         prediction: str | None = "integrated",
+        columns: forest_plot.Columns | None = None,
+        statistics: bool = True,
+        favours: tuple[str, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Each row with its interval and weight, the pooled diamond and the prediction interval.
@@ -87,12 +89,34 @@ class TrueValuesMixin:
             The axis at most doubles to reach it, unless ``xlim`` says so.
         prediction
             The ``method`` of the prediction interval, as in ``get_prediction``; None for no interval.
+        columns
+            More columns: a list of names, or a dict from each heading to a name or to the values. A pair such as
+            ``("events1", "n1")`` is shown as events/total, and is added up beside each diamond.
+        statistics
+            Whether to state the heterogeneity of the whole and of each subgroup, and the test between subgroups.
+        favours
+            Labels for the left and the right of the dashed line, such as ``("Favours vaccine", "Favours control")``.
         """
-        look = forest_plot.ForestOptions(
-            level=options.level(alpha), transform=transform, xlim=xlim, xlabel=xlabel, null=null, ax=ax
-        )
-        lines = forest_plot.latent_lines(self._fit, order, by, prediction, look.level)
-        return forest_plot.plot(self._fit.family, lines, look)
+        look = forest_plot.ForestOptions(options.level(alpha), transform, xlim, xlabel, null, favours, ax)
+        table = forest_plot.of_rows(self._fit, order, by, columns, prediction, statistics, look.level)
+        return forest_plot.plot(self._fit.family, table, look)
+
+    @options.strict_keywords
+    def plot_bubble(
+        self,
+        moderator: str,
+        *,
+        transform: Transform | None = None,
+        alpha: float = 0.05,
+        prediction: str | None = "integrated",
+        ax: Axes | None = None,
+    ) -> Figure:
+        """The rows against a numeric ``moderator``, sized by weight, with the fitted line and its two bands.
+
+        ``moderator`` is a column of the data or of the design; the others are at their mean. The other options are
+        those of `plot_forest`.
+        """
+        return bubble_plot.plot(self._fit, moderator, transform, prediction, options.level(alpha), ax)
 
     @options.strict_keywords
     def plot_shrinkage(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:

@@ -95,6 +95,10 @@ class Table:
         for values in (self.endog, self.exog, *self.columns.values()):
             values.flags.writeable = False
 
+    def select(self, positions: Array) -> "Table":
+        numbers = {name: values[positions] for name, values in self.columns.items()}
+        return Table(self.origin.select(positions), self.endog[positions], self.exog[positions], numbers)
+
 
 @dataclass(frozen=True)
 class Rows:

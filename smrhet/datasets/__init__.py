@@ -11,6 +11,7 @@ from ..support.extras import require
 __all__ = [
     "load_bcg",
     "load_berlin_hepatitis",
+    "load_catheter_infections",
     "load_expectancy",
     "load_montana_smelter",
     "load_nc_counties",
@@ -35,6 +36,15 @@ def load_berlin_hepatitis() -> pd.DataFrame:
     Berlin Census Bureau; Böhning et al. (2004), Table 1.
     """
     return _read("berlin_hepatitis", "area", "Berlin Census Bureau; Böhning et al. (2004), Table 1")
+
+
+def load_catheter_infections() -> pd.DataFrame:
+    """Bloodstream infections in 18 trials of catheters with and without an anti-infective coating, by study.
+
+    ``events1`` of ``n1`` with the coating, ``events0`` of ``n0`` without, and the ``year``. Niel-Weise et al. (2007),
+    as tabulated in the R package metadat.
+    """
+    return _read("catheter_infections", "study", "Niel-Weise et al. (2007), as tabulated in the R package metadat")
 
 
 def load_montana_smelter() -> pd.DataFrame:

@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from typing import ClassVar
 
-from ..numerics.marginals import Marginal
 from ..numerics.mixture.problem import Problem
 from ..numerics.normal.sample import Sample
 from ..numerics.variance.estimators import Estimator
@@ -13,7 +12,6 @@ from .family import Family
 
 
 class ConjugateFamily(Family):
-    marginal_class: ClassVar[type[Marginal]]
     problem_class: ClassVar[type[Problem]]
     """How the mixture engine takes these rows."""
     estimators: ClassVar[Mapping[str, Estimator]]

@@ -1,7 +1,7 @@
 """Counts of cases, with the counts expected or the population."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from ..data.rows import Rows
 from ..numerics.counts import negbin, poisson_gamma, single_count
 from ..numerics.counts.mean_equations import CountStack, separated_rows, solve_mean
 from ..numerics.links import LOG
-from ..numerics.marginals import PoissonGamma
+from ..numerics.marginals import Marginal, PoissonGamma
 from ..numerics.mixture.problem import CountProblem
 from ..numerics.normal.sample import Sample
 from ..numerics.stacks import Array, quiet
@@ -32,7 +32,7 @@ class Counts(ConjugateFamily):
     null = 1.0
     log_axis = True
     known_column = "expected"
-    marginal_class = PoissonGamma
+    marginal_class: ClassVar[type[Marginal]] = PoissonGamma
     problem_class = CountProblem
     estimators = COUNTS
     homogeneity_statistic = "Pearson's chi-square"

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, NamedTuple, Self, TypeVar
+from typing import Any, ClassVar, Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from scipy import special
 
 from ..data.rows import Rows
 from ..numerics.links import IDENTITY, Link
+from ..numerics.marginals import Marginal
 from ..numerics.stacks import Array
 
 
@@ -39,17 +40,25 @@ class Family(ABC):
 
     quantity: ClassVar[str]
     """The name of a true value."""
-    measure: ClassVar[Literal["continuous", "count"]]
+    measure: ClassVar[Literal["continuous", "count", "conditional count"]]
     """Only likelihoods of the same measure can be compared."""
     known_column: ClassVar[str]
     """The per-row argument that tells each row's precision."""
+    marginal_class: ClassVar[type[Marginal]]
+    """The likelihood of a row, where it has a true value of its own."""
     link: ClassVar[Link] = IDENTITY
     coefficient_title: ClassVar[str] = "Coefficients"
     lowest: ClassVar[float] = -np.inf
-    """The least true value."""
+    highest: ClassVar[float] = np.inf
+    """The range of a true value."""
     null: ClassVar[float] = 0.0
     """The true value that means no effect; NaN if none does."""
     log_axis: ClassVar[bool] = False
+
+    @classmethod
+    def around(cls, rows: Rows, **own: Any) -> Any:
+        """The family of rows that were checked before they were saved."""
+        return cls(rows, **own)
 
     @classmethod
     @abstractmethod
@@ -75,6 +84,15 @@ class Family(ABC):
     @property
     def known(self) -> Array:
         return self.rows.table.columns[self.known_column]
+
+    @property
+    def marginal(self) -> Marginal:
+        return self.marginal_class(self.rows.endog, self.known)
+
+    @property
+    def given(self) -> Array | float:
+        """What the likelihood is conditional on; 0 if it is not."""
+        return 0.0
 
     @property
     def labels(self) -> pd.Index:
@@ -111,13 +129,19 @@ class Family(ABC):
     def funnel(self, linear: Array, variances: Mapping[str, float], level: float) -> Funnel:
         """With limits for each of the heterogeneity ``variances``; with covariates, of the residuals."""
         (estimates, sampling), plain = self.approximate(), self.rows.intercept_only
-        se, centre = np.sqrt(sampling), linear[0] if plain else 0.0
+        se, centre, used = np.sqrt(sampling), linear[0] if plain else 0.0, self.informative
+        estimates, se, linear = estimates[used], se[used], linear[used]
         grid = np.linspace(0, 1.05 * se.max(), 100)
         margins = {name: -special.ndtri(level / 2) * np.sqrt(grid**2 + t) for name, t in variances.items()}
         limits = {name: (centre - margin, centre + margin) for name, margin in margins.items()}
         name = self.quantity.capitalize() if self.link is IDENTITY else self.coefficient_title
         labels = name if plain else "Residual", "Standard error"
         return Funnel(estimates - linear + centre, se, grid, centre, limits, labels, upright=True)
+
+    def only(self, keep: Array) -> Self:
+        """Some of the rows, which are not checked again."""
+        rows = replace(self.rows, stored=self.rows.table.select(keep), nobs=int(self.informative[keep].sum()))
+        return replace(self, rows=rows)
 
     def without_data(self) -> Self:
         return replace(self, rows=replace(self.rows, stored=None))

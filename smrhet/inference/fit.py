@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..data.rows import Rows
 from ..families.family import Family
 from ..numerics.marginals import Marginal, Number
-from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.posterior.beliefs import Distributions
 from ..numerics.posterior.nodes import Weighted
 from ..numerics.stacks import Array
 from ..support import options
@@ -88,6 +88,11 @@ class Fit(ABC):
     converged: bool
     cov_type: str = "nonrobust"
 
+    @classmethod
+    def restored(cls, **saved: Any) -> "Fit":
+        """From its saved fields."""
+        return cls(**saved)
+
     @abstractmethod
     def loglikeobs(self) -> Array:
         """The log-likelihood of each row, with all constants."""
@@ -114,6 +119,10 @@ class Fit(ABC):
     @property
     @abstractmethod
     def nesting(self) -> Nesting: ...
+
+    @property
+    def has_likelihood(self) -> bool:
+        return True
 
     @property
     def is_maximum(self) -> bool:
@@ -209,11 +218,6 @@ class LatentFit(Fit):
 
     @property
     @abstractmethod
-    def marginal_class(self) -> type[Marginal]:
-        """The likelihood of a row."""
-
-    @property
-    @abstractmethod
     def heterogeneity_variance(self) -> float:
         """The variance of the true values."""
 
@@ -226,11 +230,11 @@ class LatentFit(Fit):
         """(k,) The weight of each row in the mean."""
 
     @abstractmethod
-    def beliefs(self) -> Beliefs:
+    def beliefs(self) -> Distributions:
         """Each row's true value, at the fitted parameters."""
 
     @abstractmethod
-    def population(self, linear: Array, se: Array) -> Beliefs:
+    def population(self, linear: Array, se: Array) -> Distributions:
         """The true values of new rows, given what `linear` returns for them."""
 
     @abstractmethod
@@ -238,8 +242,12 @@ class LatentFit(Fit):
         """The posterior of the parameters, for the design `Rows.mean_columns`."""
 
     @property
+    def marginal_class(self) -> type[Marginal]:
+        return self.family.marginal_class
+
+    @property
     def marginal(self) -> Marginal:
-        return self.marginal_class(self.rows.endog, self.family.known)
+        return self.family.marginal
 
     @property
     def variance(self) -> float:
@@ -249,9 +257,13 @@ class LatentFit(Fit):
     def variance_is_fixed(self) -> bool:
         return len(self.params) - 1 in self.fixed
 
+    def row_estimates(self, level: float) -> tuple[Array, Array, Array]:
+        """Each row's own estimate and limits, for a forest plot."""
+        return self.family.raw(), *self.family.limits(level)
+
     def mean_limits(self, level: float) -> Array:
         """The interval of the mean true value, for a model with an intercept alone."""
-        linear, se = self.linear(self.rows.exog[:1])
+        linear, se = self.linear(np.ones((1, 1)))
         return self.family.link.invert(linear + critical_value(level, self.df) * se * [-1, 1])
 
     def group_means(self, groups: Array, level: float) -> Array | None:

@@ -43,10 +43,12 @@ def _check_covariates(restricted: Fit, full: Fit) -> None:
 def _check_heterogeneity(restricted: Fit, full: Fit) -> None:
     small, large = restricted.nesting, full.nesting
     anything = large.components == np.inf and large.variance == 0  # the NPMLE holds every mixing distribution
+    other_shape = type(restricted.family) is not type(full.family)
     _refuse(
         {
             "more components": small.components > large.components,
             "a variance that the full one cannot take": large.variance not in (None, small.variance) and not anything,
+            "another distribution of the true values": other_shape and small.variance != 0 and not anything,
             "a mean that the full one cannot take": large.known not in (None, small.known),
             "as many parameters": large.components < np.inf and restricted.n_params >= full.n_params,
         }
@@ -94,6 +96,10 @@ def lr_test(
 ) -> HypothesisTest:
     """Both fits are at their maximum."""
     _check_same_rows(restricted, full)
+    if restricted.family.quantity != full.family.quantity:
+        raise ValueError(
+            f"The models are not nested: they are of the {restricted.family.quantity} and the {full.family.quantity}."
+        )
     _check_covariates(restricted, full)
     small, large, statistic = restricted.nesting, full.nesting, 2 * (full.llf - restricted.llf)
     statistic = statistic if statistic > 1e-9 else 0.0

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -9,14 +10,15 @@ import pandas as pd
 
 from ..data.design import check_rows
 from ..data.size import check_size
-from ..numerics.normal.regression import Design
-from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.normal.regression import Design, LeastSquares
+from ..numerics.posterior.beliefs import Distributions
 from ..numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
 from ..numerics.solvers import profile
 from ..numerics.stacks import BLOCK, Array, blocks, quiet, total
 from ..support import options, parallel
 from .fit import LatentFit, Nesting, Replicates
 from .hypothesis import critical_value, standard_errors
+from .posterior import integrated_cov
 
 
 class Refits(NamedTuple):
@@ -35,12 +37,17 @@ class Refits(NamedTuple):
         return np.sqrt(np.einsum("bii->bi", self.cov))
 
 
+def i2(h2: float) -> float:
+    return 1 - 1 / max(h2, 1)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OneVarianceFit(LatentFit):
-    """A model supplies `marginal_class`, `homogeneity`, `refit` and `profile`."""
+    """A model supplies `homogeneity`, `refit` and `profile`."""
 
     interval_name: ClassVar[str] = "profile-likelihood"
     """Of `variance_interval`."""
+    takes_moderators: ClassVar[bool] = True
 
     @abstractmethod
     def refit(self, responses: Array, design: Design) -> Refits:
@@ -54,6 +61,11 @@ class OneVarianceFit(LatentFit):
     def label(self) -> str:
         """The estimator, in words."""
         return "no heterogeneity" if self.method == "homogeneous" else "maximum likelihood"
+
+    @property
+    def is_common(self) -> bool:
+        """Whether the method takes all true values as equal, but for the covariates."""
+        return self.method == "homogeneous"
 
     @property
     def profile_label(self) -> str:
@@ -85,6 +97,15 @@ class OneVarianceFit(LatentFit):
 
     def with_tau2(self, tau2: float) -> Self:
         return replace(self, params=np.append(self.params[:-1], tau2 / self.tau2_per_variance))
+
+    def within(self, positions: Array, params: Array) -> Self:
+        """The record of a refit to some rows, but for its covariance."""
+        return replace(self, family=self.family.only(positions), params=params)
+
+    def with_cov_type(self, cov_type: str) -> Self:
+        if options.choice("cov_type", cov_type, ("nonrobust", "integrated")) == "nonrobust" or 0 in self.fixed:
+            return self
+        return replace(self, cov=integrated_cov(self), cov_type="integrated")
 
     def other_methods(self) -> list[str]:
         """The estimators of the variance that suit this fit."""
@@ -125,6 +146,23 @@ class OneVarianceFit(LatentFit):
     def weights(self) -> Array:
         return self.precision()
 
+    @quiet
+    def typical_variance(self) -> float:
+        """Higgins and Thompson's (2002) typical sampling variance."""
+        weights = self.marginal.precision(self.eta, 0.0)[None]
+        return float((self.rows.nobs - self.n_coef) / LeastSquares(0 * weights, weights, self.rows.design).trace()[0])
+
+    @cached_property
+    def h2(self) -> float:
+        if self.is_common:
+            test = self.homogeneity()
+            return test.statistic / test.df if test.df else 1.0
+        return 1 + self.variance / self.typical_variance() if self.rows.nobs > self.n_coef else 1.0
+
+    @property
+    def i2(self) -> float:
+        return i2(self.h2)
+
     @property
     @quiet
     def variance_is_vague(self) -> bool:
@@ -132,10 +170,10 @@ class OneVarianceFit(LatentFit):
         share = self.variance * self.precision()
         return not self.variance_is_fixed and share @ share - self.n_coef * share.max() ** 2 < 20
 
-    def beliefs(self) -> Beliefs:
+    def beliefs(self) -> Distributions:
         return self.marginal.posterior(1.0, self.eta, self.variance)
 
-    def population(self, linear: Array, se: Array) -> Beliefs:
+    def population(self, linear: Array, se: Array) -> Distributions:
         return self.marginal_class.population(1.0, linear, self.variance, se)
 
     @quiet
@@ -181,7 +219,7 @@ class OneVarianceFit(LatentFit):
         check_rows(int(np.sum(used)), x.shape[1], x.shape[1] + spare)
         found = self.refit(np.where(used, self.rows.endog, np.nan)[None], np.ascontiguousarray(x.T)[None])
         if not found.converged[0]:
-            raise ValueError(f"{added} are constant, or collinear with the moderators.")
+            raise ValueError(f"{added} are constant, or collinear with the moderators, or an estimate is infinite.")
         return found
 
     def critical_values(self, level: float, dfs: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.posterior import true_values
-from ..numerics.posterior.beliefs import Beliefs
+from ..numerics.posterior.beliefs import Distributions
 from ..numerics.posterior.nodes import Weighted, coefficient_moments
 from ..numerics.stacks import Array, quiet
 from ..support import options
@@ -25,7 +25,7 @@ def parameter_nodes(fit: LatentFit, prior_scale: float | None) -> list[Weighted]
     return fit.nodes(prior_scale or fit.family.prior_scale())
 
 
-def _plug_in(fit: LatentFit, beliefs: Beliefs, level: float, threshold: float | None) -> _Columns:
+def _plug_in(fit: LatentFit, beliefs: Distributions, level: float, threshold: float | None) -> _Columns:
     lower, upper = beliefs.limits(level, fit.df)
     if points := np.sum(lower == upper):
         options.warn(
@@ -43,7 +43,7 @@ def _integrated(fit: LatentFit, level: float, threshold: float | None, prior_sca
         lower, upper = (link.invert(block.linear.quantile(q)) for q in (level / 2, 1 - level / 2))
         parts.append({"sd": block.sd, "lower": lower, "upper": upper})
         if threshold is not None:
-            parts[-1]["prob_above"] = 1 - block.linear.below(link.apply(np.array(max(threshold, fit.family.lowest))))
+            parts[-1]["prob_above"] = 1 - block.linear.below(link.apply(np.array(threshold)))
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
@@ -52,6 +52,8 @@ def posterior(
 ) -> pd.DataFrame:
     method = options.choice("method", fit.default_posterior if method is None else method, ("integrated", "plug-in"))
     prior_scale, beliefs = check_prior_scale(method, prior_scale), fit.beliefs()
+    if threshold is not None:
+        threshold = min(max(threshold, fit.family.lowest), fit.family.highest)
     if method == "plug-in":
         spread = _plug_in(fit, beliefs, level, threshold)
     else:
@@ -70,6 +72,14 @@ def error_about(nodes: list[Weighted], estimates: Array, *, enclosing: bool = Fa
     if enclosing and (distance := float(np.sqrt(gap @ np.linalg.solve(cov, gap)))) > 0:
         weight = max(((1 + distance / 1.96) ** 2 - 1) / distance**2, 1)
     return cov + weight * np.outer(gap, gap)
+
+
+def integrated_cov(fit: LatentFit) -> Array:
+    """The covariance of a fit with one variance, where the coefficients' allows for that being an estimate."""
+    cov = fit.cov.copy()
+    cov[:-1, :-1] = error_about(parameter_nodes(fit, None), fit.params[:-1])
+    cov[-1, :-1] = cov[:-1, -1] = 0
+    return cov
 
 
 def with_leading_block(cov: Array, block: Array) -> Array:

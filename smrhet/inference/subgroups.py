@@ -51,6 +51,11 @@ def _each_on_its_own(fit: OneVarianceFit, groups: pd.Categorical, progress: bool
     refits, at = fit.refit_groups(groups.codes, progress), fit.rows.exog[groups.codes >= 0].mean(axis=0)
     if not refits.converged.all():
         failed = [*map(repr, groups.categories[~refits.converged])]
+        if fit.rows.intercept_only:
+            raise ValueError(
+                f"Group {listing(failed, len(failed))} has no finite estimate of its own: too few events. Merge "
+                "groups, or try common_tau2=True."
+            )
         raise ValueError(
             f"The moderators cannot be estimated within group {listing(failed, len(failed))}: too "
             "few studies, or collinear there. Use common_tau2=True to share them."
@@ -79,14 +84,30 @@ def _welch_test(fit: OneVarianceFit, groups: pd.Categorical, progress: bool) -> 
     return joint_test("Welch", chi_square / shrink, count - 1, (count**2 - 1) / (3 * doubt))
 
 
-@quiet
+def fits_within(fit: OneVarianceFit, codes: Array) -> list[OneVarianceFit | None]:
+    """A record of each group's own fit, for its statistics of heterogeneity; None where it failed."""
+    refits = fit.refit_groups(codes)
+    return [
+        fit.within(np.flatnonzero(codes == g), refits.params[g]) if good else None
+        for g, good in enumerate(refits.converged)
+    ]
+
+
 def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level: float, progress: bool) -> Subgroups:
-    groups = fit.rows.groups(by)
+    found = of_groups(fit, fit.rows.groups(by), common_tau2, level, progress)
+    return replace(found, table=found.table.rename_axis(by if isinstance(by, str) else None))
+
+
+@quiet
+def of_groups(
+    fit: OneVarianceFit, groups: pd.Categorical, common_tau2: bool, level: float, progress: bool
+) -> Subgroups:
     names = groups.categories
     if len(names) < 2:
         raise ValueError(f"A subgroup analysis needs at least two groups; all studies are in {names[0]!r}.")
     check_size(fit.rows.nobs, len(names), " Is `by` an identifier?")
-    effect, cov, tau2, dfs = _in_one_model(fit, groups) if common_tau2 else _each_on_its_own(fit, groups, progress)
+    together = common_tau2 and fit.takes_moderators
+    effect, cov, tau2, dfs = _in_one_model(fit, groups) if together else _each_on_its_own(fit, groups, progress)
     se = np.sqrt(cov.diagonal())
     margin = fit.critical_values(level, dfs) * se
     table = pd.DataFrame(
@@ -97,7 +118,7 @@ def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level:
             "lower": effect - margin,
             "upper": effect + margin,
         },
-        pd.Index(names.tolist(), name=by if isinstance(by, str) else None, tupleize_cols=False),
+        pd.Index(names.tolist(), tupleize_cols=False),
     )
     if fit.df and not common_tau2:
         test = _welch_test(fit, groups, progress)

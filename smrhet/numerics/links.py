@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .stacks import Array
 
@@ -15,5 +16,10 @@ class Link(NamedTuple):
     """The derivative of ``invert``."""
 
 
+def _logistic_slope(x: Array) -> Array:
+    return special.expit(x) * special.expit(-x)
+
+
 IDENTITY = Link(np.asarray, np.asarray, np.ones_like)
 LOG = Link(np.log, np.exp, np.exp)
+LOGIT = Link(special.logit, special.expit, _logistic_slope)

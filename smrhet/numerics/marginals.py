@@ -13,7 +13,7 @@ from scipy import special
 
 from .counts import negbin
 from .normal import gaussian
-from .posterior.beliefs import Beliefs
+from .posterior.beliefs import Beliefs, Distributions
 from .stacks import Array
 
 Number: TypeAlias = Array | float
@@ -35,6 +35,11 @@ class Marginal(ABC):
     def n(self) -> int:
         return self.known.shape[-1]
 
+    @property
+    def cost(self) -> int:
+        """Of one row's density, where a closed form costs 1."""
+        return 1
+
     def take(self, rows: Array | slice) -> Self:
         return replace(self, y=self.y[rows], known=self.known[..., rows])
 
@@ -55,21 +60,26 @@ class Marginal(ABC):
         """The expected information about ``eta``."""
 
     @abstractmethod
-    def posterior(self, weights: Number, eta: Array, t: float) -> Beliefs:
+    def posterior(self, weights: Number, eta: Array, t: float) -> Distributions:
         """The true values given the rows, at known parameters. ``weights`` are those of the (J, k) ``eta``."""
 
     @classmethod
     @abstractmethod
-    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Beliefs:
+    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Distributions:
         """The true values of new rows, where ``eta`` has the standard error ``se``."""
 
     @abstractmethod
     def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
         """The first three of `posterior`, on the scale of the linear predictor."""
 
+    def moments(self, eta: Array, t: float) -> tuple[tuple[Array, Array, Array], Array, Array]:
+        """`cumulants`, and the mean and the standard deviation on the true value's own scale."""
+        given = self.posterior(1.0, eta, t)
+        return self.cumulants(eta, t), given.means, given.sds
+
     @classmethod
     def scatter(cls, t: float) -> tuple[Array, Array, Array]:
-        """The same of a new row's true value, less its ``eta``."""
+        """The cumulants of a new row's true value, less its ``eta``."""
         return np.zeros(1), np.full(1, t), np.zeros(1)
 
 

@@ -1,5 +1,7 @@
 """The shrinkage, funnel and profile plots of a fit."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from ..inference.hypothesis import critical_value
 from ..inference.one_variance import OneVarianceFit
 from ..inference.posterior import posterior
 from ..numerics.solvers import profile
+from ..support import options
 from ..support.text import format_level
 from .drawing import charts
 from .drawing.style import Axes, Figure
@@ -21,10 +24,23 @@ def shrinkage(fit: LatentFit, level: float, ax: Axes | None) -> Figure:
     return charts.shrinkage(table, fit.family.quantity, f"{format_level(level)} interval", ax)
 
 
-def funnel(fit: OneVarianceFit, level: float, ax: Axes | None) -> Figure:
+def _contour_levels(contours: bool | Sequence[float]) -> list[float]:
+    levels = ((0.1, 0.05, 0.01) if contours else ()) if isinstance(contours, bool) else np.ravel(contours)
+    return sorted({options.level(level) for level in levels}, reverse=True)
+
+
+def funnel(
+    fit: OneVarianceFit, level: float, contours: bool | Sequence[float], ax: Axes | None, filled: int = 0
+) -> Figure:
     percent = format_level(level)
     variances = {f"{percent} limits without heterogeneity": 0.0, f"{percent} limits with heterogeneity": fit.variance}
-    return charts.funnel(fit.family.funnel(fit.eta, variances, level), ax)
+    if fit.is_common:
+        variances.popitem()
+    found, levels = fit.family.funnel(fit.eta, variances, level), _contour_levels(contours)
+    null = float(fit.family.link.apply(np.array(fit.family.null)))
+    if levels and not (found.upright and fit.rows.intercept_only and np.isfinite(null)):
+        raise ValueError("contours are for effects against their standard errors, in a model without moderators.")
+    return charts.funnel(found, ax, levels, null, filled)
 
 
 def likelihood_profile(fit: OneVarianceFit, level: float, ax: Axes | None) -> Figure:
@@ -32,6 +48,7 @@ def likelihood_profile(fit: OneVarianceFit, level: float, ax: Axes | None) -> Fi
     with np.errstate(all="ignore"):
         likelihood = fit.profile()
         interval, peak = profile.interval(likelihood, level)[0], profile.maximize(likelihood).value
+        estimates = estimates.dropna()
         grid = np.union1d(np.linspace(0, 1, 120) ** 2 * 1.25 * max([interval[1], *estimates]), peak)
         heights = profile.heights(likelihood, np.concatenate([grid, estimates]))
     heights -= heights.max()

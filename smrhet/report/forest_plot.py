@@ -2,30 +2,36 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..data.columns import PerRow
 from ..families.family import Family
+from ..inference import influence, subgroups
 from ..inference.fit import LatentFit
+from ..inference.hypothesis import HypothesisTest, critical_value
+from ..inference.one_variance import OneVarianceFit
 from ..inference.prediction import METHODS, new_row
 from ..numerics.stacks import Array, quiet
 from ..support import options
+from ..support.text import format_number
 from .drawing import forest
-from .drawing.forest import Line
+from .drawing.forest import Line, Table
 from .drawing.style import Axes, Figure
+from .forest_columns import Columns, OwnColumns
+from .scale import Scale
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class ForestOptions:
     level: float
     transform: Callable[[Array], Array] | None = None
     xlim: tuple[float, float] | None = None
     xlabel: str | None = None
     null: float | Literal["auto"] | None = "auto"
+    favours: tuple[str, str] | None = None
     ax: Axes | None = None
 
 
@@ -34,17 +40,61 @@ def ranking(order: str, family: Family, weights: Array) -> Array:
     return np.argsort(family.raw() if order == "estimate" else -weights, kind="stable")
 
 
-def row_lines(family: Family, weights: Array, level: float, *fitted: Array) -> list[Line]:
-    return forest.rows(family.labels, family.raw(), *family.limits(level), weights / weights.sum(), *fitted)
+def row_lines(family: Family, weights: Array, level: float) -> list[Line]:
+    return forest.rows(family.labels, family.raw(), *family.limits(level), weights / weights.sum())
 
 
-def _grouped(fit: LatentFit, rows: list[Line], sequence: Array, groups: pd.Categorical, level: float) -> list[Line]:
-    pooled = fit.rows.intercept_only and len(groups.categories) > 1
-    means, lines = fit.group_means(groups.codes, level) if pooled else None, []
-    for g, name in enumerate(groups.categories):
-        lines += [Line("heading", str(name)), *(rows[i] for i in sequence[groups.codes[sequence] == g])]
-        if means is not None:
-            lines.append(Line("diamond", "Subtotal", *means[g]))
+def _heterogeneity(fit: LatentFit) -> Line:
+    name, value, more = "\N{GREEK SMALL LETTER TAU}\N{SUPERSCRIPT TWO}", fit.heterogeneity_variance, []
+    if isinstance(fit, OneVarianceFit):
+        more = [f"I\N{SUPERSCRIPT TWO} = {fit.i2:.0%}"]
+    parts = [f"{name} = {value:.3g}"] if value or not fit.variance_is_fixed else []
+    test = _short(fit.homogeneity())
+    return Line(
+        "note",
+        f"{'Heterogeneity' if fit.rows.intercept_only else 'Residual heterogeneity'}: "
+        + "; ".join([*parts, *more, test]),
+    )
+
+
+def _short(test: HypothesisTest) -> str:
+    text = str(test).replace(format_number(test.statistic), f"{test.statistic:.2f}", 1)
+    return text.replace("Cochran's ", "").replace("chi-square", "\N{GREEK SMALL LETTER CHI}\N{SUPERSCRIPT TWO}")
+
+
+class _Pooling(NamedTuple):
+    """What a forest says under each group, and after the last."""
+
+    under: list[list[Line]]
+    after: list[Line]
+
+
+def _pool_groups(fit: LatentFit, groups: pd.Categorical, level: float, statistics: bool) -> _Pooling:
+    count = len(groups.categories)
+    means = fit.group_means(groups.codes, level) if fit.rows.intercept_only and count > 1 else None
+    if means is None:
+        return _Pooling([[]] * count, [])
+    under = [[Line("diamond", "Subtotal", *mean)] for mean in means]
+    if not (statistics and isinstance(fit, OneVarianceFit)):
+        return _Pooling(under, [])
+    for lines, part in zip(under, subgroups.fits_within(fit, groups.codes), strict=True):
+        if part and part.rows.nobs > 1:
+            lines.append(_heterogeneity(part))
+    estimable = groups.remove_categories(groups.categories[np.isnan(means[:, 0])])
+    if len(estimable.categories) < 2 or 0 in fit.fixed or (means[:, 1] == means[:, 2]).any() and not fit.df:
+        return _Pooling(under, [])
+    test = subgroups.of_groups(fit, estimable, False, level, False).test
+    return _Pooling(under, [Line("note", f"Between subgroups: {_short(test)}")])
+
+
+def _grouped(
+    rows: list[Line], sequence: Array, groups: pd.Categorical, pooling: _Pooling, own: OwnColumns
+) -> list[Line]:
+    lines = []
+    for g, (name, under) in enumerate(zip(groups.categories, pooling.under, strict=True)):
+        members = sequence[groups.codes[sequence] == g]
+        lines += [Line("heading", str(name)), *(rows[i] for i in members)]
+        lines += [line._replace(cells=own.totals(members)) if line.kind == "diamond" else line for line in under]
         lines.append(Line("heading", ""))
     if len(others := sequence[groups.codes[sequence] < 0]):
         lines += [Line("heading", "Not reported"), *(rows[i] for i in others), Line("heading", "")]
@@ -52,61 +102,89 @@ def _grouped(fit: LatentFit, rows: list[Line], sequence: Array, groups: pd.Categ
 
 
 @quiet
-def latent_lines(
-    fit: LatentFit, order: PerRow | None, by: PerRow | None, prediction: str | None, level: float
-) -> list[Line]:
-    family, weights, pooled = fit.family, fit.weights(), fit.rows.intercept_only
+def of_rows(
+    fit: LatentFit,
+    order: PerRow | None,
+    by: PerRow | None,
+    columns: Columns | None,
+    prediction: str | None,
+    statistics: bool,
+    level: float,
+) -> Table:
+    family, weights, pooled, own = fit.family, fit.weights(), fit.rows.intercept_only, OwnColumns(fit.rows, columns)
     means = family.link.invert(fit.linear(fit.rows.exog)[0])
-    rows = row_lines(family, weights, level) if pooled else row_lines(family, weights, level, means)
+    rows = own.beside(
+        forest.rows(
+            family.labels, *fit.row_estimates(level), weights / weights.sum(), means + (np.nan if pooled else 0)
+        )
+    )
     if order is None and len(rows) > forest.MOST_ROWS:
         order = "estimate"
     if isinstance(order, str) and order in ("estimate", "weight"):
         sequence = ranking(order, family, weights)
     else:
         sequence = fit.rows.sequence(order)
-    lines = [rows[i] for i in sequence] if by is None else _grouped(fit, rows, sequence, fit.rows.groups(by), level)
+    lines, after, statistics = [rows[i] for i in sequence], [], statistics and len(rows) <= forest.MOST_ROWS
+    if by is not None:
+        pooling = _pool_groups(fit, groups := fit.rows.groups(by), level, statistics)
+        lines, after = _grouped(rows, sequence, groups, pooling, own), pooling.after
     if pooled:
-        lines.append(Line("diamond", "Overall", means[0], *fit.mean_limits(level)))
+        lines.append(Line("diamond", "Overall", means[0], *fit.mean_limits(level))._replace(cells=own.totals(sequence)))
         if prediction is not None and (fit.heterogeneity_variance or not fit.variance_is_fixed):
             limits = new_row(fit, fit.rows.exog[:1], options.choice("prediction", prediction, METHODS))(level)
             lines.append(Line("prediction", f"Prediction interval ({prediction.lower()})", np.nan, *np.ravel(limits)))
-    return lines
+    if statistics and fit.rows.nobs > len(fit.rows.mean_names):
+        lines.append(_heterogeneity(fit))
+    return Table(lines + after, own.headings)
 
 
-def _transformed(lines: list[Line], change: Callable[[Array], Array]) -> Array:
-    """(n, 4) The estimates, the limits in rising order, and the fitted values."""
-    before = np.array([[line.estimate, line.lower, line.upper, line.fitted] for line in lines])
-    after = change(before)
-    known = ~np.isnan(before + after)
-    steps = np.diff(after[known][np.argsort(before[known])])
-    rounding = 1e-9 * np.abs(after[np.isfinite(after)]).max(initial=0)
-    if (steps < -rounding).any():
-        if (steps > rounding).any():
-            raise ValueError("transform must either rise or fall over the plotted values; this one does both.")
-        return after[:, [0, 2, 1, 3]]
-    return after
+def _refit_lines(fit: OneVarianceFit, refits: pd.DataFrame, sizes: Array, prefix: str, level: float) -> list[Line]:
+    """``refits`` has the columns of `leave_one_out`."""
+    estimates, se = refits.iloc[:, 0].to_numpy(), refits.iloc[:, 2].to_numpy()
+    margins = fit.critical_values(level, sizes - 1) * se
+    values = fit.family.link.invert(estimates + margins * np.array([[0], [-1], [1]]))
+    return [line._replace(label=prefix + line.label) for line in forest.rows(refits.index, *values)]
+
+
+def _check_pooled(fit: OneVarianceFit, name: str) -> None:
+    if not fit.rows.intercept_only:
+        raise ValueError(f"plot_{name} is for a model with an intercept alone; {name}() has every coefficient.")
+
+
+def leave_one_out(fit: OneVarianceFit, columns: Columns | None, level: float) -> Table:
+    _check_pooled(fit, "leave_one_out")
+    own, refits = OwnColumns(fit.rows, columns), influence.leave_one_out(fit, True)
+    lines = _refit_lines(fit, refits, np.full(len(refits), fit.rows.nobs - 1), "Without ", level)
+    centre = fit.family.link.invert(fit.params[:1])[0]
+    margin = critical_value(level, fit.df) * fit.se[0] * np.array([-1, 1])
+    overall = Line("diamond", "Overall", centre, *fit.family.link.invert(fit.params[0] + margin))
+    return Table([*own.beside(lines), overall], own.headings, centre)
+
+
+def cumulative(fit: OneVarianceFit, order: PerRow | None, columns: Columns | None, level: float) -> Table:
+    _check_pooled(fit, "cumulative")
+    own, refits = OwnColumns(fit.rows, columns), influence.cumulative(fit, order, level, True)
+    lines = _refit_lines(fit, refits.iloc[:, 1:], refits.iloc[:, 0].to_numpy(), "+ ", level)
+    return Table(own.beside(lines, fit.rows.sequence(order)), own.headings, lines[-1].estimate)
 
 
 @quiet
-def plot(family: Family, lines: list[Line], look: ForestOptions) -> Figure:
-    if look.transform is not None and not callable(look.transform):
-        raise ValueError(f"transform must be a function, such as np.exp; got {look.transform!r}.")
-    change, probe = np.vectorize(look.transform or float, otypes=[float]), np.array([0.0, 0.5, 1.0])
-    values, probed, origin = _transformed(lines, change), change(probe), float(change(np.array([family.null]))[0])
-    ratios, proportions = np.allclose(np.abs(np.log(probed)), probe), np.allclose(probed, special.expit(probe))
-    if look.null == "auto":
-        null = origin if np.isfinite(origin) and family.null_applies and not proportions else None
-    else:
-        null = None if look.null is None else options.number("null", look.null)
+def plot(family: Family, table: Table, look: ForestOptions) -> Figure:
+    scale = Scale.of(family, look.transform)
+    numbers = [[line.estimate, line.lower, line.upper, line.fitted] for line in table.lines]
+    values = scale.apply(np.array([*numbers, [table.reference] * 4]))
     lines = [
-        line._replace(estimate=a, lower=b, upper=c, fitted=d) for line, (a, b, c, d) in zip(lines, values, strict=True)
+        line._replace(estimate=a, lower=b, upper=c, fitted=d)
+        for line, (a, b, c, d) in zip(table.lines, values, strict=False)
     ]
+    null = scale.null if look.null == "auto" else None if look.null is None else options.number("null", look.null)
     return forest.draw(
-        lines,
-        label=look.xlabel or ("Ratio" if ratios else "Proportion" if proportions else family.quantity.capitalize()),
+        Table(lines, table.headings, values[-1, 0]),
+        label=look.xlabel or scale.label,
         level=look.level,
-        log=ratios or family.log_axis and not (values < 0).any() and origin > 0,
+        log=scale.log and not (values < 0).any(),
         null=null,
         xlim=look.xlim,
+        favours=look.favours,
         ax=look.ax,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from ..inference import contrasts
 from ..inference.fit import Fit, information_criterion
 from ..inference.one_variance import OneVarianceFit
+from ..numerics.stacks import Array, quiet
 from ..support.text import counted, format_level, format_pvalue
 from .summary import Block, Cell, Summary
 
@@ -40,6 +41,28 @@ def coefficient_block(fit: Fit, level: float) -> Block:
     return Block.of([*header[:3], letter, f"P>|{letter}|", *header[3:]], list(rows)[: fit.n_coef])
 
 
+@quiet
+def exp_block(fit: Fit, limits: Array, level: float) -> Block:
+    rows = zip(fit.names[: fit.n_coef], np.exp(fit.params), np.exp(limits), strict=False)
+    return Block.of(
+        interval_header("exp(coefficient)", level), ([name, ratio, "", *ends] for name, ratio, ends in rows)
+    )
+
+
+def few_rows_note(rows: str, variance: str) -> str:
+    return (
+        f"With few {rows}, z tests, lr_test() and the intervals are too certain. cov_type='integrated' gives the "
+        f"coefficients errors that allow for {variance} being an estimate."
+    )
+
+
+def vague_variance_note(variance: str) -> str:
+    return (
+        f"These data do not pin {variance} down, so the default prediction interval covers too little. Use "
+        "get_prediction(method='integrated')."
+    )
+
+
 def homogeneity_fact(fit: Fit) -> tuple[str, str]:
     return "Homogeneity" if fit.rows.intercept_only else "Residual test", str(fit.homogeneity())
 
@@ -55,13 +78,13 @@ def summarize(fit: Fit, title: str, own: Sections) -> Summary:
     if spec.n_dropped:
         rows += f" ({spec.n_dropped} dropped)"
         notes.append(f"{counted(spec.n_dropped, 'row was', 'rows were')} dropped for missing values.")
+    facts = [("Model", model), ("Rows", rows), *own.facts]
+    if not fit.has_likelihood:
+        return Summary(title, facts, own.tables, notes)
     if not fit.is_maximum:
         notes.append("The log-likelihood, AIC and BIC are not at the maximum; compare() refits by maximum likelihood.")
     aic, bic = (information_criterion(name, fit.llf, fit.n_params, fit.rows.nobs) for name in ("aic", "bic"))
-    facts = [
-        ("Model", model),
-        ("Rows", rows),
-        *own.facts,
+    facts += [
         ("Log-likelihood", f"{fit.llf:.4f} with {counted(fit.n_params, 'parameter')}"),
         ("AIC, BIC", f"{aic:.4f}, {bic:.4f}"),
     ]
@@ -69,7 +92,7 @@ def summarize(fit: Fit, title: str, own: Sections) -> Summary:
 
 
 def estimator_fact(fit: OneVarianceFit) -> tuple[str, str]:
-    if fit.variance_is_fixed and fit.method != "homogeneous":
+    if fit.variance_is_fixed and not fit.is_common:
         return "Estimator", f"{fit.names[-1]} fixed at {fit.variance:g}"
     return "Estimator", f"{fit.label} ({fit.method})"
 

@@ -49,10 +49,11 @@ def read_family(model: str, state: State, kind: type[FamilyT]) -> FamilyT:
     rows = Rows(spec, table, **schema.read(state["design"], schema.DESIGN))
     if coding:
         schema.read(coding.state, schema.CODING)
-    family = kind(rows, **schema.read(state["own"], schema.MODELS[model].family))
+    family = kind.around(rows, **schema.read(state["own"], schema.MODELS[model].family))
     if table:
         k, width = len(rows.index), table.exog.shape[-1]
-        _check_shapes((k,), table.endog, family.known, *table.columns.values())
+        _check_shapes((k,), table.endog, *table.columns.values())
+        _check_shapes((*family.known.shape[:-1], k), family.known)
         _check_shapes((k, width), table.exog)
         if not 0 < rows.nobs <= k or width not in (1, len(spec.exog_names)):
             raise ValueError("the design does not match its description")
@@ -71,7 +72,7 @@ def write_results(model: str, fit: Fit, kept: Kept | None) -> State:
 def read_results(state: State, family_kind: type[Family], fit_kind: type[Fit]) -> tuple[Fit, Kept | None]:
     model = state["model"]
     family = read_family(model, state["rows"], family_kind)
-    fit = fit_kind(family=family, **schema.read(state["fit"], schema.FIT + schema.MODELS[model].fit))
+    fit = fit_kind.restored(family=family, **schema.read(state["fit"], schema.FIT + schema.MODELS[model].fit))
     kept, size = Kept(**schema.read(state["kept"], schema.KEPT)) if state["kept"] else None, len(fit.names)
     _check_shapes((size,), fit.params)
     _check_shapes((size, size), fit.cov)

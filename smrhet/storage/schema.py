@@ -81,6 +81,9 @@ MODELS = {
             Key("tau2_untruncated", float, "raw_tau2"),
         )
     ),
+    "PoissonLogNormal": Own(),
+    "BinomialHeterogeneity": Own(),
+    "TableMeta": Own(family=(Key("measure", str, "effect_measure"),)),
     "SmoothNPMixture": _MIXTURE,
     "PoissonMixture": _MIXTURE,
     "CommonRateDifference": Own(

@@ -94,8 +94,20 @@ def audit():
     show("Mixtures of effects", simulate(ex.audit_mixture, designs, 300))
 
 
+def exact():
+    for name in ex.EXACT:
+        designs = {f"{k}, {events:g}": (name, k, events) for events in (20, 1.5) for k in ROWS}
+        show(f"{name}: rows, and events in each", simulate(ex.audit_exact, designs, 400), {"Covers: a row's true value": 0.92})
+
+
+def tables():
+    designs = {f"{k}, {events:g}": (k, events) for events in (20, 1.5) for k in ROWS}
+    show("Common effects of tables: tables, and events in a group", simulate(ex.audit_pooled, designs, 2000))
+    show("Small-study effects", simulate(ex.small_studies, {str(k): (k,) for k in ROWS}, 1000))
+
+
 if __name__ == "__main__":
-    benchmarks = {f.__name__: f for f in (risks, effects, mixtures, slopes, subgroups, audit)}
+    benchmarks = {f.__name__: f for f in (risks, effects, mixtures, slopes, subgroups, audit, exact, tables)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(benchmarks))
     parser.add_argument("--share", type=float, default=1.0)

@@ -34,6 +34,7 @@ from smrhet.storage import schema
 
 class LogOdds(Family):
     quantity, measure, known_column = "log odds", "continuous", "variance"
+    marginal_class = NormalNormal
 
     @classmethod
     def checked(cls, rows):
@@ -58,8 +59,6 @@ class LogOdds(Family):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LogOddsFit(OneVarianceFit):
-    marginal_class = NormalNormal
-
     def _sample(self):
         rows = self.rows
         return Sample(rows.endog[None], self.family.known[None], rows.design, np.array([rows.nobs]), self.n_coef)
@@ -80,7 +79,7 @@ class ProportionsResults(OneVarianceMixin, TrueValuesMixin, PredictionMixin, Res
 
 
 class Proportions(OneVarianceLikelihoodMixin, Model):
-    _family_class, _marginal_class = LogOdds, NormalNormal
+    _family_class = LogOdds
 
     @classmethod
     def from_formula(cls, formula, data, subset=None, *, trials, missing="drop"):

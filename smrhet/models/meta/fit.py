@@ -1,7 +1,6 @@
 """The fit of the normal random-effects model."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -30,7 +29,6 @@ class MetaFit(OneVarianceFit):
     raw_tau2: float
     """Before a negative estimate was set to 0."""
 
-    marginal_class = NormalNormal
     interval_name = "Q-profile"
     default_posterior = "plug-in"
 
@@ -130,7 +128,8 @@ class MetaFit(OneVarianceFit):
 
     def beliefs(self) -> Beliefs:
         """Best linear unbiased predictions, with the uncertainty of the coefficients."""
-        known, from_mean = super().beliefs(), self.family.known * self.precision() * self.linear(self.rows.exog)[1]
+        known = NormalNormal(self.rows.endog, self.family.known).posterior(1.0, self.eta, self.variance)
+        from_mean = self.family.known * self.precision() * self.linear(self.rows.exog)[1]
         return replace(known, sds=np.hypot(known.sds, from_mean))
 
     def knapp_hartung_factor(self) -> float:
@@ -140,19 +139,6 @@ class MetaFit(OneVarianceFit):
     @quiet
     def llf_restricted(self) -> float:
         return float(NormalProfile(self.family.sample(), restricted=True).height(np.array([self.variance]), None)[0])
-
-    def typical_variance(self) -> float:
-        """Higgins and Thompson's (2002) typical sampling variance."""
-        sample = self.family.sample()
-        return float(sample.df[0] / sample.regress(1 / sample.v).trace()[0])
-
-    @cached_property
-    def h2(self) -> float:
-        if not self.df_resid:
-            return 1.0
-        if self.method == "homogeneous":
-            return self.homogeneity().statistic / self.df_resid
-        return 1 + self.variance / self.typical_variance()
 
     @quiet
     def r2(self) -> float:
@@ -166,7 +152,3 @@ class MetaFit(OneVarianceFit):
         else:
             left, whole = self.variance, meta.fit(plain, self.method).tau2[0]
         return float(max(0, 1 - left / whole)) if whole > 0 else 0.0
-
-
-def i2(h2: float) -> float:
-    return 1 - 1 / max(h2, 1)

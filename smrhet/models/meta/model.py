@@ -10,7 +10,7 @@ from ...families.effects import Effects
 from ...inference.estimator_table import estimator_table
 from ...numerics.solvers.roots import MAXITER
 from ...support import options
-from .fit import MetaFit, i2
+from .fit import MetaFit
 from .results import RandomEffectsMetaResults
 
 
@@ -38,7 +38,6 @@ class RandomEffectsMeta(OneVarianceLikelihoodMixin, EffectsModel):
     """
 
     _family: Effects
-    _marginal_class = MetaFit.marginal_class
 
     @options.strict_keywords
     def fit(
@@ -65,7 +64,7 @@ class RandomEffectsMeta(OneVarianceLikelihoodMixin, EffectsModel):
     def compare_estimators(self, *, cov_type: str = "nonrobust") -> pd.DataFrame:
         """Fit by every method: a row each, with ``tau2``, ``i2``, the coefficients and ``llf``."""
         fits = [MetaFit.estimate(self._family, name, cov_type=cov_type) for name in self._family.method_names()]
-        return estimator_table(fits, {"i2": lambda fit: i2(fit.h2)})
+        return estimator_table(fits, {"i2": lambda fit: fit.i2})
 
 
 register(Kind(RandomEffectsMeta, Effects, MetaFit, RandomEffectsMetaResults))

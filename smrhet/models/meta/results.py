@@ -2,26 +2,27 @@
 
 from functools import cached_property
 
-import pandas as pd
-
+from ...base.model import model_around
 from ...base.one_variance import OneVarianceMixin
 from ...base.predictions import PredictionMixin
-from ...base.results import Results
+from ...base.results import Results, results_of
+from ...base.studies import StudiesMixin
 from ...base.true_values import TrueValuesMixin
-from ...data.columns import PerRow
 from ...data.design import check_estimable
-from ...inference import bootstrap, contrasts, influence, small_studies, subgroups
+from ...inference import bootstrap, contrasts, small_studies
 from ...inference.hypothesis import HypothesisTest, wald_interval
+from ...inference.one_variance import i2
+from ...inference.permutation import PermutationResults, permutation_test
 from ...numerics.solvers import profile
 from ...report.sections import Sections
-from ...report.subgroups import SubgroupResults, describe_subgroups
 from ...support import options
 from ...support.parallel import Seed
 from . import summary
-from .fit import MetaFit, i2
+from .fit import MetaFit
+from .trim_and_fill import TrimAndFillResults, filled_fit
 
 
-class RandomEffectsMetaResults(OneVarianceMixin, TrueValuesMixin, PredictionMixin, Results[MetaFit]):
+class RandomEffectsMetaResults(OneVarianceMixin, StudiesMixin, TrueValuesMixin, PredictionMixin, Results[MetaFit]):
     """A fitted `RandomEffectsMeta`. ``params`` is the coefficients, then ``tau2``."""
 
     _fit: MetaFit
@@ -48,12 +49,6 @@ class RandomEffectsMetaResults(OneVarianceMixin, TrueValuesMixin, PredictionMixi
         It is 0 without moderators, and NaN where it has no meaning: with no constant or a given ``tau2``.
         """
         return self._fit.r2()
-
-    @property
-    def weights(self) -> pd.Series:
-        """The studies' inverse-variance weights, which add up to 1."""
-        weights = self._fit.weights()
-        return self._fit.rows.series(weights / weights.sum(), "weight")
 
     @cached_property
     def llf_restricted(self) -> float:
@@ -100,31 +95,23 @@ class RandomEffectsMetaResults(OneVarianceMixin, TrueValuesMixin, PredictionMixi
         return small_studies.egger_test(self._fit)
 
     @options.strict_keywords
-    def cumulative(self, order: PerRow | None = None, *, alpha: float = 0.05, progress: bool = True) -> pd.DataFrame:
-        """Refit as the studies are added one by one.
+    def trim_and_fill(self, *, side: str | None = None, estimator: str = "L0") -> TrimAndFillResults:
+        """Add the studies that would make the funnel symmetric, and refit (Duval and Tweedie 2000).
 
-        ``order`` is a column name or the values to sort by, such as the year; ties keep the data's order. A
-        row holds ``k`` and the columns of `leave_one_out`, and each coefficient's ``_lower`` and ``_upper``
-        limit. Rows are NaN until the moderators can be estimated.
+        ``side`` is where studies are missing, ``"left"`` or ``"right"``; by default Egger's test decides.
+        ``estimator``, of their number, is ``"L0"`` or ``"R0"``.
         """
-        return influence.cumulative(self._fit, order, options.level(alpha), progress)
+        missing = small_studies.missing_studies(self._fit, side, estimator)
+        fit = filled_fit(self._fit, missing)
+        results = results_of(model_around(type(self.model), fit.family), fit)
+        return TrimAndFillResults(len(missing.effects), missing.side, results, self._fit, fit)
 
     @options.strict_keywords
-    def subgroups(
-        self, by: PerRow, *, common_tau2: bool = False, alpha: float = 0.05, progress: bool = True
-    ) -> SubgroupResults:
-        """The pooled effect of each group, and the test between groups.
+    def permutation_test(
+        self, n_perm: int = 2000, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
+    ) -> PermutationResults:
+        """Test the coefficients by refitting with the moderators permuted, or without any, the effects' signs flipped.
 
-        Parameters
-        ----------
-        by
-            A column name, or a label for each study. Studies without one are left out, and counted in the summary.
-        common_tau2
-            False fits each group on its own. True fits one model with a term for the group, so that the
-            groups share ``tau2`` and the moderators' slopes.
-
-        With moderators, a group's effect is its prediction at their mean over the studies in any group. Under
-        Knapp-Hartung, groups fitted on their own are compared by Welch's test.
+        It is exact where there are at most ``n_perm`` arrangements.
         """
-        level = options.level(alpha)
-        return describe_subgroups(self._fit, subgroups.subgroups(self._fit, by, common_tau2, level, progress), level)
+        return permutation_test(self._fit, n_perm, rng, n_jobs, progress)

@@ -3,16 +3,17 @@
 import numpy as np
 
 from ...inference.contrasts import test_moderators
+from ...inference.one_variance import i2
 from ...inference.prediction import new_row
 from ...report import sections
 from ...report.summary import Cell
 from ...support.text import format_percent
-from .fit import MetaFit, i2
+from .fit import MetaFit
 
 
 def _heterogeneity_rows(fit: MetaFit, level: float) -> list[list[Cell]]:
     tau2 = fit.variance
-    rows: list[list[Cell]] = [["tau", tau2**0.5, ""], ["I2", format_percent(i2(fit.h2)), ""], ["H2", fit.h2, ""]]
+    rows: list[list[Cell]] = [["tau", tau2**0.5, ""], ["I2", format_percent(fit.i2), ""], ["H2", fit.h2, ""]]
     if not fit.variance_is_fixed:
         for limit in fit.limits(level)[-1]:
             h2 = 1 + limit / fit.typical_variance()

@@ -15,13 +15,12 @@ from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, linked_interval, standard_errors
 from ...inference.posterior import error_about, with_leading_block
 from ...numerics.links import LOG
-from ...numerics.marginals import Marginal
 from ...numerics.mixture import averaging, inference
 from ...numerics.mixture.gradient import Gradient
 from ...numerics.mixture.likelihood import log_marginal, memberships
 from ...numerics.mixture.problem import Problem, split_params
 from ...numerics.mixture.refit import refit_mixtures
-from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.posterior.beliefs import Beliefs, Distributions
 from ...numerics.posterior.nodes import VariancePrior, Weighted
 from ...numerics.stacks import BLOCK, Array, quiet
 
@@ -91,10 +90,6 @@ class MixtureFit(LatentFit):
     """Whether larger models were ruled out."""
     skipped: int = 0
     """How many were passed over because they diverge."""
-
-    @property
-    def marginal_class(self) -> type[Marginal]:
-        return self.family.marginal_class
 
     @cached_property
     def problem(self) -> Problem:
@@ -196,12 +191,12 @@ class MixtureFit(LatentFit):
         out[:, self.family.informative] = np.concatenate(parts, axis=1)
         return out
 
-    def beliefs(self) -> Beliefs:
+    def beliefs(self) -> Distributions:
         eta = component_predictors(self.family, self.params, self.rows.exog)
         return self.marginal.posterior(self.memberships(), eta, self.variance)
 
     @quiet
-    def population(self, linear: Array, se: Array) -> Beliefs:
+    def population(self, linear: Array, se: Array) -> Distributions:
         link = self.family.link
         eta = link.apply(self.locations)[:, None] - link.apply(self.moments[0]) + linear
         return self.marginal_class.population(self.proportions[:, None], eta, self.variance, np.nan_to_num(se))

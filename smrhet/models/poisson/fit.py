@@ -12,11 +12,9 @@ from ...inference.fit import explain_gaps, parameter_names
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, wald_interval
 from ...inference.one_variance import OneVarianceFit, Refits
-from ...inference.posterior import error_about, parameter_nodes
 from ...numerics.counts import poisson_gamma
 from ...numerics.counts.alpha_profile import CountProfile, tau2_interval
 from ...numerics.counts.mean_equations import NO_SOLUTION, mean_weights
-from ...numerics.marginals import PoissonGamma
 from ...numerics.normal.regression import Design
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, quiet
@@ -42,8 +40,6 @@ class PoissonFit(OneVarianceFit):
     """``mean(mu^2)``."""
     raw_tau2: float
     """Before a negative estimate was set to 0."""
-
-    marginal_class = PoissonGamma
 
     @classmethod
     @quiet
@@ -82,14 +78,6 @@ class PoissonFit(OneVarianceFit):
             mean_square=float(found.mean_square[0]),
             raw_tau2=float(found.untruncated[0] * found.mean_square[0]),
         )
-
-    def with_cov_type(self, cov_type: str) -> Self:
-        if options.choice("cov_type", cov_type, ("nonrobust", "integrated")) == "nonrobust" or 0 in self.fixed:
-            return self
-        cov = self.cov.copy()
-        cov[:-1, :-1] = error_about(parameter_nodes(self, None), self.params[:-1])
-        cov[-1, :-1] = cov[:-1, -1] = 0
-        return replace(self, cov=cov, cov_type="integrated")
 
     @classmethod
     def by_each_method(cls, family: Counts, mean: str | float | None) -> list[Self]:
@@ -139,6 +127,9 @@ class PoissonFit(OneVarianceFit):
         check_weighted(method, None)
         mean = check_mean(method, self._mean_for(method), self.rows.intercept_only)
         return replace(self, method=method, mean=mean, linear_weights=None)
+
+    def within(self, positions: Array, params: Array) -> Self:
+        return replace(super().within(positions, params), mean_square=float(np.exp(2 * params[0])))
 
     def without_data(self) -> Self:
         return replace(super().without_data(), linear_weights=None)

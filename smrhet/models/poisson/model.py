@@ -1,24 +1,21 @@
 """The Poisson model with heterogeneous risks."""
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from ...base.constructors import CountsModel
 from ...base.kinds import Kind, register
-from ...base.likelihood import OneVarianceLikelihoodMixin
+from ...base.likelihood import CountsLikelihoodMixin
 from ...base.results import results_of
 from ...data.columns import PerRow
 from ...families.counts import Counts
 from ...inference.estimator_table import estimator_table
 from ...numerics.solvers.roots import MAXITER
-from ...numerics.stacks import Array
 from ...support import options
 from .fit import PoissonFit
 from .results import PoissonHeterogeneityResults
 
 
-class PoissonHeterogeneity(OneVarianceLikelihoodMixin, CountsModel):
+class PoissonHeterogeneity(CountsLikelihoodMixin, CountsModel):
     """Counts whose true risks differ: ``y_i ~ Poisson(e_i theta_i)``.
 
     The risks have mean ``mu_i = exp(x_i b)`` and variance ``alpha mu_i^2``.
@@ -44,7 +41,6 @@ class PoissonHeterogeneity(OneVarianceLikelihoodMixin, CountsModel):
     """
 
     _family: Counts
-    _marginal_class = PoissonFit.marginal_class
 
     @options.strict_keywords
     def fit(
@@ -83,17 +79,6 @@ class PoissonHeterogeneity(OneVarianceLikelihoodMixin, CountsModel):
     def compare_estimators(self, *, mean: str | float | None = None) -> pd.DataFrame:
         """Fit by every method that suits the model and ``mean``: a row each, with ``tau2`` and ``alpha``."""
         return estimator_table(PoissonFit.by_each_method(self._family, mean), {"alpha": lambda fit: fit.variance})
-
-    def predict(self, params: ArrayLike, exog: ArrayLike | None = None, expected: ArrayLike | None = None) -> Array:
-        """The mean count at a design matrix and expected counts, by default the model's own."""
-        risks = super().predict(params, exog)
-        if expected is not None:
-            return risks * np.asarray(expected, float)
-        if exog is None:
-            return self._family.response(risks)
-        if "expected" in self._family.rows.spec.sources:
-            raise ValueError("Predicted counts at a new design need expected=.")
-        return risks
 
 
 register(Kind(PoissonHeterogeneity, Counts, PoissonFit, PoissonHeterogeneityResults))

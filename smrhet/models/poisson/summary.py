@@ -1,7 +1,5 @@
 """What a Poisson heterogeneity model says in its summary."""
 
-import numpy as np
-
 from ...numerics.stacks import quiet
 from ...report import sections
 from ...report.summary import Block, Cell
@@ -17,9 +15,7 @@ def _risk_block(fit: PoissonFit, level: float) -> Block:
     if fit.rows.intercept_only:
         row: list[Cell] = ["mean risk", fit.mu, fit.mu_se, *fit.mean_limits(level)]
         return Block.of(sections.interval_header("Risk scale", level), [row])
-    estimates, limits = np.exp(fit.params), np.exp(fit.limits(level))
-    rows = [[name, estimates[j], "", *limits[j]] for j, name in enumerate(fit.names[:-1])]
-    return Block.of(sections.interval_header("exp(coefficient)", level), rows)
+    return sections.exp_block(fit, fit.limits(level), level)
 
 
 def _trust_notes(fit: PoissonFit) -> list[str]:
@@ -27,15 +23,9 @@ def _trust_notes(fit: PoissonFit) -> list[str]:
         return []
     notes = []
     if fit.cov_type == "nonrobust" and fit.known_mean is None and fit.df_resid < FEW_AREAS:
-        notes.append(
-            "With few areas, z tests, lr_test() and the intervals are too certain. cov_type='integrated' gives the "
-            "coefficients errors that allow for alpha being an estimate."
-        )
+        notes.append(sections.few_rows_note("areas", "alpha"))
     if fit.variance_is_vague:
-        notes.append(
-            "These data do not pin alpha down, so the default prediction interval covers too little. Use "
-            "get_prediction(method='integrated')."
-        )
+        notes.append(sections.vague_variance_note("alpha"))
     return notes
 
 

@@ -7,7 +7,7 @@ from ...base.results import Results
 from ...data import columns
 from ...inference.prediction import PredictionResults, means
 from ...report import forest_plot
-from ...report.drawing.forest import Line
+from ...report.drawing.forest import Line, Table
 from ...report.drawing.style import Axes, Figure
 from ...report.sections import Sections
 from ...support import options
@@ -73,4 +73,4 @@ class CommonRateDifferenceResults(Results[RateDifferenceFit]):
         look = forest_plot.ForestOptions(
             level=level, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", null=null, ax=ax
         )
-        return forest_plot.plot(family, _forest_lines(self._fit, order, level), look)
+        return forest_plot.plot(family, Table(_forest_lines(self._fit, order, level)), look)

@@ -39,3 +39,11 @@ def funnel_limits(means: Array, alpha: float, level: float) -> tuple[Array, Arra
         return np.maximum(count + 0.5 - (law.cdf(count) - q) / law.pmf(count), 0) / means
 
     return limit(level / 2), limit(1 - level / 2)
+
+
+@quiet
+def binomial_limits(y: Array, n: Array, level: float) -> tuple[Array, Array]:
+    """Clopper and Pearson's (1934) limits for a proportion; NaN with no trials."""
+    lower = np.where(y == 0, 0, special.betaincinv(y, n - y + 1, level / 2))
+    upper = np.where(y == n, 1, special.betainccinv(y + 1, n - y, level / 2))
+    return np.where(n > 0, lower, np.nan), np.where(n > 0, upper, np.nan)

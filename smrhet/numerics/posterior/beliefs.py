@@ -1,14 +1,17 @@
-"""Distributions of a row's true value: normal or gamma, or a mixture of either."""
+"""Distributions of a row's true value: normal or gamma, a mixture of either, or one given by its cumulants."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ..counts import gamma_law
+from ..links import Link
 from ..normal import gaussian
 from ..solvers.roots import find_root
 from ..stacks import Array, quiet
+from .skewed import Cumulants, SkewedMixture
 
 
 @dataclass(frozen=True)
@@ -87,3 +90,36 @@ class Beliefs:
             return self.quantile(level / 2), self.quantile(1 - level / 2)
         margin = -special.stdtrit(df, level / 2) * self.sds[0]
         return self.means[0] - margin, self.means[0] + margin
+
+
+@dataclass(frozen=True)
+class SkewedBeliefs:
+    """As `Beliefs`, from three cumulants on the scale of the linear predictor, and two moments on the own scale."""
+
+    centre: Array
+    spread: Array
+    skew: Array
+    means: Array
+    sds: Array
+    link: Link
+
+    def _linear(self) -> SkewedMixture:
+        return SkewedMixture(Cumulants(*np.array([0 * self.centre + 1, self.centre, self.spread, self.skew])[:, None]))
+
+    def mean(self) -> Array:
+        return self.means
+
+    def sd(self) -> Array:
+        return self.sds
+
+    @quiet
+    def above(self, x: float, df: int | None = None) -> Array:
+        return np.where(self.spread > 0, 1 - self._linear().below(self.link.apply(np.array(x))), self.means > x)
+
+    @quiet
+    def limits(self, level: float, df: int | None = None) -> tuple[Array, Array]:
+        linear = self._linear()
+        return self.link.invert(linear.quantile(level / 2)), self.link.invert(linear.quantile(1 - level / 2))
+
+
+Distributions: TypeAlias = Beliefs | SkewedBeliefs

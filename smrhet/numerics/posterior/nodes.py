@@ -227,7 +227,7 @@ class OneComponent:
         (k, p), node = self._basis.shape, found.node
         if not p or self._marginal.is_normal:
             return found
-        count = int(min(_GRID_BUDGET / k, 400 if p > 1 else 31) ** (1 / p))
+        count = int(min(_GRID_BUDGET / k / self._marginal.cost, 400 if p > 1 else 31) ** (1 / p))
         if count < 5:
             return found._replace(node=self._skewed(node))
         correction, grid = self._on_grid(node, min(count, 15 if p > 1 else 31))

@@ -52,9 +52,9 @@ def _of_block(nodes: list[Weighted], marginal: Marginal, x: Array) -> TrueValues
     for mass, (_, group, node) in zip(masses(nodes), nodes, strict=True):
         components, t = list(node.predictors(x)), node.variance
         for j, (c, share) in enumerate(zip(components, _memberships(marginal, components, t), strict=True)):
-            groups[*group, j].append(Cumulants(mass * share, *marginal.cumulants(c.points, t)).pooled())
-            given = marginal.posterior(1.0, c.points, t)
-            natural.append(Cumulants(mass * share, given.means, given.sds**2, np.zeros(1)).pooled())
+            cumulants, means, sds = marginal.moments(c.points, t)
+            groups[*group, j].append(Cumulants(mass * share, *cumulants).pooled())
+            natural.append(Cumulants(mass * share, means, sds**2, np.zeros(1)).pooled())
     return TrueValues(_mixture(groups), np.sqrt(stacked(natural).pooled().variance))
 
 

@@ -7,6 +7,11 @@ from ..stacks import Array
 RULES = ("zero", "all-if-zero", "all", "none")
 
 
+def cells(a: Array, n1: Array, n0: Array, events: Array) -> list[Array]:
+    """The events and non-events of each group, from group 1's events, the groups' sizes and the events in both."""
+    return [a, n1 - a, events - a, n0 - events + a]
+
+
 def corrected(cells: list[Array], correction: float, rule: str) -> list[Array]:
     """Add ``correction`` to every cell of the tables that ``rule`` picks."""
     zero = np.minimum.reduce(cells) == 0

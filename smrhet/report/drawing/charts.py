@@ -1,9 +1,11 @@
 """Funnel, shrinkage, profile, mixing, gradient and simulation plots."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ...families.family import Funnel
 from ...numerics.stacks import Array
@@ -13,17 +15,42 @@ from .style import Axes, Figure
 MOST_WITH_INTERVALS = 500
 
 
-def funnel(funnel: Funnel, ax: Axes | None) -> Figure:
-    """Estimates against a measure of precision: a standard error downward, or else a size across."""
+def _contours(ax: Axes, grid: Array, null: float, levels: Sequence[float]) -> dict[str, Any]:
+    """Shade where a row on its own would be significant."""
+    entries, (low, high) = {}, ax.get_xlim()
+    for level, grey in zip(levels, np.linspace(0.93, 0.76, len(levels)), strict=True):
+        margin = -special.ndtri(level / 2) * grid
+        for edge, far in (
+            (null - margin, min(low, null - margin.max())),
+            (null + margin, max(high, null + margin.max())),
+        ):
+            entries[f"p < {level:g}"] = ax.fill_betweenx(grid, edge, far, color=str(grey), linewidth=0, zorder=0)
+    ax.set_xlim(min(low, null - 0.05 * (high - low)), max(high, null + 0.05 * (high - low)))
+    return entries
+
+
+def funnel(
+    funnel: Funnel, ax: Axes | None, contours: Sequence[float] = (), null: float = 0.0, filled: int = 0
+) -> Figure:
+    """Estimates against a measure of precision: a standard error downward, or else a size across.
+
+    The last ``filled`` rows are hollow.
+    """
     estimates, sizes, grid, centre, limits, labels, upright = funnel
     figure, ax = style.open_axes(ax)
     turn = slice(None, None, 1 if upright else -1)
-    ax.scatter(*(estimates, sizes)[turn], color=style.BLUE, zorder=3, **style.dots(len(estimates)))
+    seen, dots = len(estimates) - filled, style.dots(len(estimates))
+    entries: dict[str, Any] = {}
+    ax.scatter(*(estimates[:seen], sizes[:seen])[turn], color=style.BLUE, zorder=3, **dots)
+    if filled:
+        hollow: dict[str, Any] = dots | {"facecolor": "white", "edgecolor": style.BLUE, "linewidths": 1, "alpha": 1}
+        entries["filled studies"] = ax.scatter(estimates[seen:], sizes[seen:], zorder=3, **hollow)
     ax.plot(*(0 * grid + centre, grid)[turn], color=style.GREY, linewidth=0.8)
-    entries = {}
     for (name, pair), color, dashes in zip(limits.items(), (style.INK, style.RED), ("--", "-"), strict=False):
         for limit in pair:
             (entries[name],) = ax.plot(*(limit, grid)[turn], color=color, linestyle=dashes, linewidth=1.1, zorder=4)
+    if contours:
+        entries |= _contours(ax, grid, null, contours)
     if upright:
         ax.set_ylim(grid.max(), 0)
     else:
@@ -36,9 +63,37 @@ def funnel(funnel: Funnel, ax: Axes | None) -> Figure:
     return figure
 
 
+def bubble(
+    points: Array,
+    grid: Array,
+    curves: dict[str, Array],
+    labels: tuple[str, str],
+    log: bool,
+    null: float | None,
+    ax: Axes | None,
+) -> Figure:
+    """``points`` is positions, estimates and weights; each curve is a line and its limits along ``grid``."""
+    figure, ax = style.open_axes(ax)
+    (at, estimates, weights), entries = points[:, np.isfinite(points[1])], dict[str, Any]()
+    (entries["fitted"],) = ax.plot(grid, next(iter(curves.values()))[:, 0], color=style.INK, zorder=4)
+    for (name, curve), opacity in zip(curves.items(), (0.45, 0.15), strict=False):
+        entries[name] = ax.fill_between(grid, *curve[:, 1:].T, color=style.SKY, alpha=opacity, linewidth=0)
+    look = style.dots(len(at))
+    look |= {"s": look["s"] * (0.4 + 10 * weights / weights.max()), "alpha": min(look["alpha"], 0.6)}
+    ax.scatter(at, estimates, color=style.BLUE, zorder=3, **look)
+    if log:
+        ax.set_yscale("log")
+        style.set_ratio_ticks(ax.yaxis, *ax.get_ylim())
+    if null is not None and ax.get_ylim()[0] < null < ax.get_ylim()[1]:
+        ax.axhline(null, color=style.GREY, linewidth=0.8, linestyle="--", zorder=0)
+    style.name_axes(ax, *labels)
+    style.legend_above(ax, entries)
+    return figure
+
+
 def shrinkage(table: pd.DataFrame, label: str, interval: str, ax: Axes | None) -> Figure:
     """Each row's ``raw`` estimate, its posterior ``mean`` and any limits: by name if they are few."""
-    table = table.dropna(subset="raw").sort_values("mean")
+    table = table[np.isfinite(table["raw"])].sort_values("mean")
     raw, mean = table["raw"].to_numpy(), table["mean"].to_numpy()
     if len(table) > 40:
         figure, ax = style.open_axes(ax, (5.2, 4.6))

@@ -1,6 +1,6 @@
 """The forest plot, and the caterpillar plot that it becomes with many rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,13 +16,23 @@ _FONT, _ROW, _GAP = 9, 0.21, 14  # points, inches, points
 
 class Line(NamedTuple):
     kind: str
-    """``"row"``, ``"heading"``, ``"diamond"`` or ``"prediction"``."""
+    """``"row"``, ``"heading"``, ``"diamond"``, ``"prediction"`` or ``"note"``."""
     label: str
     estimate: float = np.nan
     lower: float = np.nan
     upper: float = np.nan
     weight: float = np.nan
     fitted: float = np.nan
+    cells: tuple[str, ...] = ()
+    """Of the user's own columns."""
+
+
+class Table(NamedTuple):
+    lines: list[Line]
+    headings: tuple[str, ...] = ("",)
+    """Of the labels, and of the user's own columns."""
+    reference: float = np.nan
+    """A value to mark with a line."""
 
 
 def rows(labels: Any, *values: Array) -> list[Line]:
@@ -31,7 +41,7 @@ def rows(labels: Any, *values: Array) -> list[Line]:
 
 
 @quiet
-def _range(lines: Sequence[Line], log: bool, null: float | None) -> tuple[float, float]:
+def _range(lines: Sequence[Line], log: bool, null: float | None, reach_null: bool) -> tuple[float, float]:
     """All estimates and summaries, the intervals that are not far wider than the rest, and ``null`` if it is near."""
     to_axis = np.log if log else np.asarray
     values, kinds = to_axis(np.array([line[2:5] for line in lines], float)), np.array([line.kind for line in lines])
@@ -40,7 +50,8 @@ def _range(lines: Sequence[Line], log: bool, null: float | None) -> tuple[float,
     reach = max(np.ptp(marks), np.median(np.abs(ends - np.median(marks)))) or 1.0
     low, high = np.clip([ends.min(), ends.max()], marks.min() - reach, marks.max() + reach)
     low, high = min(low, marks.min()), max(high, marks.max())
-    if null is not None and 2 * low - high <= (at := to_axis(null)) <= 2 * high - low:
+    at = to_axis(np.nan if null is None else null)
+    if np.isfinite(at) and (reach_null or 2 * low - high <= at <= 2 * high - low):
         low, high = min(low, at), max(high, at)
     margin = 0.04 * (high - low or 1.0)
     return tuple((np.exp if log else np.asarray)([low - margin, high + margin]))
@@ -64,14 +75,21 @@ def _width(texts: Sequence[str], bold: bool = False) -> float:
 def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[str]]:
     """Each column's heading, then its cells."""
     show = _formatter(lines, log)
-    return [
+
+    def interval(line: Line) -> str:
+        if np.isnan(line.lower):
+            return "not estimable" if line.kind in ("row", "diamond") else ""
+        return f"[{show(line.lower)}, {show(line.upper)}]"
+
+    columns = [
         ["Estimate", *("" if np.isnan(line.estimate) else show(line.estimate) for line in lines)],
         [
             f"{100 * (1 - level):g}% CI",
-            *("" if np.isnan(r.lower) else f"[{show(r.lower)}, {show(r.upper)}]" for r in lines),
+            *map(interval, lines),
         ],
         ["Weight", *("" if np.isnan(line.weight) else f"{100 * line.weight:.1f}%" for line in lines)],
     ]
+    return [column for column in columns if any(column[1:])]
 
 
 def _intervals(ax: Axes, at: Array, lower: Array, upper: Array, color: str, width: float, arrows: float = 5) -> None:
@@ -90,13 +108,23 @@ def _intervals(ax: Axes, at: Array, lower: Array, upper: Array, color: str, widt
         ax.plot(np.full(beyond.sum(), edge), at[beyond], marker=arrow, color=color, ls="", ms=arrows, clip_on=False)
 
 
+def _heights(texts: Iterable[Sequence[str]]) -> Array:
+    """Of each line, in rows, from the lines of its tallest text."""
+    return np.array([1 + 0.75 * max(text.count("\n") for text in line) for line in texts])
+
+
+def _positions(lines: Sequence[Line]) -> Array:
+    heights = _heights((line.label, *line.cells) for line in lines)
+    return np.cumsum(heights) - (heights + 1) / 2
+
+
 def _marks(ax: Axes, lines: Sequence[Line]) -> None:
-    at, kinds = np.arange(len(lines)), np.array([line.kind for line in lines])
-    estimate, lower, upper, weight, fitted = np.array([line[2:] for line in lines], float).T
+    at, kinds = _positions(lines), np.array([line.kind for line in lines])
+    estimate, lower, upper, weight, fitted = np.array([line[2:7] for line in lines], float).T
     low, high = ax.get_xlim()
     row, inside = kinds == "row", (estimate >= low) & (estimate <= high)
     _intervals(ax, at[row], lower[row], upper[row], style.INK, 0.9)
-    sizes = 8 + 60 * weight / np.nanmax(weight[row])
+    sizes = 8 + 60 * np.nan_to_num(weight / np.fmax.reduce(weight[row]), nan=0.3)
     ax.scatter(estimate[row & inside], at[row & inside], s=sizes[row & inside], marker="s", color=style.BLUE, zorder=3)
     if np.isfinite(fitted).any():
         marks = ax.scatter(fitted, at, s=26, marker="D", facecolor="none", edgecolor=style.RED, zorder=4)
@@ -105,12 +133,14 @@ def _marks(ax: Axes, lines: Sequence[Line]) -> None:
     _intervals(ax, at[wide], lower[wide], upper[wide], style.RED, 2)
     diamond = kinds == "diamond"
     _intervals(ax, at[diamond], lower[diamond], upper[diamond], style.INK, 0)
-    for i in at[diamond]:
+    for i in np.flatnonzero(diamond & ~np.isnan(estimate)):
         corners = np.clip([lower[i], estimate[i], upper[i], estimate[i]], low, high)
-        ax.fill(np.where(np.isnan(corners), estimate[i], corners), i + np.array([0, 0.36, 0, -0.36]), color=style.INK)
+        ax.fill(
+            np.where(np.isnan(corners), estimate[i], corners), at[i] + np.array([0, 0.36, 0, -0.36]), color=style.INK
+        )
 
 
-def _make_room(figure: Figure, ax: Axes, left: float, right: float, count: int) -> float:
+def _make_room(figure: Figure, ax: Axes, left: float, right: float, count: float) -> float:
     """Narrow the user's axes so that text of these widths, in points, fits beside it. Returns the text's scale."""
     (x0, y0, x1, y1), spec = ax.get_position().extents, ax.get_subplotspec()
     if spec is not None and len(ax.figure.axes) == np.prod(spec.get_geometry()[:2]):  # the margins are free
@@ -127,38 +157,60 @@ def _make_room(figure: Figure, ax: Axes, left: float, right: float, count: int) 
     return float(scale)
 
 
-def _forest(lines: Sequence[Line], level: float, log: bool, ax: Axes | None) -> tuple[Figure, Axes]:
-    texts, bold = _text_columns(lines, level, log), [line.kind in ("heading", "diamond") for line in lines]
-    left = _GAP + max(
-        _width([r.label for r, b in zip(lines, bold, strict=True) if b == heavy], heavy) for heavy in (True, False)
+def _left_columns(table: Table) -> list[list[str]]:
+    """As `_text_columns`. Notes are not among the labels, as they may run on under the other columns."""
+    count = len(table.headings) - 1
+    rows = [["" if r.kind == "note" else r.label, *(r.cells or [""] * count)] for r in table.lines]
+    return [list(column) for column in zip(table.headings, *rows, strict=True)]
+
+
+def _forest(table: Table, level: float, log: bool, ax: Axes | None, below: float) -> tuple[Figure, Axes]:
+    lines, before, after = table.lines, _left_columns(table), _text_columns(table.lines, level, log)
+    bold, notes = (
+        [True, *(line.kind in ("heading", "diamond") for line in lines)],
+        [r for r in lines if r.kind == "note"],
     )
-    edges = np.cumsum([_GAP + _width(column, True) for column in texts])
-    given = ax is not None
-    figure, ax = style.open_axes(ax, ((left + edges[-1]) / 72 + 3.6, _ROW * (len(lines) + 1) + 0.8))
-    scale = _make_room(figure, ax, left, edges[-1], len(lines)) if given else 1.0
-    ax.set_ylim(len(lines) - 0.3, -0.7)
 
-    def write(text: str, row: float, side: int, shift: float, heavy: bool) -> None:
-        place: dict[str, Any] = {
-            "xycoords": ("axes fraction", "data"),
-            "textcoords": "offset points",
-            "annotation_clip": False,
-        }
-        look: dict[str, Any] = {
-            "fontsize": _FONT * scale,
-            "fontweight": "bold" if heavy else "normal",
-            "va": "center",
-            "ha": "right" if side else "left",
-        }
+    def edges(columns: list[list[str]]) -> Array:
+        widths = [
+            max(_width([t for t, b in zip(c, bold, strict=True) if b == h], h) for h in (True, False)) for c in columns
+        ]
+        return np.cumsum(_GAP + np.array(widths))
+
+    starts, ends, at = edges(before), edges(after), _positions(lines)
+    left, top = max(starts[-1], 0.9 * _width([r.label for r in notes]) - 150), _heights([table.headings])[0]
+    count, given = _heights((r.label, *r.cells) for r in lines).sum(), ax is not None
+    figure, ax = style.open_axes(ax, ((left + ends[-1]) / 72 + 3.6, _ROW * (count + top) + 0.8 + below))
+    scale = _make_room(figure, ax, left, ends[-1], count) if given else 1.0
+    ax.set_ylim(count - 0.3, -0.7)
+
+    def write(text: str, row: float, side: int, shift: float, **look: Any) -> None:
+        look = {"fontsize": _FONT * scale, "va": "center", "annotation_clip": False, **style.LITERAL, **look}
         if text:
-            ax.annotate(text, (side, row), (shift * scale, 0), **place, **look, **style.LITERAL)
+            ax.annotate(text, (side, row), (shift * scale, 0), ("axes fraction", "data"), "offset points", **look)
 
-    for i, line in enumerate(lines):
-        write(line.label, i, 0, -left, bold[i])
-    for column, edge in zip(texts, edges, strict=True):
-        for i, (text, heavy) in enumerate(zip(column, [True, *bold], strict=True)):
-            write(text, i - 1 if i else -1.2, 1, edge, heavy)
+    places = [(0, -left, "left"), *((0, edge - starts[-1] - _GAP, "right") for edge in starts[1:])]
+    for column, (side, shift, align) in zip(before + after, places + [(1, e, "right") for e in ends], strict=True):
+        for text, row, heavy in zip(column, [-0.7 - top / 2, *at], bold, strict=True):
+            write(text, row, side, shift, ha=align, fontweight="bold" if heavy else "normal")
+    cover = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
+    for line, row in zip(lines, at, strict=True):
+        if line.kind == "note":
+            write(line.label, row, 0, -left, fontsize=0.9 * _FONT * scale, bbox=cover)
     return figure, ax
+
+
+def _favours(ax: Axes, labels: tuple[str, str], null: float | None) -> None:
+    """Under the axis, on each side of the null."""
+    low, high = ax.get_xlim()
+    if null is None or not low < null < high:
+        raise ValueError("favours needs the line of no effect on the axis: give null=, or an xlim that holds it.")
+    for text, side in zip(
+        (f"\N{LEFTWARDS ARROW} {labels[0]}", f"{labels[1]} \N{RIGHTWARDS ARROW}"), (-1, 1), strict=True
+    ):
+        look = {"fontsize": _FONT, "ha": "right" if side < 0 else "left", "va": "top", **style.LITERAL}
+        ax.annotate(text, (null, 0), (5 * side, -21), ("data", "axes fraction"), "offset points", **look)
+    ax.xaxis.labelpad = 9 + 11 * max(len(label.splitlines()) for label in labels)
 
 
 def _caterpillar(ax: Axes, lines: Sequence[Line]) -> None:
@@ -188,26 +240,31 @@ def _caterpillar(ax: Axes, lines: Sequence[Line]) -> None:
 
 
 def draw(
-    lines: Sequence[Line],
+    table: Table,
     *,
     label: str,
     level: float,
     log: bool,
     null: float | None,
     xlim: tuple[float, float] | None,
+    favours: tuple[str, str] | None,
     ax: Axes | None,
 ) -> Figure:
+    if favours is not None and (isinstance(favours, str) or np.shape(favours) != (2,)):
+        raise ValueError(f"favours must be two labels, for the left and the right; got {favours!r}.")
+    lines = table.lines
     given: Any = (None, None) if xlim is None else xlim
     if np.shape(given) != (2,):
         raise ValueError(f"xlim must be a pair of numbers, either of which may be None; got {xlim!r}.")
     low, high = (
-        auto if end is None else number("xlim", end) for end, auto in zip(given, _range(lines, log, null), strict=True)
+        auto if end is None else number("xlim", end)
+        for end, auto in zip(given, _range(lines, log, null, favours is not None), strict=True)
     )
     if not (0 if log else -np.inf) < low < high < np.inf:
         positive = ", positive on a ratio axis" if log else ""
         raise ValueError(f"xlim must be two rising numbers{positive}; got {xlim!r}.")
     crowded = sum(line.kind == "row" for line in lines) > MOST_ROWS
-    figure, ax = style.open_axes(ax, (6.4, 6)) if crowded else _forest(lines, level, log, ax)
+    figure, ax = style.open_axes(ax, (6.4, 6)) if crowded else _forest(table, level, log, ax, 0.2 * bool(favours))
     if log:
         ax.set_xscale("log")
         style.set_ratio_ticks(ax.xaxis, low, high)
@@ -217,5 +274,9 @@ def draw(
     ax.set_xlabel(label, **style.LITERAL)
     if null is not None and low < null < high:
         ax.axvline(null, color=style.GREY, linewidth=0.8, linestyle="--", zorder=0)
+    if low < table.reference < high:
+        ax.axvline(table.reference, color=style.BLUE, linewidth=0.8, linestyle=":", zorder=0)
+    if favours is not None:
+        _favours(ax, (str(favours[0]), str(favours[1])), null)
     (_caterpillar if crowded else _marks)(ax, lines)
     return figure

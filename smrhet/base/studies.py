@@ -1,0 +1,72 @@
+"""The members of results whose rows are studies, which come in groups and in an order."""
+
+from typing import Literal
+
+import pandas as pd
+
+from ..data.columns import PerRow
+from ..inference import influence, subgroups
+from ..inference.one_variance import OneVarianceFit
+from ..report import forest_plot
+from ..report.drawing.style import Axes, Figure
+from ..report.scale import Transform
+from ..report.subgroups import SubgroupResults, describe_subgroups
+from ..support import options
+
+
+class StudiesMixin:
+    _fit: OneVarianceFit
+
+    @property
+    def weights(self) -> pd.Series:
+        """The studies' weights in the pooled estimate, which add up to 1."""
+        weights = self._fit.weights()
+        return self._fit.rows.series(weights / weights.sum(), "weight")
+
+    @options.strict_keywords
+    def cumulative(self, order: PerRow | None = None, *, alpha: float = 0.05, progress: bool = True) -> pd.DataFrame:
+        """Refit as the studies are added one by one.
+
+        ``order`` is a column name or the values to sort by, such as the year; ties keep the data's order. A
+        row holds ``k`` and the columns of `leave_one_out`, and each coefficient's ``_lower`` and ``_upper``
+        limit. Rows are NaN until the moderators can be estimated.
+        """
+        return influence.cumulative(self._fit, order, options.level(alpha), progress)
+
+    @options.strict_keywords
+    def subgroups(
+        self, by: PerRow, *, common_tau2: bool = False, alpha: float = 0.05, progress: bool = True
+    ) -> SubgroupResults:
+        """The pooled effect of each group, and the test between groups.
+
+        Parameters
+        ----------
+        by
+            A column name, or a label for each study. Studies without one are left out, and counted in the summary.
+        common_tau2
+            False fits each group on its own. True fits one model with a term for the group, so that the
+            groups share ``tau2`` and the moderators' slopes.
+
+        With moderators, a group's effect is its prediction at their mean over the studies in any group. Under
+        Knapp-Hartung, groups fitted on their own are compared by Welch's test.
+        """
+        level = options.level(alpha)
+        return describe_subgroups(self._fit, subgroups.subgroups(self._fit, by, common_tau2, level, progress), level)
+
+    @options.strict_keywords
+    def plot_cumulative(
+        self,
+        order: PerRow | None = None,
+        *,
+        transform: Transform | None = None,
+        columns: forest_plot.Columns | None = None,
+        alpha: float = 0.05,
+        xlim: tuple[float, float] | None = None,
+        xlabel: str | None = None,
+        null: float | Literal["auto"] | None = "auto",
+        favours: tuple[str, str] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """The pooled estimate of `cumulative` as a forest plot. The options are those of `plot_forest`."""
+        look = forest_plot.ForestOptions(options.level(alpha), transform, xlim, xlabel, null, favours, ax)
+        return forest_plot.plot(self._fit.family, forest_plot.cumulative(self._fit, order, columns, look.level), look)

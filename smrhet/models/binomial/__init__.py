@@ -1,0 +1,1 @@
+"""Proportions whose true log odds are normal."""

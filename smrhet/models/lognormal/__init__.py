@@ -1,0 +1,1 @@
+"""Counts whose true log risks are normal."""

@@ -1,0 +1,19 @@
+"""The results of a Poisson log-normal model."""
+
+from ...base.exact import ExactResultsMixin
+from ...base.one_variance import OneVarianceMixin
+from ...base.predictions import CountsMixin
+from ...base.results import Results
+from ...base.true_values import TrueValuesMixin
+from ...inference.exact_fit import ExactFit
+
+
+class PoissonLogNormalResults(ExactResultsMixin, OneVarianceMixin, TrueValuesMixin, CountsMixin, Results[ExactFit]):
+    """A fitted `PoissonLogNormal`. ``params`` is the coefficients of the log risk, then ``tau2``, its variance.
+
+    Predictions and fitted values are at the median risk, ``exp(x b)``. The mean is ``exp(tau2 / 2)`` times that.
+    """
+
+    _fit: ExactFit
+    _title = "Poisson log-normal heterogeneity"
+    _kept_numbers = ("llf", "i2")

@@ -1,0 +1,84 @@
+"""A meta-analysis with the studies that trim-and-fill adds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.rows import Origin, Table
+from ...inference.small_studies import Missing
+from ...report import fit_plots, sections
+from ...report.drawing.style import Axes, Figure, label_text
+from ...report.summary import Block, Summary
+from ...support import options
+from .fit import MetaFit
+
+
+def filled_fit(fit: MetaFit, missing: Missing) -> MetaFit:
+    if not len(missing.mirrored):
+        return fit
+    rows, k = fit.rows, fit.rows.nobs + len(missing.mirrored)
+    labels = [*map(label_text, rows.index), *(f"Filled {i + 1}" for i in range(len(missing.mirrored)))]
+    variances = np.append(fit.family.known, fit.family.known[missing.mirrored])
+    origin = Origin(pd.Index(labels, name=rows.index.name))
+    table = Table(origin, np.append(rows.endog, missing.effects), np.ones((k, 1)), {"variance": variances})
+    family = replace(fit.family, rows=replace(rows, stored=table, nobs=k))
+    return MetaFit.estimate(family, fit.method, fit.variance if fit.variance_is_fixed else None, fit.cov_type)
+
+
+@dataclass(frozen=True, repr=False)
+class TrimAndFillResults:
+    """A trim-and-fill analysis.
+
+    Attributes
+    ----------
+    n_filled
+        The number of studies added.
+    side
+        Where they were added: ``"left"`` or ``"right"``.
+    results
+        The `RandomEffectsMetaResults` of all the studies. The filled ones come last.
+    """
+
+    n_filled: int
+    side: str
+    results: Any
+    _observed: MetaFit
+    _filled: MetaFit
+
+    @property
+    def filled(self) -> pd.DataFrame:
+        """The ``effect`` and ``variance`` of each added study."""
+        family = self._filled.family
+        return pd.DataFrame({"effect": family.raw(), "variance": family.known}, family.labels)[
+            self._observed.rows.nobs :
+        ]
+
+    @options.strict_keywords
+    def summary(self, *, alpha: float = 0.05) -> Summary:
+        """The pooled effect before and after."""
+        level, fits = options.level(alpha), {"observed": self._observed, "with filled studies": self._filled}
+        rows = ([name, f.params[0], f.se[0], *f.mean_limits(level), f.variance] for name, f in fits.items())
+        facts = [sections.estimator_fact(self._observed), ("Filled", f"{self.n_filled}, on the {self.side}")]
+        note = (
+            "This is a sensitivity analysis, not a corrected estimate. Its interval takes the filled studies as "
+            "real, and is too narrow. Heterogeneity alone can make it fill studies where none are missing."
+        )
+        return Summary(
+            "Trim and fill", facts, [Block.of([*sections.interval_header("Effect", level), "tau2"], rows)], [note]
+        )
+
+    @options.strict_keywords
+    def plot_funnel(
+        self, *, alpha: float = 0.05, contours: bool | Sequence[float] = False, ax: Axes | None = None
+    ) -> Figure:
+        """The funnel of `results`, with the filled studies hollow."""
+        return fit_plots.funnel(self._filled, options.level(alpha), contours, ax, self.n_filled)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

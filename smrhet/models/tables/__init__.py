@@ -1,0 +1,1 @@
+"""Meta-analysis of 2x2 tables."""

@@ -1,0 +1,19 @@
+"""The results of a meta-analysis of 2x2 tables."""
+
+from ...base.exact import ExactResultsMixin
+from ...base.one_variance import OneVarianceMixin
+from ...base.predictions import PredictionMixin
+from ...base.results import Results
+from ...base.studies import StudiesMixin
+from ...base.true_values import TrueValuesMixin
+from ...inference.one_variance import OneVarianceFit
+
+
+class TableMetaResults(
+    ExactResultsMixin, OneVarianceMixin, StudiesMixin, TrueValuesMixin, PredictionMixin, Results[OneVarianceFit]
+):
+    """A fitted `TableMeta`. ``params`` is the coefficients, then ``tau2``. Ratios are logarithms."""
+
+    _fit: OneVarianceFit
+    _title = "Meta-analysis of 2x2 tables"
+    _kept_numbers = ("llf", "i2")

@@ -1,0 +1,71 @@
+"""The rows and the fitted line against one moderator."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..data import columns
+from ..data.rows import Rows
+from ..inference.fit import LatentFit
+from ..inference.hypothesis import critical_value
+from ..inference.prediction import METHODS, new_row
+from ..numerics.stacks import Array, quiet
+from ..support import options
+from ..support.text import format_level
+from .drawing import charts
+from .drawing.style import Axes, Figure
+from .scale import Scale, Transform
+
+_POINTS = 60
+
+
+def _grid(values: Array) -> Array:
+    return np.linspace(values.min(), values.max(), _POINTS)
+
+
+def _through_formula(rows: Rows, name: str) -> tuple[Array, Array] | None:
+    """Set the column to each value of the grid, and average the design: right for splines and interactions too."""
+    origin = rows.table.origin
+    if rows.spec.coding is None or not isinstance(origin.source, pd.DataFrame):
+        return None
+    coding = rows.spec.coding.live()
+    if name not in coding.kinds:
+        return None
+    column = origin.per_row(name, "moderator")
+    if column.dtype.kind not in "fiu" or any(name in re.findall(r"\w+", f.name) for f in coding.main_factors()):
+        raise ValueError(f"{name!r} is categorical. Use plot_forest(by={name!r}) for groups.")
+    values = columns.numbers(column, name)
+    frame = pd.DataFrame({key: origin.per_row(key, key).array for key in coding.kinds})
+    return values, np.array([coding.transform(frame.assign(**{name: at})).mean(axis=0) for at in _grid(values)])
+
+
+def _through_design(rows: Rows, name: str) -> tuple[Array, Array]:
+    if name not in rows.slope_names:
+        choices = options.nearest(name, rows.slope_names) if rows.slope_names else "The model has none."
+        raise ValueError(f"Unknown moderator {name!r}. {choices}")
+    words = {*re.findall(r"[^\W\d]\w*", name)} - {"I", "np", "Q", "C", "T"}
+    tied = [other for other in rows.slope_names if other != name and words & {*re.findall(r"\w+", other)}]
+    if tied and rows.spec.formula:
+        raise ValueError(f"{name!r} cannot vary alone, as {tied[0]!r} depends on it. Name a column of the fitted data.")
+    j, x = rows.spec.exog_names.index(name), np.tile(rows.exog.mean(axis=0), (_POINTS, 1))
+    x[:, j] = _grid(rows.exog[:, j])
+    return rows.exog[:, j], x
+
+
+@quiet
+def plot(
+    fit: LatentFit, moderator: str, transform: Transform | None, prediction: str | None, level: float, ax: Axes | None
+) -> Figure:
+    if not isinstance(moderator, str):
+        raise ValueError(f"moderator must be the name of a column; got {type(moderator).__name__}.")
+    values, x = _through_formula(fit.rows, moderator) or _through_design(fit.rows, moderator)
+    (linear, se), scale, percent = fit.linear(x), Scale.of(fit.family, transform), format_level(level)
+    mean = fit.family.link.invert(linear[:, None] + critical_value(level, fit.df) * se[:, None] * [0, -1, 1])
+    curves = {f"{percent} confidence band": scale.apply(mean)}
+    if prediction is not None and (fit.heterogeneity_variance or not fit.variance_is_fixed):
+        limits = new_row(fit, x, options.choice("prediction", prediction, METHODS))(level)
+        curves[f"{percent} prediction band"] = scale.apply(np.column_stack([mean[:, 0], *limits]))
+    points = np.array([values, scale.change(fit.family.raw()), fit.weights()])
+    log = scale.log and not (points[1] <= 0).any()
+    return charts.bubble(points, _grid(values), curves, (moderator, scale.label), log, scale.null, ax)

@@ -1,0 +1,34 @@
+"""The tables that ``summary(transform=)`` adds."""
+
+from typing import Any
+
+import numpy as np
+
+from ..inference.fit import Fit, LatentFit
+from ..inference.hypothesis import critical_value
+from ..inference.prediction import new_row
+from ..numerics.stacks import quiet
+from .scale import Scale, Transform
+from .sections import exp_block, interval_header
+from .summary import Block
+
+
+@quiet
+def transformed(fit: Fit, transform: Transform, level: float) -> list[Block]:
+    if not isinstance(fit, LatentFit):
+        raise ValueError("transform is for models of true effects, risks or proportions.")
+    scale, plain, has_data, blocks = Scale.of(fit.family, transform), fit.rows.intercept_only, fit.rows.stored, []
+    if not plain and scale.ratios and scale.change(np.ones(1))[0] > 1:
+        blocks.append(exp_block(fit, fit.wald_limits(level), level))
+        if not has_data:
+            return blocks
+    x = np.ones((1, 1)) if plain else fit.rows.exog.mean(axis=0)[None]
+    linear, se = fit.linear(x)
+    mean = fit.family.link.invert(linear + critical_value(level, fit.df) * se * [0, -1, 1])
+    rows: dict[str, Any] = {"overall": [mean[0], *fit.mean_limits(level)]} if plain else {"at the moderators' mean": mean}
+    if has_data and (fit.heterogeneity_variance or not fit.variance_is_fixed):
+        rows["prediction for a new row (integrated)"] = [mean[0], *np.ravel(new_row(fit, x, "integrated")(level))]
+    values = scale.apply(np.array([*rows.values()]))
+    cells = ([name, estimate, "", lower, upper] for name, (estimate, lower, upper) in zip(rows, values, strict=True))
+    title = scale.label if scale.ratios or scale.label == "Proportion" else "Transformed"
+    return [*blocks, Block.of(interval_header(title, level), cells)]
