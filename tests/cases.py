@@ -5,7 +5,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, SmoothNPMixture
+from smrhet import (
+    BinomialHeterogeneity,
+    CommonRateDifference,
+    PoissonHeterogeneity,
+    PoissonLogNormal,
+    PoissonMixture,
+    RandomEffectsMeta,
+    SmoothNPMixture,
+    TableMeta,
+)
 
 EFFECT_MODELS = [RandomEffectsMeta, SmoothNPMixture]
 COUNT_MODELS = [PoissonHeterogeneity, PoissonMixture]
@@ -60,3 +69,22 @@ def same(res, other):
     assert_allclose(
         [*res.params, *res.bse, res.llf, res.bic], [*other.params, *other.bse, other.llf, other.bic], 1e-6, 1e-9
     )
+
+
+def later_models(data=None, formula="y ~ x"):
+    """The models that came after format version 1, by name."""
+    data = (frame() if data is None else data).assign(
+        n=60, other=lambda d: np.round(d.w), shift=lambda d: np.log(d.w / 40)
+    )
+    table = {"n1": "n", "events0": "other", "n0": "n"}
+    return {
+        "PoissonLogNormal": PoissonLogNormal.from_formula(formula, data, expected="w"),
+        "BinomialHeterogeneity": BinomialHeterogeneity.from_formula(formula, data, trials="n"),
+        "BinomialHeterogeneity-offset": BinomialHeterogeneity.from_formula(formula, data, trials="n", offset="shift"),
+        "TableMeta": TableMeta.from_formula(formula, data, **table),
+        "TableMeta-rates": TableMeta.from_formula(formula, data, **table, measure="rate-ratio"),
+        "TableMeta-risks": TableMeta.from_formula("y ~ 1", data, **table, measure="risk-ratio"),
+    }
+
+
+later = pytest.mark.parametrize("name", later_models())

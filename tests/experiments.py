@@ -223,16 +223,24 @@ def audit_mixture(rng, k, shape):
 EXACT = ("Odds ratio", "Rate ratio", "Proportion", "Log-normal risk")
 
 
+def group_sizes(rng, k, events):
+    """(2, k) At a risk of 10%, they have about this many events."""
+    sizes = 10 * events * rng.uniform(0.25, 1.75, k) * rng.uniform(0.8, 1.25, (2, k))
+    return np.maximum(sizes.round(), 2).astype(int)
+
+
 def exact_model(rng, name, linear, events, x=None):
     """Rows with about this many ``events`` in each group."""
     k = len(linear)
-    n1, n0 = np.maximum(np.round(10 * events * rng.uniform(0.25, 1.75, k) * rng.uniform(0.8, 1.25, (2, k))), 2).astype(int)
+    n1, n0 = group_sizes(rng, k, events)
     if name == "Log-normal risk":
         return smrhet.PoissonLogNormal(rng.poisson(n1 / 10 * np.exp(linear)), x, expected=n1 / 10)
     if name == "Proportion":
         return smrhet.BinomialHeterogeneity(rng.binomial(n1, special.expit(linear)), x, trials=n1)
     base = rng.normal(-2.2, 0.4, k) + np.array([[0.5], [-0.5]]) * linear
-    y1, y0 = rng.binomial([n1, n0], special.expit(base)) if name == "Odds ratio" else rng.poisson([n1, n0] * np.exp(base))
+    y1, y0 = (
+        rng.binomial([n1, n0], special.expit(base)) if name == "Odds ratio" else rng.poisson([n1, n0] * np.exp(base))
+    )
     return smrhet.TableMeta(y1, x, n1=n1, events0=y0, n0=n0, measure=name.lower().replace(" ", "-"))
 
 
@@ -241,7 +249,9 @@ def audit_exact(rng, name, k, events, tau=0.5):
     change = {"Proportion": special.expit, "Log-normal risk": np.exp}.get(name, np.asarray)
     linear, seed = rng.normal(centre, tau, k), rng.integers(2**32)
     try:
-        plain, sloped = (exact_model(np.random.default_rng(seed), name, linear, events, x) for x in (None, noise(rng, k)))
+        plain, sloped = (
+            exact_model(np.random.default_rng(seed), name, linear, events, x) for x in (None, noise(rng, k))
+        )
         null = exact_model(rng, name, np.full(k, centre), events)
         res, with_slope, null_fit, out = plain.fit(), sloped.fit(), null.fit(), {}
     except ValueError:  # an infinite estimate, which the error names
@@ -263,7 +273,7 @@ def audit_exact(rng, name, k, events, tau=0.5):
 
 def audit_pooled(rng, k, events):
     """Risks of 7% and 10%."""
-    n1, n0 = np.maximum(np.round(10 * events * rng.uniform(0.25, 1.75, k) * rng.uniform(0.8, 1.25, (2, k))), 2).astype(int)
+    n1, n0 = group_sizes(rng, k, events)
     table, out = {"n1": n1, "events0": rng.binomial(n0, 0.1), "n0": n0}, {}
     y, odds = rng.binomial(n1, 0.07), special.logit(0.07) - special.logit(0.1)
     truths = {"odds-ratio": odds, "risk-ratio": np.log(0.7), "rate-ratio": np.log(0.7), "risk-difference": -0.03}

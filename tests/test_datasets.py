@@ -5,7 +5,9 @@ import pytest
 from smrhet import datasets
 
 
-@pytest.mark.parametrize(("name", "rows"), list(zip(datasets.__all__, [13, 23, 19, 26, 100, 100, 136, 9], strict=True)))
+@pytest.mark.parametrize(
+    ("name", "rows"), list(zip(datasets.__all__, [13, 23, 18, 19, 26, 100, 100, 136, 9], strict=True))
+)
 def test_data_sets_carry_their_credit(name, rows):
     load = getattr(datasets, name)
     data = load()

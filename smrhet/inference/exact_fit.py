@@ -21,6 +21,7 @@ from .one_variance import OneVarianceFit, Refits
 METHODS = ("ml", "homogeneous")
 
 
+@quiet
 def _explain_infinite(family: ExactFamily) -> ValueError:
     rows, law = family.rows, family.law
     if (apart := profile.separated(law, rows.endog, rows.exog)).any():

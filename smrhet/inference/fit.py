@@ -241,6 +241,11 @@ class LatentFit(Fit):
     def nodes(self, prior_scale: float) -> list[Weighted]:
         """The posterior of the parameters, for the design `Rows.mean_columns`."""
 
+    @cached_property
+    def kept_nodes(self) -> dict[float, list[Weighted]]:
+        """What `nodes` has given, by the prior's scale."""
+        return {}
+
     @property
     def marginal_class(self) -> type[Marginal]:
         return self.family.marginal_class

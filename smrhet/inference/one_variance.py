@@ -47,6 +47,7 @@ class OneVarianceFit(LatentFit):
 
     interval_name: ClassVar[str] = "profile-likelihood"
     """Of `variance_interval`."""
+    few_studies_remedy: ClassVar[str] = "Prefer the groups as a moderator, with cov_type='integrated'."
     takes_moderators: ClassVar[bool] = True
 
     @abstractmethod

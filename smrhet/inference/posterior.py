@@ -22,7 +22,10 @@ def check_prior_scale(method: str, prior_scale: float | None) -> float | None:
 
 
 def parameter_nodes(fit: LatentFit, prior_scale: float | None) -> list[Weighted]:
-    return fit.nodes(prior_scale or fit.family.prior_scale())
+    scale = prior_scale or fit.family.prior_scale()
+    if scale not in fit.kept_nodes:
+        fit.kept_nodes[scale] = fit.nodes(scale)
+    return fit.kept_nodes[scale]
 
 
 def _plug_in(fit: LatentFit, beliefs: Distributions, level: float, threshold: float | None) -> _Columns:

@@ -5,7 +5,6 @@ import numpy as np
 from ..families.exact import ExactFamily
 from ..inference.contrasts import test_moderators
 from ..inference.one_variance import OneVarianceFit
-from ..inference.prediction import new_row
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import quiet
 from ..support.text import format_percent
@@ -28,8 +27,8 @@ def _own_scale(fit: OneVarianceFit, level: float) -> list[Block]:
     centre = float(change(family.link.invert(fit.params[0])))
     rows: list[list[Cell]] = [["common" if fit.is_common else "median", centre, "", *change(fit.mean_limits(level))]]
     if not fit.variance_is_fixed:
-        limits = np.ravel(new_row(fit, np.ones((1, 1)), "integrated")(level))
-        rows.append(["prediction for a new row (integrated)", centre, "", *change(limits)])
+        name, limits = sections.prediction_row(fit, np.ones((1, 1)), level)
+        rows.append([name, centre, "", *change(limits)])
     return [Block.of(sections.interval_header(family.quantity.removeprefix("log ").capitalize(), level), rows)]
 
 

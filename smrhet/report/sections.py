@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..inference import contrasts
-from ..inference.fit import Fit, information_criterion
+from ..inference.fit import Fit, LatentFit, information_criterion
 from ..inference.one_variance import OneVarianceFit
+from ..inference.prediction import new_row
 from ..numerics.stacks import Array, quiet
 from ..support.text import counted, format_level, format_pvalue
 from .summary import Block, Cell, Summary
@@ -47,6 +48,16 @@ def exp_block(fit: Fit, limits: Array, level: float) -> Block:
     return Block.of(
         interval_header("exp(coefficient)", level), ([name, ratio, "", *ends] for name, ratio, ends in rows)
     )
+
+
+def prediction_row(fit: LatentFit, x: Array, level: float) -> tuple[str, Array]:
+    """The label and the limits of a new row's true value: integrated, unless that could make no difference."""
+    method = (
+        "plug-in"
+        if isinstance(fit, OneVarianceFit) and fit.df_resid > 300 and not fit.variance_is_vague
+        else "integrated"
+    )
+    return f"prediction for a new row ({method})", np.ravel(new_row(fit, x, method)(level))
 
 
 def few_rows_note(rows: str, variance: str) -> str:

@@ -40,10 +40,10 @@ class SubgroupResults:
 
 
 def _trust_notes(fit: OneVarianceFit, found: Subgroups) -> list[str]:
-    if fit.cov_type == "nonrobust" and not fit.variance_is_fixed and found.dfs.min() < FEW_STUDIES:
+    if fit.df is None and not fit.variance_is_fixed and found.dfs.min() < FEW_STUDIES:
         return [
             "With few studies in a group, the chi-square test calls equal groups different too often, and the "
-            "intervals are too narrow. Fit with cov_type='knapp-hartung-truncated'."
+            f"intervals are too narrow. {fit.few_studies_remedy}"
         ]
     if fit.cov_type == "knapp-hartung" and not found.common_tau2:
         return [
@@ -56,6 +56,8 @@ def _trust_notes(fit: OneVarianceFit, found: Subgroups) -> list[str]:
 def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> SubgroupResults:
     tau2 = "common" if found.common_tau2 else "separate"
     facts = [estimator_fact(fit), ("tau2", tau2), ("Between groups", str(found.test))]
+    if fit.family.coefficient_title != "Coefficients":
+        facts.insert(1, ("Scale", fit.family.coefficient_title.lower()))
     title, *header = interval_header("Group", level)
     rows = ([str(name), str(k), *numbers] for name, k, *numbers in found.table.itertuples())
     notes = []

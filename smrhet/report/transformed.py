@@ -6,10 +6,9 @@ import numpy as np
 
 from ..inference.fit import Fit, LatentFit
 from ..inference.hypothesis import critical_value
-from ..inference.prediction import new_row
 from ..numerics.stacks import quiet
 from .scale import Scale, Transform
-from .sections import exp_block, interval_header
+from .sections import exp_block, interval_header, prediction_row
 from .summary import Block
 
 
@@ -25,10 +24,13 @@ def transformed(fit: Fit, transform: Transform, level: float) -> list[Block]:
     x = np.ones((1, 1)) if plain else fit.rows.exog.mean(axis=0)[None]
     linear, se = fit.linear(x)
     mean = fit.family.link.invert(linear + critical_value(level, fit.df) * se * [0, -1, 1])
-    rows: dict[str, Any] = {"overall": [mean[0], *fit.mean_limits(level)]} if plain else {"at the moderators' mean": mean}
+    rows: dict[str, Any] = (
+        {"overall": [mean[0], *fit.mean_limits(level)]} if plain else {"at the moderators' mean": mean}
+    )
     if has_data and (fit.heterogeneity_variance or not fit.variance_is_fixed):
-        rows["prediction for a new row (integrated)"] = [mean[0], *np.ravel(new_row(fit, x, "integrated")(level))]
+        name, limits = prediction_row(fit, x, level)
+        rows[name] = [mean[0], *limits]
     values = scale.apply(np.array([*rows.values()]))
     cells = ([name, estimate, "", lower, upper] for name, (estimate, lower, upper) in zip(rows, values, strict=True))
-    title = scale.label if scale.ratios or scale.label == "Proportion" else "Transformed"
+    title = scale.label + ", transformed" * (scale.label.lower() == fit.family.quantity)
     return [*blocks, Block.of(interval_header(title, level), cells)]

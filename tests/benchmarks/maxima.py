@@ -35,7 +35,8 @@ if __name__ == "__main__":
         short = np.flatnonzero(gaps > 1e-5)
         failed |= bool(len(short) or not errors.max() < 1e-6)
         print(
-            f"{kind}: largest error of a row {errors.max():.1e} (seed {errors.argmax()}); {np.sum(~np.isnan(gaps))} fits, "
-            f"{np.sum(modes > 1)} with several modes; short of the maximum: seeds {short.tolist()}"
+            f"{kind}: largest error of a row {errors.max():.1e} (seed {errors.argmax()}); "
+            f"{np.sum(~np.isnan(gaps))} fits, {np.sum(modes > 1)} with several modes; "
+            f"short of the maximum: seeds {short.tolist()}"
         )
     sys.exit(failed)

@@ -18,7 +18,7 @@ import numpy as np
 import statsmodels.api as sm
 from pymare.estimators import DerSimonianLaird, VarianceBasedLikelihoodEstimator
 
-from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, batch, datasets, effects
+from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, TableMeta, batch, datasets, effects
 
 MISSED = []
 
@@ -42,10 +42,10 @@ def peak_megabytes(function):
     return peak / 1e6
 
 
-def in_r(code, y, v):
-    """Run R on columns y and v, and return the numbers that it prints."""
+def in_r(code, *columns):
+    """Run R on the frame d, whose first columns are also y and v, and return the numbers that it prints."""
     with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder) / "data.txt", np.column_stack([y, v]))
+        np.savetxt(Path(folder) / "data.txt", np.column_stack(columns))
         script = f'd <- read.table("data.txt"); y <- d$V1; v <- d$V2; options(digits = 15); {code}'
         done = subprocess.run(["Rscript", "-e", script], cwd=folder, capture_output=True, text=True, check=True)
     return [float(word) for word in done.stdout.split()]
@@ -161,6 +161,17 @@ def selection():
     report("Mixture selection, 136 nicotine trials", f"{seconds:.3f} s", seconds < 1)
 
 
+def tables():
+    t = datasets.load_catheter_infections()
+    code = (
+        'library(metafor); t <- system.time(r <- rma.glmm("OR", ai = y, n1i = v, ci = d$V3, n2i = d$V4, '
+        'model = "CM.EL"))[["elapsed"]]; cat(t, r$beta, r$tau2)'
+    )
+    peer, *theirs = in_r(code, t.events1, t.n1, t.events0, t.n0)
+    ours, (fit, _) = timed(lambda: ((fit := TableMeta(t.events1, n1=t.n1, events0=t.events0, n0=t.n0).fit()), fit.bse))
+    against("18 catheter trials: rma.glmm", ours, peer, 100, fit.llf >= fit.model.loglike(theirs) - 1e-9)
+
+
 def scaling():
     def fit_meta(y, x, e):
         return RandomEffectsMeta(np.log((y + 0.5) / e), x, variance=1 / (y + 0.5)).fit().bse
@@ -179,7 +190,7 @@ def scaling():
 
 
 if __name__ == "__main__":
-    benchmarks = {f.__name__: f for f in (many, single, counts, large, npmle, selection, scaling)}
+    benchmarks = {f.__name__: f for f in (many, single, counts, large, npmle, selection, tables, scaling)}
     for chosen in sys.argv[1:] or benchmarks:
         benchmarks[chosen]()
     sys.exit(bool(MISSED))

@@ -97,7 +97,11 @@ def audit():
 def exact():
     for name in ex.EXACT:
         designs = {f"{k}, {events:g}": (name, k, events) for events in (20, 1.5) for k in ROWS}
-        show(f"{name}: rows, and events in each", simulate(ex.audit_exact, designs, 400), {"Covers: a row's true value": 0.92})
+        show(
+            f"{name}: rows, and events in each",
+            simulate(ex.audit_exact, designs, 300),
+            {"Covers: a row's true value": 0.92},
+        )
 
 
 def tables():

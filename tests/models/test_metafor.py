@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from smrhet import RandomEffectsMeta, datasets, effects
+from smrhet import BinomialHeterogeneity, PoissonLogNormal, RandomEffectsMeta, TableMeta, datasets, effects
 
 PINNED = pd.read_csv(Path(__file__).parents[1] / "reference" / "metafor.csv", comment="#", index_col="key")["values"]
 COV = {"z": "nonrobust", "knha": "knapp-hartung"}
@@ -99,3 +99,51 @@ def test_effect_sizes():
     stroke = [column for _, column in datasets.load_stroke().items()]
     agrees("effect MD", effects.mean_difference(*stroke))
     agrees("effect SMD", effects.standardized_mean_difference(*stroke))
+
+
+@pytest.mark.parametrize(
+    ("key", "measure"),
+    {
+        "OR": "odds-ratio",
+        "RR": "risk-ratio",
+        "RD": "risk-difference",
+        "IRR": "rate-ratio",
+        "PETO": "odds-ratio",
+    }.items(),
+)
+def test_pooled_tables(key, measure):
+    t = datasets.load_catheter_infections()
+    res = TableMeta(t.events1, n1=t.n1, events0=t.events0, n0=t.n0, measure=measure).fit(
+        "peto" if key == "PETO" else "mh"
+    )
+    test = res.test_homogeneity()
+    agrees(f"pooled {key}", res.fe_params, res.bse.iloc[0], test.statistic, test.pvalue, res.i2, res.weights)
+
+
+def test_exact_likelihoods():
+    t = datasets.load_catheter_infections()
+    for key, model in (
+        ("PLO", BinomialHeterogeneity(t.events0, trials=t.n0)),
+        ("IRLN", PoissonLogNormal(t.events0, expected=t.n0)),
+    ):
+        assert_allclose(model.fit().params, np.array(PINNED[f"glmm {key}"].split(), float), rtol=2e-4)
+
+
+@pytest.mark.parametrize("estimator", ["L0", "R0"])
+@pytest.mark.parametrize("method", ["FE", "DL"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_trim_and_fill(estimator, method, sign):
+    t = effects.log_risk_ratio("nrt_quit", "nrt_n", "control_quit", "control_n", data=datasets.load_nicotine())
+    found = RandomEffectsMeta(sign * t.effect, variance=t.variance).fit(method).trim_and_fill(estimator=estimator)
+    agrees(f"trimfill {estimator} {method} {sign}", len(found.filled), found.results.params, found.results.bse.iloc[0])
+    assert found.side == ("left" if sign > 0 else "right")
+
+
+@pytest.mark.parametrize("rhs", ["1", "latitude", "allocation"])
+def test_permutation_test(bcg, rhs):
+    res = fit(bcg[2:8], rhs, "dl")
+    found = res.permutation_test()
+    agrees(f"permutest {rhs}", found.pvalues, [found.moderators.pvalue] if found.moderators else [])
+    drawn = [res.permutation_test(found.n_perm - 1, rng=1) for _ in range(2)]
+    assert found.exact and not drawn[0].exact and drawn[0].pvalues.equals(drawn[1].pvalues)
+    assert_allclose(drawn[0].pvalues, found.pvalues, atol=2 / found.n_perm**0.5)

@@ -62,4 +62,26 @@ effect("ZCOR", ri = c(-0.3, 0, 0.5, 0.9), ni = n1)
 s <- data("stroke")
 for (measure in c("MD", "SMD")) effect(measure, m1i = s$m1, sd1i = s$sd1, n1i = s$n1, m2i = s$m2, sd2i = s$sd2, n2i = s$n2)
 
+k <- data("catheter_infections")
+pooled <- function(name, r) pin(c("pooled", name), r$beta, r$se, r$QE, r$QEp, r$I2 / 100, weights(r) / 100)
+for (measure in c("OR", "RR", "RD")) {
+  pooled(measure, suppressWarnings(rma.mh(ai = events1, n1i = n1, ci = events0, n2i = n0, data = k, measure = measure)))
+}
+pooled("IRR", suppressWarnings(rma.mh(x1i = events1, t1i = n1, x2i = events0, t2i = n0, data = k, measure = "IRR")))
+pooled("PETO", suppressWarnings(rma.peto(ai = events1, n1i = n1, ci = events0, n2i = n0, data = k)))
+r <- rma.glmm("PLO", xi = events0, ni = n0, data = k, nAGQ = 25)
+pin("glmm PLO", r$beta, r$tau2)
+r <- rma.glmm("IRLN", xi = events0, ti = n0, data = k, nAGQ = 25)
+pin("glmm IRLN", r$beta, r$tau2)
+
+nicotine <- escalc("RR", ai = nrt_quit, n1i = nrt_n, ci = control_quit, n2i = control_n, data = data("nicotine"))
+for (estimator in c("L0", "R0")) for (method in c("FE", "DL")) for (sign in c(1, -1)) {
+  r <- trimfill(rma(sign * nicotine$yi, nicotine$vi, method = method), estimator = estimator)
+  pin(c("trimfill", estimator, method, sign), r$k0, r$beta, r$tau2, r$se)
+}
+for (rhs in c("1", "latitude", "allocation")) {
+  r <- permutest(fit(as.formula(paste("~", rhs)), method = "DL", d = bcg[3:8, ]), exact = TRUE, progbar = FALSE)
+  pin(c("permutest", rhs), r$pval, if (rhs != "1") r$QMp)
+}
+
 writeLines(c(paste("# Made by metafor.R with metafor", packageVersion("metafor")), lines), "metafor.csv")

@@ -1,5 +1,6 @@
 """Plots are checked by the numbers and text that they hold."""
 
+import pickle
 import sys
 
 import cases
@@ -35,10 +36,11 @@ def words(figure):
 
 @pytest.mark.parametrize("kind", cases.MODELS)
 def test_every_plot_draws_on_the_axes_it_is_given(kind):
-    res = cases.fit(kind)
-    for name in (name for name in dir(type(res)) if name.startswith("plot_") and name != "plot_map"):
+    sloped = cases.fit(kind)
+    for name in (name for name in dir(type(sloped)) if name.startswith("plot_") and name != "plot_map"):
         figure, ax = plt.subplots()
-        assert getattr(res, name)(ax=ax) is figure
+        res = cases.fit(kind, formula="y ~ 1") if name in ("plot_cumulative", "plot_leave_one_out") else sloped
+        assert getattr(res, name)(*["x"] * (name == "plot_bubble"), ax=ax) is figure
         assert ax.has_data() and ax.get_xlabel() in words(figure)
 
 
@@ -164,3 +166,44 @@ def test_maps_join_on_a_column_and_do_not_guess(sids):
     assert_allclose(*(figure.axes[0].collections[0].get_facecolor() for figure in figures))
     with pytest.raises(ValueError, match="case"):
         res.plot_map(shapes.assign(**{code: shapes[code].str.upper()}), on=code)
+
+
+def test_a_forest_for_a_journal(bcg):
+    data = bcg.rename(index={"Aronson 1948": "Aronson\n1948\n(children)"})
+    res = RandomEffectsMeta.from_formula("effect ~ 1", data, variance="variance").fit()
+    columns = {"Vaccine\nn/N": ("vaccine_cases", "vaccine_n"), "$Year$": "year"}
+    figure = res.plot_forest(transform=np.exp, by="allocation", columns=columns, favours=("Vaccine", "Control"))
+    texts = [text.get_text() for text in figure.axes[0].texts]
+    assert {"4/123", f"{data.vaccine_cases.sum()}/{data.vaccine_n.sum()}", "1948", "$Year$", "← Vaccine"} <= {*texts}
+    assert "Heterogeneity: τ² = 0.313; I² = 92%; Q = 152.23 on 12 df, p < 0.0001" in texts  # metafor's
+    own = RandomEffectsMeta.from_formula("effect ~ 1", data, data.allocation == "random", variance="variance").fit()
+    assert any(f"{own.tau2:.3g}; I² = {own.i2:.0%}; Q = {own.test_homogeneity().statistic:.2f}" in t for t in texts)
+    assert f"Between subgroups: Wald χ² = {res.subgroups('allocation').test.statistic:.2f}" in texts[-3]
+    figure.canvas.draw()
+    boxes = [text.get_window_extent().padded(-1) for text in figure.axes[0].texts]
+    assert all(box.count_overlaps(boxes) == 1 and figure.bbox.contains(*box.p0) for box in boxes)
+
+
+def test_refits_are_drawn(bcg):
+    res = RandomEffectsMeta.from_formula("effect ~ 1", bcg, variance="variance").fit()
+    for figure, table in (
+        (res.plot_leave_one_out(), res.leave_one_out()),
+        (res.plot_cumulative("year"), res.cumulative("year")),
+    ):
+        np.testing.assert_allclose(figure.axes[0].collections[1].get_offsets()[:, 0], table["Intercept"])
+
+
+def test_the_bubble_line_is_the_prediction(bcg):
+    res = RandomEffectsMeta.from_formula("effect ~ latitude + I(latitude ** 2) + year", bcg, variance="variance").fit()
+    x, y = res.plot_bubble("latitude", transform=np.exp).axes[0].lines[0].get_data()
+    np.testing.assert_allclose(np.log(y), res.predict({"latitude": x, "year": 0 * x + bcg.year.mean()}))
+    with pytest.raises(ValueError, match="cannot vary alone"):
+        pickle.loads(pickle.dumps(res)).plot_bubble("latitude")
+
+
+def test_contours_lie_where_a_study_is_significant(bcg):
+    res = RandomEffectsMeta.from_formula("effect ~ 1", bcg, variance="variance").fit()
+    figure = res.trim_and_fill().plot_funnel(contours=[0.05])
+    shaded = [area.get_paths()[0] for area in figure.axes[0].collections[-2:]]
+    assert [any(area.contains_point((z * 0.2, 0.2)) for area in shaded) for z in (-2, -1.9, 1.9, 2)] == [1, 0, 0, 1]
+    assert "filled studies" in words(figure)

@@ -66,3 +66,9 @@ def test_a_spreadsheet_runs_no_label():
     cells = [cell for row in csv.reader(res.summary(title="=1+1").as_csv().splitlines()) for cell in row]
     assert "'=1+1" in cells and "=1+1" not in cells
     assert min(float(cell) for cell in cells if cell.startswith("-")) < 0
+
+
+def test_a_summary_on_the_ratio_scale(bcg):
+    res = RandomEffectsMeta.from_formula("effect ~ 1", bcg, variance="variance").fit()
+    assert res.summary(transform=np.exp).tables[-1].rows[0] == ["overall", "0.4894", "0.3441", "0.6962"]  # metafor's
+    assert res.summary(transform=lambda x: 1 - np.exp(x)).tables[-1].rows[0][1:] == ["0.5106", "0.3038", "0.6559"]

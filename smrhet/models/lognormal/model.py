@@ -24,7 +24,7 @@ class PoissonLogNormal(CountsLikelihoodMixin, CountsModel):
     >>> from smrhet import PoissonLogNormal, datasets
     >>> areas = datasets.load_berlin_hepatitis()
     >>> round(PoissonLogNormal.from_formula("observed ~ 1", areas, expected="expected").fit().tau2, 3)
-    0.513
+    0.511
     """
 
     _family: LogNormalCounts

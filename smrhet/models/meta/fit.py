@@ -30,6 +30,7 @@ class MetaFit(OneVarianceFit):
     """Before a negative estimate was set to 0."""
 
     interval_name = "Q-profile"
+    few_studies_remedy = "Fit with cov_type='knapp-hartung-truncated'."
     default_posterior = "plug-in"
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 import pandas as pd
@@ -246,7 +246,7 @@ class MixtureFit(LatentFit):
 
     def mixing(self) -> Beliefs:
         """The true values where the covariates are 0."""
-        return self.population(self.family.link.apply(self.moments[:1]), np.zeros(1))
+        return cast(Beliefs, self.population(self.family.link.apply(self.moments[:1]), np.zeros(1)))
 
     def linear(self, x: Array) -> tuple[Array, Array]:
         x, origin = x[:, self.rows.slope_columns], self.family.link.apply(self.moments[0])

@@ -126,9 +126,25 @@ def _log_ways(y: Array, n1: Array, n0: Array, events: Array) -> Array:
 def _softmax(logs: Array) -> tuple[Array, Array]:
     """Shares along the first axis, and the log of the sum."""
     top = logs.max(axis=0)
-    shares = np.exp(logs - top)
+    shares = np.exp(np.maximum(logs - top, -_FARTHEST))  # exp() is slow to underflow
     whole = shares.sum(axis=0)
     return shares / whole, top + np.log(whole)
+
+
+def _log_moment(logs: Array, values: Array, d: Array) -> Array:
+    """``log sum exp(logs + values d)`` for (W, n) evenly spaced ``values``, at the (S, n) ``d``."""
+    ratio = d * (values[min(1, len(values) - 1)] - values[0])
+    out, z = np.zeros(d.shape), np.exp(ratio)
+    for share in np.exp(logs[::-1]):  # Horner's rule needs no exponential for each term
+        out *= z
+        out += share
+    # It fails where the sum leaves the range of floats, or could lift a share that has underflowed.
+    terms = np.isfinite(logs).sum(axis=0)
+    lost = ((out < 1e-200) | (ratio * terms > _FARTHEST)).nonzero()
+    out = np.log(out) + values[0] * d
+    if len(lost[0]):
+        out[lost] = _softmax(logs[:, lost[1]] + values[:, lost[1]] * d[lost])[1]
+    return out
 
 
 class Hypergeometric(Law):
@@ -184,9 +200,7 @@ class Hypergeometric(Law):
 
         def bend(d: Array, picks: Array) -> Array:
             used = slice(np.isfinite(ways[:, picks]).sum(axis=0).max())
-            tilted = (logs[used, picks] - log_sum[picks])[:, None] + away[used, picks][:, None] * d
-            top = tilted.max(axis=0)
-            return top + np.log(np.exp(np.maximum(tilted - top, -40)).sum(axis=0))  # exp() is slow to underflow
+            return _log_moment(logs[used, picks] - log_sum[picks], away[used, picks], d)
 
         return Local(residual, second, third, fourth - 3 * second**2, log_density, bend)
 

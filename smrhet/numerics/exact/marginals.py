@@ -25,7 +25,7 @@ class ExactNormal(Marginal):
 
     @property
     def cost(self) -> int:
-        return 8 + self.law.width // 2
+        return 10 + self.law.width // 4
 
     def integral(self, eta: Array, t: Number, link: Link | None = None) -> Integral:
         return integrate(self.law, self.y, eta, t, link)

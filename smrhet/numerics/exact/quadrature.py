@@ -151,11 +151,11 @@ def _block(law: Law, link: Link | None, y: Array, eta: Array, t: Array, rows: Ar
     if len(wide):
         nodes = _place(local, wide, t[wide], (own[0] - eta - shift)[wide])
         counts = 12 * np.ceil(np.nan_to_num(nodes.high - nodes.low + _SPACING, nan=1, posinf=1) / (12 * _SPACING))
-        if len(wide) * law.width < 1000:  # one pass then costs less than several
+        if len(wide) < 100:  # one pass then costs less than several
             counts[:] = counts.max()
         for count in np.unique(counts).astype(int):
             alike = (counts == count).nonzero()[0]
-            for cut in blocks(len(alike), count * law.width, BLOCK if law.width == 1 else 4 * BLOCK):
+            for cut in blocks(len(alike), count, BLOCK // 2):
                 picks, some = wide[alike[cut]], _Nodes(*(part[alike[cut]] for part in nodes))
                 out[:, picks] = _trapezoid(local, picks, some, count, eta[picks], shift[picks], t[picks], link)
     out[0] += local.log_density() - np.where(t > 0, shift**2 / (2 * t), 0)
@@ -169,6 +169,6 @@ def integrate(law: Law, y: Array, eta: Array, t: Array | float, link: Link | Non
     flat, shape = [part.ravel() for part in parts], parts[0].shape
     used = np.isfinite(flat[0] + flat[1] + flat[2]).nonzero()[0]
     out = np.full((FIELDS, parts[0].size), np.nan)
-    for cut in blocks(len(used), max(law.width, 8), 2 * BLOCK):
+    for cut in blocks(len(used), max(law.width, 8), BLOCK):
         out[:, used[cut]] = _block(law, link, *(part[used[cut]] for part in flat))
     return Integral(*out.reshape(len(out), *shape))

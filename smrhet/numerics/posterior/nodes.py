@@ -167,6 +167,7 @@ class OneComponent:
         if estimated:  # an orthonormal design, so that calendar years and the like do no harm
             self._basis, triangle = np.linalg.qr(x)
             self._back = np.linalg.inv(triangle)
+        self._many = len(x) > (300 if marginal.cost == 1 else 60)
         self._x, self._last = x, np.zeros(self._basis.shape[1])
 
     def _sums(self, coef: Array, t: float) -> tuple[Array, Array]:
@@ -227,8 +228,9 @@ class OneComponent:
         (k, p), node = self._basis.shape, found.node
         if not p or self._marginal.is_normal:
             return found
-        count = int(min(_GRID_BUDGET / k / self._marginal.cost, 400 if p > 1 else 31) ** (1 / p))
-        if count < 5:
+        most = (400 if p > 1 else 31) if self._marginal.cost == 1 else (81 if p > 1 else 11)
+        count = int(min(_GRID_BUDGET / k / self._marginal.cost, most) ** (1 / p))
+        if count < 5 or self._many and self._marginal.cost > 1:
             return found._replace(node=self._skewed(node))
         correction, grid = self._on_grid(node, min(count, 15 if p > 1 else 31))
         return Weighted(found.log_mass + correction, found.group, grid)
@@ -237,7 +239,7 @@ class OneComponent:
         """``variance`` is an estimate, to tell where to look."""
         precision = self._marginal.precision(self._offset, variance)
         spread = np.sqrt(2 / (precision @ precision))  # the standard error of the estimate
-        many = len(precision) > 300
+        many = self._many
         span = (variance - 6 * spread, variance + 7 * spread) if many else (0, variance + (4 * prior.scale) ** 2)
         unit = self._marginal.precision(self._offset, prior.floor).sum() ** -0.5
         found = over_variance(lambda t: [*map(self._laplace, t)], prior, unit, span, 12 if many else 28)

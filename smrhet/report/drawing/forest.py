@@ -62,7 +62,12 @@ def _formatter(lines: Sequence[Line], log: bool) -> Callable[[float], str]:
     widths = [line.upper - line.lower for line in lines if 0 < line.upper - line.lower < np.inf]
     decimals = max(int(np.ceil(1 - np.log10(min(widths, default=1)))), 2 if log else 0)
     spec = f".{decimals}f" if decimals < 8 else ".2e"
-    return lambda value: format(value, "z" + spec).replace("-", "\N{MINUS SIGN}")
+
+    def show(value: float) -> str:
+        hidden = log and 0 < value < 10.0**-decimals / 2  # a ratio must not print as 0
+        return format(value, ".1g" if hidden else "z" + spec).replace("-", "\N{MINUS SIGN}")
+
+    return show
 
 
 def _width(texts: Sequence[str], bold: bool = False) -> float:
