@@ -7,6 +7,7 @@ nav:
   - Models:
       - poisson.md
       - meta.md
+      - tables.md
       - mixtures.md
       - rate-difference.md
   - Using them:

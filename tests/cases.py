@@ -71,11 +71,14 @@ def same(res, other):
     )
 
 
+def later_frame(data=None):
+    data = frame() if data is None else data
+    return data.assign(n=60, other=np.round(data.w), shift=np.log(data.w / 40))
+
+
 def later_models(data=None, formula="y ~ x"):
     """The models that came after format version 1, by name."""
-    data = (frame() if data is None else data).assign(
-        n=60, other=lambda d: np.round(d.w), shift=lambda d: np.log(d.w / 40)
-    )
+    data = later_frame(data)
     table = {"n1": "n", "events0": "other", "n0": "n"}
     return {
         "PoissonLogNormal": PoissonLogNormal.from_formula(formula, data, expected="w"),

@@ -164,7 +164,7 @@ def selection():
 def tables():
     t = datasets.load_catheter_infections()
     code = (
-        'library(metafor); t <- system.time(r <- rma.glmm("OR", ai = y, n1i = v, ci = d$V3, n2i = d$V4, '
+        'library(metafor); t <- system.time(r <- rma.glmm(measure = "OR", ai = y, n1i = v, ci = d$V3, n2i = d$V4, '
         'model = "CM.EL"))[["elapsed"]]; cat(t, r$beta, r$tau2)'
     )
     peer, *theirs = in_r(code, t.events1, t.n1, t.events0, t.n0)

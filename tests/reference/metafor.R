@@ -69,9 +69,9 @@ for (measure in c("OR", "RR", "RD")) {
 }
 pooled("IRR", suppressWarnings(rma.mh(x1i = events1, t1i = n1, x2i = events0, t2i = n0, data = k, measure = "IRR")))
 pooled("PETO", suppressWarnings(rma.peto(ai = events1, n1i = n1, ci = events0, n2i = n0, data = k)))
-r <- rma.glmm("PLO", xi = events0, ni = n0, data = k, nAGQ = 25)
+r <- rma.glmm(measure = "PLO", xi = events0, ni = n0, data = k, nAGQ = 25)
 pin("glmm PLO", r$beta, r$tau2)
-r <- rma.glmm("IRLN", xi = events0, ti = n0, data = k, nAGQ = 25)
+r <- rma.glmm(measure = "IRLN", xi = events0, ti = n0, data = k, nAGQ = 25)
 pin("glmm IRLN", r$beta, r$tau2)
 
 nicotine <- escalc("RR", ai = nrt_quit, n1i = nrt_n, ci = control_quit, n2i = control_n, data = data("nicotine"))

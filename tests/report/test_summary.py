@@ -2,6 +2,7 @@ import csv
 import html
 import re
 
+import numpy as np
 import pandas as pd
 import pytest
 from cases import MODELS, build, fit, frame

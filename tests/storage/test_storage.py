@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import LATENT_MODELS, build, every, fit, fit_model, frame
+from cases import LATENT_MODELS, build, every, fit, fit_model, frame, later_frame
 from numpy.testing import assert_allclose
 
 import smrhet
@@ -17,7 +17,7 @@ from smrhet import CommonRateDifference, PoissonHeterogeneity, RandomEffectsMeta
 from smrhet.base.results import fit_of
 from smrhet.storage import schema
 
-VERSIONS = sorted((Path(__file__).parents[1] / "saved").glob("v*"))
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def saved(res, **options):
@@ -30,10 +30,10 @@ def reopened(res, **options):
     return smrhet.load(io.BytesIO(saved(res, **options)))
 
 
-@every
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
-def test_files_of_every_released_format_open_whole(kind, folder):
-    name = kind.__name__
+@pytest.mark.parametrize("path", sorted(SAVED.glob("v*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_files_of_every_released_format_open_whole(path):
+    folder, name = path.parent, path.stem
+    kind = getattr(smrhet, name.split("-")[0])
     seen = json.loads((folder / f"{name}.json").read_text())
     whole, bare = smrhet.load(folder / f"{name}.smrhet"), smrhet.load(folder / f"{name}-no-data.smrhet")
     for res in whole, pickle.loads((folder / f"{name}.pickle").read_bytes()), bare:
@@ -46,12 +46,12 @@ def test_files_of_every_released_format_open_whole(kind, folder):
             assert_allclose(res.bse, fit_model(res.model).bse, 1e-3)
         assert_allclose([*res.params, res.llf], [*bare.params, bare.llf], 1e-12)
         if res is not bare or kind is not CommonRateDifference:
-            assert_allclose(res.predict(frame()), seen["predictions"], 1e-12)
+            assert_allclose(res.predict(later_frame()), seen["predictions"], 1e-12)
 
 
 def test_the_current_format_has_committed_files():
     header = json.loads(zipfile.ZipFile(io.BytesIO(saved(fit(RandomEffectsMeta)))).read("smrhet.json"))
-    assert f"v{header['version']}" in [folder.name for folder in VERSIONS]
+    assert set(schema.MODELS) <= {path.stem for path in SAVED.glob(f"v{header['version']}/*.smrhet")}
 
 
 @every
