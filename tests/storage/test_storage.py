@@ -44,7 +44,8 @@ def test_files_of_every_released_format_open_whole(path):
             assert set(seen["summary"].splitlines()) <= set(str(res.summary()).splitlines())
         else:  # a mixture's slopes get the errors of a new fit
             assert_allclose(res.bse, fit_model(res.model).bse, 1e-3)
-        assert_allclose([*res.params, res.llf], [*bare.params, bare.llf], 1e-12)
+        assert_allclose(res.params, bare.params, 1e-12)
+        assert name == "TableMeta-risks" or res.llf == pytest.approx(bare.llf, rel=1e-12)  # that one has no likelihood
         if res is not bare or kind is not CommonRateDifference:
             assert_allclose(res.predict(later_frame()), seen["predictions"], 1e-12)
 
@@ -176,7 +177,7 @@ def test_the_manual_names_every_key():
 
 
 @every
-@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+@pytest.mark.parametrize("folder", sorted(SAVED.glob("v*")), ids=lambda folder: folder.name)
 def test_pickled_models_of_every_released_format_fit_as_before(kind, folder):
     model = pickle.loads((folder / f"{kind.__name__}-model.pickle").read_bytes())
     assert_allclose(fit_model(model).params, smrhet.load(folder / f"{kind.__name__}.smrhet").params, 1e-6, 1e-9)
