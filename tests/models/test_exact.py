@@ -62,12 +62,10 @@ def test_errors_and_the_profile_interval_follow_their_definitions():
 
 def test_homogeneous_fits_are_generalised_linear_models():
     t, models = frame(), later_models()
-    x = sm.add_constant(t.x)
+    x, w = sm.add_constant(t.x), t.w.to_numpy()  # statsmodels 0.14 gives a NaN slope if the exposure is a Series
     for name, peer in {
-        "PoissonLogNormal": sm.GLM(t.y, x, sm.families.Poisson(), exposure=t.w),
-        "BinomialHeterogeneity-offset": sm.GLM(
-            np.c_[t.y, 60 - t.y], x, sm.families.Binomial(), offset=np.log(t.w / 40)
-        ),
+        "PoissonLogNormal": sm.GLM(t.y, x, sm.families.Poisson(), exposure=w),
+        "BinomialHeterogeneity-offset": sm.GLM(np.c_[t.y, 60 - t.y], x, sm.families.Binomial(), offset=np.log(w / 40)),
     }.items():
         res, glm = models[name].fit("homogeneous"), peer.fit(tol=1e-12)
         assert_allclose([*res.fe_params, *res.bse[:2]], [*glm.params, *glm.bse], 1e-6)
