@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from cases import LATENT_MODELS, build, every, fit, fit_model, frame, later_frame
+from cases import LATENT_MODELS, MODELS, build, every, fit, fit_model, frame, later_frame, later_models
 from numpy.testing import assert_allclose
 
 import smrhet
@@ -18,6 +18,16 @@ from smrhet.base.results import fit_of
 from smrhet.storage import schema
 
 SAVED = Path(__file__).parents[1] / "saved"
+FIRST = {kind.__name__: kind for kind in MODELS}
+LATER = {name: type(model) for name, model in later_models().items()}
+every_saved = pytest.mark.parametrize(
+    ("folder", "name", "kind"),
+    [
+        pytest.param(folder, name, kind, id=f"{folder.name}-{name}")
+        for folder in sorted(SAVED.glob("v*"))
+        for name, kind in (FIRST if folder.name == "v1" else FIRST | LATER).items()
+    ],
+)
 
 
 def saved(res, **options):
@@ -30,10 +40,8 @@ def reopened(res, **options):
     return smrhet.load(io.BytesIO(saved(res, **options)))
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("v*/*.json")), ids=lambda path: f"{path.parent.name}-{path.stem}")
-def test_files_of_every_released_format_open_whole(path):
-    folder, name = path.parent, path.stem
-    kind = getattr(smrhet, name.split("-")[0])
+@every_saved
+def test_files_of_every_released_format_open_whole(folder, name, kind):
     seen = json.loads((folder / f"{name}.json").read_text())
     whole, bare = smrhet.load(folder / f"{name}.smrhet"), smrhet.load(folder / f"{name}-no-data.smrhet")
     for res in whole, pickle.loads((folder / f"{name}.pickle").read_bytes()), bare:
@@ -45,7 +53,8 @@ def test_files_of_every_released_format_open_whole(path):
         else:  # a mixture's slopes get the errors of a new fit
             assert_allclose(res.bse, fit_model(res.model).bse, 1e-3)
         assert_allclose(res.params, bare.params, 1e-12)
-        assert name == "TableMeta-risks" or res.llf == pytest.approx(bare.llf, rel=1e-12)  # that one has no likelihood
+        if name != "TableMeta-risks":  # it has no likelihood
+            assert_allclose(res.llf, bare.llf, 1e-12)
         if res is not bare or kind is not CommonRateDifference:
             assert_allclose(res.predict(later_frame()), seen["predictions"], 1e-12)
 
@@ -176,11 +185,11 @@ def test_the_manual_names_every_key():
     assert [key.name for key in keys if f"`{key.name}`" not in page] == []
 
 
-@every
-@pytest.mark.parametrize("folder", sorted(SAVED.glob("v*")), ids=lambda folder: folder.name)
-def test_pickled_models_of_every_released_format_fit_as_before(kind, folder):
-    model = pickle.loads((folder / f"{kind.__name__}-model.pickle").read_bytes())
-    assert_allclose(fit_model(model).params, smrhet.load(folder / f"{kind.__name__}.smrhet").params, 1e-6, 1e-9)
+@every_saved
+def test_pickled_models_of_every_released_format_fit_as_before(folder, name, kind):
+    model = pickle.loads((folder / f"{name}-model.pickle").read_bytes())
+    assert type(model) is kind
+    assert_allclose(fit_model(model).params, smrhet.load(folder / f"{name}.smrhet").params, 1e-6, 1e-9)
 
 
 def test_what_methods_returned_still_unpickles_from_its_old_path():
