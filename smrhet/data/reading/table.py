@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
 from ...support import options
-from .. import columns, totals
-from . import cells, layout, values
+from .. import columns
+from . import cells, layout, total_rows, values
 from .cells import Grid
 
 
@@ -34,21 +33,6 @@ def _only_table(grids: dict[str, Grid], header: int | None) -> pd.DataFrame:
         raise ValueError("The file holds no table: it is empty, or has no row of names with rows of values below it.")
     ((name, place),) = found.items()
     return layout.table(grids[name], place)
-
-
-def _total_row(frame: pd.DataFrame) -> int | None:
-    """A row named as a total that is the sum of the rest in some column, or a last row that is so in all."""
-    amounts = [c.to_numpy(float) for _, c in frame.select_dtypes("number").items() if c.min() >= 0 < c.max()]
-    labels = frame.select_dtypes(exclude="number")
-    for row in dict.fromkeys([len(frame) - 1, 0, *(int(np.nanargmax(column)) for column in amounts)]):
-        if totals.is_total_word(tuple(labels.iloc[row])):
-            named = pd.Index(np.where(np.arange(len(frame)) == row, "total", ""))
-            if any(totals.find([column], named) == row for column in amounts):
-                return row
-    last, unnamed = len(frame) - 1, pd.RangeIndex(len(frame))
-    adding_up = [c for c in amounts if np.isclose(c[-1], np.nansum(c[:-1]), rtol=0.005)]
-    unlabelled = labels.shape[1] > 0 and labels.iloc[-1].isna().all()
-    return last if len(adding_up) >= (1 if unlabelled else 2) and totals.find(adding_up, unnamed) == last else None
 
 
 @options.strict_keywords
@@ -102,10 +86,10 @@ def read_table(
         grids = {"": grid}
     table = _only_table(grids, header)
     frame = values.convert(table, marks, sep)
-    if (row := _total_row(frame)) is not None:
-        options.warn(f"Left out: row {table.index[row]} of the file, which is a total: {table.iloc[row].tolist()[:8]}.")
+    if rows := total_rows.find(frame):
+        options.warn(total_rows.describe(table, rows))
         with warnings.catch_warnings(action="ignore"):  # they have been given
-            frame = values.convert(table.drop(table.index[row]), marks, sep)
+            frame = values.convert(table.drop(table.index[rows]), marks, sep)
     frame = frame.reset_index(drop=True)
     if index is None:
         return frame

@@ -1,0 +1,32 @@
+"""The rows of a file that add up other rows."""
+
+import numpy as np
+import pandas as pd
+
+from .. import totals
+
+
+def _total_row(frame: pd.DataFrame) -> int | None:
+    """A row named as a total that is the sum of the rest in some column, or a last row that is so in all."""
+    amounts = [c.to_numpy(float) for _, c in frame.select_dtypes("number").items() if c.min() >= 0 < c.max()]
+    labels = frame.select_dtypes(exclude="number")
+    for row in dict.fromkeys([len(frame) - 1, 0, *(int(np.nanargmax(column)) for column in amounts)]):
+        if totals.is_total_word(tuple(labels.iloc[row])):
+            named = pd.Index(np.where(np.arange(len(frame)) == row, "total", ""))
+            if any(totals.find([column], named) == row for column in amounts):
+                return row
+    last, unnamed = len(frame) - 1, pd.RangeIndex(len(frame))
+    adding_up = [c for c in amounts if np.isclose(c[-1], np.nansum(c[:-1]), rtol=0.005)]
+    unlabelled = labels.shape[1] > 0 and labels.iloc[-1].isna().all()
+    return last if len(adding_up) >= (1 if unlabelled else 2) and totals.find(adding_up, unnamed) == last else None
+
+
+def find(frame: pd.DataFrame) -> list[int]:
+    """The positions of the totals in a table whose numbers have been read."""
+    row = _total_row(frame)
+    return [] if row is None else [row]
+
+
+def describe(cells: pd.DataFrame, rows: list[int]) -> str:
+    """A sentence on the totals that were left out. ``cells`` is indexed by the row of the file."""
+    return f"Left out: row {cells.index[rows[0]]} of the file, which is a total: {cells.iloc[rows[0]].tolist()[:8]}."
