@@ -1,147 +1,120 @@
-"""Where the table is, among titles, notes and empty cells."""
+"""Where the table is, among titles, notes, empty rows and other tables."""
 
-import re
-from collections import Counter
-from typing import Any, NamedTuple
-
-import pandas as pd
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from ...support import options
-from ...support.text import counted, listing
-from .cells import MOST_CELLS, Grid
-from .values import is_missing, is_number
+from ...support.text import listing
+from . import header as headers
+from . import names, stacked
+from .cells import Sheet, filled
+from .notes import Foot
+from .remarks import in_rows, quoted
 
 
 class Layout(NamedTuple):
     """Positions of rows of the grid."""
 
-    header: int
-    start: int
-    stop: int
+    header: list[int]
+    body: list[int]
+    """The rows of data, without the empty ones."""
+    doubtful_notes: list[int]
+    end: int | None = None
+    """Where the next table starts."""
 
 
-def _filled(row: list[Any]) -> int:
-    return len(row) - row.count("")
-
-
-def _is_value(cell: Any) -> bool:
-    return cell != "" and (not isinstance(cell, str) or is_number(cell))
-
-
-def _is_text(row: list[Any]) -> bool:
-    """Whether a row could hold names. Years can be names."""
-    values = [cell for cell in row if _is_value(cell)]
-    years = all(re.fullmatch(r"(19|20)\d\d", str(cell)) for cell in values)
-    return not values or years and len(values) > 1
-
-
-def _is_units(row: list[Any]) -> bool:
-    cells = [str(cell) for cell in row if cell != ""]
-    marked = [re.fullmatch(r"[(\[].*[)\]]|%|units?:?|:?-{3,}:?", cell, re.IGNORECASE) for cell in cells]
-    return 2 * sum(map(bool, marked)) > len(cells)
-
-
-def _is_caption(row: list[Any]) -> bool:
-    """Whether a row starts like a comment, or like one detail of an export."""
-    first = str(next(cell for cell in row if cell != ""))
-    return first.endswith(":") and _filled(row) == 2 or first.startswith("# ")
-
-
-def _find_header(grid: Grid, rows: list[int]) -> int | None:
-    """The fullest row of names above the first full row of values. ``rows`` are those that are not empty."""
-    counts = [_filled(grid[i]) for i in rows[:1000]]
-    usual = Counter(count for count in counts if count > 1).most_common(1)
-    least = max(2, (usual[0][0] + 1) // 2) if usual else 1
-    names: list[int] = []
-    for at, (i, count) in enumerate(zip(rows, counts, strict=False)):
-        if count < least or _is_units(grid[i]) or _is_caption(grid[i]):
-            continue
-        if _is_text(grid[i]) and not (names and any(cell and is_missing(cell) for cell in grid[i])):
-            names.append(i)
-        elif names and max(_filled(grid[j]) for j in names) + 1 >= 0.7 * max(counts[at : at + 50]):
-            gap = max((j for j in range(i) if not _filled(grid[j]) and j < names[-1]), default=-1)
-            return max(names, key=lambda j: (_filled(grid[j]), j > gap))
-    return max(names[:5], key=lambda j: _filled(grid[j]), default=None)
-
-
-def find(grid: Grid, header: int | None) -> Layout | None:
-    """None if there is no table."""
-    rows = [i for i, row in enumerate(grid) if _filled(row)]
+def given_rows(header: int | Sequence[int] | None) -> list[int] | None:
     if header is None:
-        header = _find_header(grid, rows)
-        if header is None:
-            return None
-        if not _is_first_of_table(grid, rows, header):
-            raise ValueError(
-                f"The names of the columns are not clear: row {header + 1} looks like them, but has rows of values "
-                "above it. Pass header=, counting rows from 0."
-            )
-    elif options.whole("header", header, 0) not in rows:
-        raise ValueError(f"header={header} is an empty row, or past the end; rows count from 0.")
-    body = [i for i in rows if i > header]
-    while body and _is_units(grid[body[0]]):
-        body.pop(0)
-    end = len(body)
-    last_gap = max((i for i in range(body[0], body[-1]) if not _filled(grid[i])), default=len(grid)) if body else 0
-    while end and _is_note(grid[body[end - 1]], grid[header], set_apart=body[end - 1] > last_gap):
-        end -= 1
-    return Layout(header, body[0], body[end - 1] + 1) if end else None
+        return None
+    if isinstance(header, str | bytes) or not isinstance(header, Iterable):
+        return [options.whole("header", header, 0)]
+    rows = [options.whole("header", row, 0) for row in header]
+    if not rows or len(set(rows)) < len(rows):
+        raise ValueError(f"header must list each row of names once, such as [0, 1]; got {header!r}.")
+    return rows
 
 
-def has_numbers(grid: Grid, layout: Layout) -> bool:
+def _below(sheet: Sheet, header: list[int], rows: list[int]) -> Layout | None:
+    """The table under ``header``, without its row of units and its notes."""
+    grid = sheet.grid
+    body = rows[bisect_right(rows, max(header)) :]
+    units = next((place for place, i in enumerate(body) if not headers.is_units(grid[i])), 0)
+    body = body[units:]
+    if not body:
+        return None
+    width = filled(names.joined(sheet, header))
+    if width < 2:  # in one column, a note cannot be told from a row
+        return Layout(header, body, [])
+    foot = Foot(sheet, body, width)
+    end = foot.end()
+    return Layout(header, body[:end], foot.doubtful(body[end:])) if end else None
+
+
+def find(sheet: Sheet, header: list[int] | None) -> Layout | None:
+    """From the first row of names to the last row of data; or None if there is no table."""
+    rows = [i for i, row in enumerate(sheet.grid) if filled(row)]
+    if not rows:
+        return None
+    for i in header or []:
+        if i >= len(sheet.grid) or not filled(sheet.grid[i]):
+            raise ValueError(f"header={i} is an empty row, or past the end; rows count from 0.")
+    header = header or headers.find(sheet, rows)
+    return None if header is None else _below(sheet, header, rows)
+
+
+def has_numbers(sheet: Sheet, layout: Layout) -> bool:
     """Whether this looks like data, and not like a page of explanations."""
-    rows = grid[layout.start : layout.stop][:1000]
-    return 2 * sum(not _is_text(row) for row in rows) > sum(_filled(row) > 0 for row in rows)
+    rows = layout.body[:1000]
+    return 2 * sum(not headers.is_text(sheet.grid[i]) for i in rows) > len(rows)
 
 
-def _is_first_of_table(grid: Grid, rows: list[int], header: int) -> bool:
-    width = _filled(grid[header])
-    return width < 3 or not any(_filled(grid[i]) >= width and not _is_text(grid[i]) for i in rows if i < header)
+def _one_of_stack(sheet: Sheet, layout: Layout, breaks: list[stacked.Break], table: int) -> Layout:
+    if table > len(breaks):
+        raise ValueError(f"table={table} is past the last table, which is table={len(breaks)}; tables count from 0.")
+    body = layout.body
+    start = breaks[table - 1].start if table else 0
+    is_last = table == len(breaks)
+    rows = body[start:] if is_last else body[start : breaks[table].start]
+    header: list[int] | None = layout.header
+    if table:
+        own = body[start : breaks[table - 1].stop]
+        header = stacked.inherited_header(sheet.grid, layout.header, own) or headers.find(sheet, rows)
+    found = None if header is None else _below(sheet, header, rows)
+    if found is None:
+        raise ValueError(f"table={table} has no clear names, or no rows. Pass header= for its names, with table=0.")
+    if is_last:
+        return found._replace(doubtful_notes=found.doubtful_notes + layout.doubtful_notes)
+    return found._replace(end=body[breaks[table].start])
 
 
-def _is_note(row: list[Any], names: list[Any], set_apart: bool) -> bool:
-    """Whether a row at the foot is text about the table, and no row of it."""
-    cells = [cell for cell in row if cell != ""]
-    if _filled(names) < 2 or not isinstance(cells[0], str) or is_number(cells[0]):
-        return False
-    if re.match(r"[#*©]|(notes?|sources?|quelle|exported|generated)\b.*(:|\s\w+\s)|.*:$", cells[0], re.IGNORECASE):
-        return len(cells) < _filled(names) or not any(map(_is_value, cells))
-    is_prose = not any(_is_value(cell) or is_missing(cell) for cell in cells[1:])
-    return is_prose and (len(row) < _filled(names) or len(cells) == 1 and (set_apart or len(cells[0].split()) > 3))
-
-
-def table(grid: Grid, layout: Layout) -> pd.DataFrame:
-    """The cells under their names, indexed by the row of the file from 1. Empty rows and columns are left out."""
-    names = [str(cell) for cell in grid[layout.header]]
-    rows = {i + 1: grid[i] for i in range(layout.start, layout.stop) if _filled(grid[i])}
-    if len(rows) * max(map(len, rows.values())) > MOST_CELLS:
-        raise ValueError(f"The table has more than {MOST_CELLS:.0e} cells.")
-    if repeats := [i for i, row in rows.items() if row[:1] == grid[layout.header][:1] and [*map(str, row)] == names]:
-        options.warn(f"Left out: row {listing(repeats, len(repeats))} of the file, where the header is repeated.")
-        rows = {i: row for i, row in rows.items() if i not in repeats}
-    names = _with_row_names(names, rows)
-    frame = pd.DataFrame(list(rows.values()), list(rows), dtype=object).reindex(columns=range(len(names)))
-    frame = frame.where(frame.notna(), "")
-    kept = [j for j, name in enumerate(names) if name or (frame[j] != "").any()]
-    names = [names[j] or f"Unnamed: {j}" for j in kept]
-    if twice := [name for name, count in Counter(names).items() if count > 1]:
+def one_table(sheet: Sheet, layout: Layout, table: int | None, remarks: list[str]) -> Layout:
+    """The table that was asked for, where several are stacked. Pages that repeat the names are joined."""
+    body = layout.body
+    breaks = stacked.breaks(sheet.grid, layout.header, body)
+    if table is not None:
+        return _one_of_stack(sheet, layout, breaks, table)
+    if any(found.kind == "table" for found in breaks):
+        starts = [min(layout.header), *(body[found.start] for found in breaks)]
+        tables = (f"table={number} from row {i + 1} ({_title(sheet, i)})" for number, i in enumerate(starts))
         raise ValueError(
-            f"Row {layout.header + 1} names more than one column {twice[0]!r}. Rename one; or if that row is not the "
-            "header, pass header=, counting rows from 0."
+            f"{len(starts)} tables stand one below another: {listing(tables, len(starts))}. Choose one with table=."
         )
-    return frame[kept].set_axis(names, axis=1)
-
-
-def _with_row_names(names: list[str], rows: dict[int, list[Any]]) -> list[str]:
-    """R writes no name above its rows' names. Any other row that is too long has its cells in the wrong columns."""
-    longer = [i for i, row in rows.items() if _filled(row[len(names) :])]
-    if not longer:
-        return names
-    if len(longer) == len(rows) and {len(row) for row in rows.values()} == {len(names) + 1}:
-        firsts = [row[0] for row in rows.values()]
-        if firsts == [str(i + 1) for i in range(len(firsts))]:
-            return ["", *names]
-    raise ValueError(
-        f"Row {longer[0]} of the file has {counted(len(rows[longer[0]]), 'cell')}, but the header has {len(names)}: "
-        f"{rows[longer[0]][:12]}. Does a name or a number hold the separator without quotation marks around it?"
+    doubtful = [body[found.start] for found in breaks if found.kind == "doubtful"]
+    if doubtful:
+        remarks.append(
+            f"There are words in place of all the numbers in {in_rows(doubtful)}. If another table starts there, "
+            "choose one with table=, counting from 0."
+        )
+    repeated = [i for found in breaks if found.kind == "repeat" for i in body[found.start : found.stop]]
+    if not repeated:
+        return layout
+    remarks.append(
+        f"Left out: {in_rows(repeated)}, where the header is repeated. The rows above and below were joined; if they "
+        "are separate tables, choose one with table=, counting from 0."
     )
+    return layout._replace(body=sorted(set(body).difference(repeated)))
+
+
+def _title(sheet: Sheet, i: int) -> str:
+    return quoted([cell for cell in sheet.grid[i] if cell != ""][:3])

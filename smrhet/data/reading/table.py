@@ -1,38 +1,70 @@
 """`read_table`."""
 
 import os
-import warnings
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterable, Sequence
 from typing import IO, Any
 
 import pandas as pd
 
 from ...support import options
 from .. import columns
-from . import cells, layout, total_rows, values
-from .cells import Grid
+from . import body, formulas, layout, marks, remarks, source, text_file, total_rows, values, workbook
+from .cells import Sheet
+from .layout import Layout
 
 
-def _content(file: Any) -> bytes | str:
-    if isinstance(file, str | os.PathLike):
-        return Path(file).expanduser().read_bytes()
-    if not hasattr(file, "read"):
-        raise ValueError(f"file must be a path or an open file; got {type(file).__name__}.")
-    return file.read()
+def _sheets(
+    file: Any, sheet: str | int | None, encoding: str | None, sep: str | None, said: list[str]
+) -> dict[str, Sheet]:
+    with source.opened(file) as opened:
+        start = b"" if opened.was_text else opened.stream.read(4)
+        if start == b"\xd0\xcf\x11\xe0":
+            raise ValueError("This is an old xls workbook, or one with a password; save it as xlsx or CSV.")
+        if start == b"PK\x03\x04":
+            return workbook.read(opened.stream, sheet)
+        if sheet is not None:
+            raise ValueError("sheet= is for an xlsx workbook, and this is a text file.")
+        return {"": text_file.read(opened, encoding, sep, said)}
 
 
-def _only_table(grids: dict[str, Grid], header: int | None) -> pd.DataFrame:
-    """The cells of the one sheet that holds a table of numbers."""
-    found = {name: place for name, grid in grids.items() if (place := layout.find(grid, header))}
+def _sheet_with_table(sheets: dict[str, Sheet], header: list[int] | None) -> tuple[Sheet, Layout]:
+    """The one sheet that holds a table of numbers."""
+    found = {}
+    for name, sheet in sheets.items():
+        try:
+            place = layout.find(sheet, header)
+        except ValueError as error:
+            if len(sheets) == 1:
+                raise
+            raise ValueError(f"In the sheet {name!r}: {error} Or choose another with sheet=.") from None
+        if place:
+            found[name] = place
     if len(found) > 1:
-        found = {name: place for name, place in found.items() if layout.has_numbers(grids[name], place)} or found
+        # A table of formulas without results has no numbers yet, and must not lose to another sheet for that.
+        numeric = {
+            name: place
+            for name, place in found.items()
+            if layout.has_numbers(sheets[name], place) or formulas.is_mostly_uncomputed(sheets[name])
+        }
+        found = numeric or found
     if len(found) > 1:
-        raise ValueError(f"Several sheets hold a table: {list(found)}. Choose one with sheet=.")
+        more = f" and {len(found) - 30} more" if len(found) > 30 else ""
+        raise ValueError(f"Several sheets hold a table: {list(found)[:30]}{more}. Choose one with sheet=.")
     if not found:
-        raise ValueError("The file holds no table: it is empty, or has no row of names with rows of values below it.")
+        causes = [remark for sheet in sheets.values() for remark in formulas.describe(sheet)]
+        advice = causes[0] if causes else "If the names are numbers, pass header=, counting rows from 0."
+        raise ValueError(
+            f"The file holds no table: it is empty, or has no row of names with rows of values below it. {advice}"
+        )
     ((name, place),) = found.items()
-    return layout.table(grids[name], place)
+    return sheets[name], place
+
+
+def _named(frame: pd.DataFrame, names: Any, role: str) -> list[Any]:
+    """The frame's own spelling of one name, or of several."""
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        names = [names]
+    return [columns.column(frame, name, role).name for name in names]
 
 
 @options.strict_keywords
@@ -45,53 +77,99 @@ def read_table(
     sep: str | None = None,
     decimal: str | None = None,
     thousands: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
+    table: int | None = None,
+    text: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """Read the table in a CSV, TSV or xlsx file, as people save them.
+    """Read the table in a CSV, TSV or xlsx file, as people save it and agencies publish it.
 
-    Titles, notes, and empty rows and columns are passed over, and codes keep their leading zeros. A totals row is
-    left out, and a cell such as ``Suppressed`` becomes missing, each with a warning. Where the file can be read in
-    two ways, the error names the keyword that settles it.
+    Titles, notes, and empty rows and columns are passed over, and codes keep their leading zeros. Where the file can
+    be read in two ways, an error or a warning names the keyword that settles it.
 
     Parameters
     ----------
-    file
-        A path, or an open file. Its kind is told from its content.
-    index
+    file : str, path or open file
+        Its kind is told from its content, not from its name.
+    index : str or list of str, optional
         The column, or columns, that label the rows.
-    sheet
-        A workbook's sheet, by name or by number from 0. By default, the one that holds a table.
-    encoding, sep, decimal, thousands
-        As in pandas. By default each is found from the file.
-    header
-        The row with the columns' names, counted from 0 with the empty rows.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 0. By default, the one visible sheet that holds a table.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``. By default it is found from the file.
+    sep : str, optional
+        The one character between the cells of a text file. By default a tab, semicolon, comma or ``|`` is found.
+    decimal : {".", ","}, optional
+        The decimal mark. By default it is found from the numbers.
+    thousands : {",", ".", " ", "'", ""}, optional
+        The mark between thousands. By default it is found from the numbers.
+    header : int or list of int, optional
+        The row with the columns' names, counted from 0 with the empty rows. The names in a list of rows are joined
+        with spaces, as in ``"Drug Events"``. By default the rows are found below any titles.
+    table : int, optional
+        Which table to read, counted from 0, where several stand one below another. With `header`, the count starts
+        at the table that has those names.
+    text : str or list of str, optional
+        Columns to keep as they are written, such as labels that look like numbers. Only empty cells are missing.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each row of data. A column of numbers is numeric, and any other is text. Cells such as
+        ``12/100``, ``<5`` and ``10 mg`` are text.
+
+    Raises
+    ------
+    ValueError
+        If the file holds no table or several, if a number has two readings as ``1,200`` alone has, or if the table
+        has more than 5e7 cells.
+
+    Warns
+    -----
+    UserWarning
+        At most once, with a line for each kind of change: totals left out, words such as ``Suppressed`` read as
+        missing, flags taken off numbers, repeated names numbered, merged numbers repeated, formulas that were never
+        computed, and a guessed encoding.
+
+    See Also
+    --------
+    smrhet.effects.split_cells : Splits cells such as ``12/100`` and ``5.2 (1.3)`` into two columns of numbers.
+
+    Notes
+    -----
+    A cell that is merged down several rows is repeated in each. The second column named ``Lower`` becomes
+    ``Lower_2``. Messages number the rows from 1, as a spreadsheet does.
 
     Examples
     --------
     >>> import io
-    >>> text = "Cases by county\\n\\ncode;cases;expected\\n01001;12;9,5\\n01003;1.250;1.310,2\\n"
-    >>> read_table(io.StringIO(text), index="code").to_dict("index")
+    >>> export = "Cases by county\\n\\ncode;cases;expected\\n01001;12;9,5\\n01003;1.250;1.310,2\\n"
+    >>> read_table(io.StringIO(export), index="code").to_dict("index")
     {'01001': {'cases': 12, 'expected': 9.5}, '01003': {'cases': 1250, 'expected': 1310.2}}
+
+    Two rows of names are joined:
+
+    >>> trials = "Study,Drug,,Placebo,\\n,Events,Total,Events,Total\\nAhmed,12,100,20,98\\nBerg,5,50,9,52\\n"
+    >>> list(read_table(io.StringIO(trials)))
+    ['Study', 'Drug Events', 'Drug Total', 'Placebo Events', 'Placebo Total']
     """
-    content, marks = _content(file), values.given_marks(decimal, thousands)
-    if isinstance(content, bytes) and content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("This is an old xls workbook, or one with a password; save it as xlsx or CSV.")
-    if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
-        grids, sep = cells.of_workbook(content, sheet), ""
-    elif sheet is not None:
-        raise ValueError("sheet= is for an xlsx workbook, and this is a text file.")
-    else:
-        text = content.removeprefix("\ufeff") if isinstance(content, str) else cells.decode(content, encoding)
-        grid, sep = cells.of_text(text, sep)
-        grids = {"": grid}
-    table = _only_table(grids, header)
-    frame = values.convert(table, marks, sep)
-    if rows := total_rows.find(frame):
-        options.warn(total_rows.describe(table, rows))
-        with warnings.catch_warnings(action="ignore"):  # they have been given
-            frame = values.convert(table.drop(table.index[rows]), marks, sep)
+    given_marks = marks.given(decimal, thousands)
+    header_rows = layout.given_rows(header)
+    if table is not None:
+        table = options.whole("table", table, 0)
+    said: list[str] = []
+    page, place = _sheet_with_table(_sheets(file, sheet, encoding, sep, said), header_rows)
+    place = layout.one_table(page, place, table, said)
+    cells = body.cells(page, place, said)
+    said += formulas.describe(page, min(place.header), place.body[-1] + 1, place.end)
+    verbatim = set() if text is None else set(_named(cells, text, "text"))
+    frame, on_values = values.convert(cells, given_marks, page.sep, verbatim)
+    totals = total_rows.find(frame)
+    if totals:
+        said.append(total_rows.describe(cells, totals))
+        # Without the word "Total" in it, a column of years is numeric.
+        frame, on_values = values.convert(cells.drop(cells.index[totals]), given_marks, page.sep, verbatim)
     frame = frame.reset_index(drop=True)
-    if index is None:
-        return frame
-    names = [index] if isinstance(index, str) or not isinstance(index, Sequence) else index
-    return frame.set_index([columns.column(frame, name, "index").name for name in names])
+    if index is not None:
+        frame = frame.set_index(_named(frame, index, "index"))
+    remarks.warn(said + on_values)
+    return frame

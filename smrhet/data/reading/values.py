@@ -2,49 +2,21 @@
 
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ...support import options
-from ...support.text import listing
+from . import flags, marks
+from .marks import COMMA, POINT, Marks, Written
+from .remarks import in_columns, in_rows, quoted
+from .words import BLANK, is_label_name, is_missing, is_number
 
-_BLANK = {"", "NA", "NaN", "nan", "NULL", "<NA>"}
-_WITHHELD = re.compile(
-    r"#(div/0!|n/a|value!|ref!|name\?|num!|null!|#+)|[\[(]?(suppressed|withheld|unreliable|missing|confidential|"
-    r"not (available|applicable|reported|shown)|n/a|n\.a\.?|na|n\.?[dr]\.?|null|none|unknown|k\.a\.)[\])]?"
-    r"|\[[a-z]\]|[-–—.*:?…]+|x",
-    re.IGNORECASE,
-)
 _ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)")
-_NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'’\s]*|[.,]\d+)(e[-+]?\d+)?", re.IGNORECASE)
 _CODE = re.compile(r"0\d.*|\d{16,}")
-
-
-class Marks(NamedTuple):
-    decimal: str
-    thousands: str
-    """Besides spaces and apostrophes, which can mean nothing else."""
-
-    def pattern(self) -> re.Pattern[str]:
-        mark, point = f"[{re.escape(self.thousands)} '’]", re.escape(self.decimal)
-        whole = rf"\d+|[1-9]\d{{0,2}}({mark}\d{{3}})+|[1-9]\d?({mark}\d\d)+{mark}\d{{3}}"
-        return re.compile(rf"[-+]?(({whole})({point}\d*)?|{point}\d+)([eE][-+]?\d+)?", re.ASCII)
-
-    def plain(self, text: str) -> str:
-        return text.translate({ord(mark): None for mark in self.thousands + " '’"} | {ord(self.decimal): "."})
-
-
-POINT, COMMA = Marks(".", ","), Marks(",", ".")
-
-
-def is_number(text: str) -> bool:
-    return _NUMBER.fullmatch(text) is not None
-
-
-def is_missing(cell: Any) -> bool:
-    return isinstance(cell, str) and (cell in _BLANK or _WITHHELD.fullmatch(cell) is not None)
+_TWO_CAPITALS = re.compile("[A-Z]{2}")
 
 
 def _ascii(text: str) -> str:
@@ -53,89 +25,132 @@ def _ascii(text: str) -> str:
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
 
 
-def given_marks(decimal: str | None, thousands: str | None) -> Marks | None:
-    if decimal not in (None, ".", ",") or thousands not in (None, "", ".", ",", " ", "'"):
-        raise ValueError(
-            f"decimal must be '.' or ',', and thousands one of those, a space or ''; got {decimal!r} and {thousands!r}."
-        )
-    if decimal is not None and decimal == thousands:
-        raise ValueError(f"decimal and thousands cannot both be {decimal!r}.")
-    usual = COMMA if decimal == "," or thousands == "." else POINT if decimal or thousands == "," else None
-    return usual if usual is None or thousands is None else usual._replace(thousands=thousands)
-
-
 class Column:
     """The distinct cells of one column, and the ways in which all of them are numbers."""
 
-    def __init__(self, name: str, cells: pd.Series, ways: list[Marks]) -> None:
-        self.name, self._rows = name, cells.index
-        self._codes, distinct = pd.factorize(cells.to_numpy())
+    def __init__(self, name: str, cells: NDArray[Any], ways: list[Marks]) -> None:
+        self.name = name
+        self._codes, distinct = pd.factorize(cells)
         self._cells = distinct.tolist()
-        self._texts = {cell: _ascii(cell) for cell in self._cells if isinstance(cell, str) and not is_missing(cell)}
-        texts = self._texts.values()
         self._stored = [cell for cell in self._cells if not isinstance(cell, str)]
-        numeric = all(type(cell) in (int, float) for cell in self._stored) and bool(texts or self._stored)
-        numeric = numeric and not any(map(_CODE.fullmatch, texts))
-        self.ways = [way for way in ways if numeric and all(map(way.pattern().fullmatch, texts))]
-        self.marked = next((text for text in texts if "," in text or "." in text), None) if self.ways else None
+        # Nothing that stands for a missing value ends in a digit, which spares most numbers the search.
+        self._texts = {
+            cell: _ascii(cell)
+            for cell in self._cells
+            if isinstance(cell, str) and (cell[-1:].isdigit() or not is_missing(cell))
+        }
+        self._numbers = self._texts
+        self.flagged: list[str] = []
+        """The cells that lose a flag if the column is read as numbers."""
+        self.gaps: list[str] = []
+        """The cells that were read as missing, once the column has been read."""
+        readable = self._readable(ways)
+        if not readable:
+            self._take_off_flags()
+            readable = self._readable(ways)
+        self.written = Written(name, self._numbers.values(), readable)
 
-    def _report(self, gaps: list[Any]) -> None:
-        if gaps := [cell for cell in gaps if cell not in _BLANK]:
-            rows = self._rows[np.isin(self._codes, [self._cells.index(cell) for cell in gaps])]
-            options.warn(
-                f"In the column {self.name!r}, {listing(map(repr, gaps), len(gaps))} was read as missing: row "
-                f"{listing(rows, len(rows))} of the file."
-            )
+    def _readable(self, ways: list[Marks]) -> list[Marks]:
+        texts = self._numbers.values()
+        if not (texts or self._stored) or not all(type(cell) in (int, float) for cell in self._stored):
+            return []
+        ways = [way for way in ways if all(map(way.pattern().fullmatch, texts))]
+        return [] if not ways or any(map(_CODE.fullmatch, texts)) else ways
 
-    def _series(self, values: Any) -> pd.Series:
-        return pd.Series(np.asarray(values)[self._codes], self._rows)
+    def _take_off_flags(self) -> None:
+        found = flags.numbers_of(self.name, self._texts.values(), bool(self._stored), ":" in self._cells)
+        if not found:
+            return
+        self._numbers = {}
+        for cell, text in self._texts.items():
+            number = found.get(text, text)
+            if number is not None:
+                self._numbers[cell] = _ascii(number)
+                if number != text:
+                    self.flagged.append(cell)
 
-    def as_numbers(self, marks: Marks) -> pd.Series:
-        plain = {cell: marks.plain(text) for cell, text in self._texts.items()}
-        gaps = [cell for cell in self._cells if isinstance(cell, str) and cell not in plain]
-        self._report(gaps)
+    def rows_of(self, cells: Collection[str]) -> NDArray[np.bool_]:
+        wanted = set(cells)
+        return np.array([cell in wanted for cell in self._cells])[self._codes]
+
+    def as_numbers(self, way: Marks) -> NDArray[Any]:
+        plain = {cell: way.plain(text) for cell, text in self._numbers.items()}
+        self.gaps = [cell for cell in self._cells if isinstance(cell, str) and cell not in plain]
         values = np.array([float(plain.get(cell, "nan") if isinstance(cell, str) else cell) for cell in self._cells])
-        written_whole = not gaps and all(text.lstrip("+-").isdigit() for text in plain.values())
-        is_whole = written_whole and (values % 1 == 0).all() and np.abs(values).max() < 2**53
-        return self._series(values.astype(np.int64) if is_whole else values)
+        written_whole = not self.gaps and all(text.lstrip("+-").isdigit() for text in plain.values())
+        is_whole = written_whole and np.abs(values).max() < 2**53 and (values % 1 == 0).all()
+        return (values.astype(np.int64) if is_whole else values)[self._codes]
+
+    def _gaps_in_text(self) -> list[str]:
+        """Among labels, a word such as ``Unknown`` is one more. ``NA`` can be Namibia among codes of two capitals."""
+        if self._texts:
+            is_code = all(map(_TWO_CAPITALS.fullmatch, self._texts))
+            is_label = not self._stored and not any(map(is_number, self._texts.values()))
+        else:
+            # A column of nothing but NR is a unit, "number", or a country if its name says so.
+            is_code = False
+            is_label = is_label_name(self.name) and all(not cell or cell in ("NR", "ND") for cell in self._cells)
+        if is_label:
+            gaps = [cell for cell in self._cells if cell in BLANK or _ERROR.fullmatch(cell)]
+        else:
+            gaps = [cell for cell in self._cells if is_missing(cell)]
+        return [cell for cell in gaps if not (cell == "NA" and is_code)]
 
     def as_text(self) -> pd.Series:
-        """``NA`` can be a name, such as Namibia's, among other codes of two capitals."""
-        is_code = bool(self._texts) and all(re.fullmatch("[A-Z]{2}", text) for text in self._texts)
-        is_label = bool(self._texts) and not self._stored and not any(map(is_number, self._texts.values()))
-        gaps = [
-            cell
-            for cell in self._cells
-            if (cell in _BLANK or _ERROR.fullmatch(str(cell)) if is_label else is_missing(cell))
-            and not (cell == "NA" and is_code)
-        ]
-        self._report(gaps)
+        self.flagged = []
+        self.gaps = self._gaps_in_text()
+        gaps = set(self.gaps)
         cells = [np.nan if cell in gaps else str(cell) if self._texts else cell for cell in self._cells]
-        if {str(cell).lower() for cell in cells} <= {"true", "false", "nan"}:
+        if all(str(cell).lower() in ("true", "false", "nan") for cell in cells):
             cells = [{"true": True, "false": False}.get(str(cell).lower(), np.nan) for cell in cells]
-        return self._series(np.array(cells, object)).infer_objects()
+        return pd.Series(np.array(cells, object)[self._codes]).infer_objects()
 
 
-def _marks_of(column: Column, settled: set[Marks], sep: str) -> Marks:
-    """A column that does not tell how it is written follows the others."""
-    if len(column.ways) == 1 or column.marked is None:
-        return column.ways[0]
-    if len(settled) == 1:
-        return next(iter(settled))
-    if "." in column.marked and sep == "," and COMMA not in settled:
-        return POINT
-    first, second = (f"{float(way.plain(column.marked)):.15g}" for way in (POINT, COMMA))
-    keywords = ("thousands=','", "decimal=','") if "," in column.marked else ("decimal='.'", "thousands='.'")
-    raise ValueError(
-        f"In the column {column.name!r}, {column.marked!r} can be {first} or {second}. Pass {keywords[0]} for the "
-        f"first, or {keywords[1]} for the second."
-    )
+def _verbatim(cells: NDArray[Any]) -> pd.Series:
+    return pd.Series([np.nan if cell == "" else str(cell) for cell in cells], dtype=object).infer_objects()
 
 
-def convert(cells: pd.DataFrame, given: Marks | None, sep: str) -> pd.DataFrame:
-    columns = [Column(name, values, [given] if given else [POINT, COMMA]) for name, values in cells.items()]
-    settled = {column.ways[0] for column in columns if len(column.ways) == 1}
-    marks = [_marks_of(column, settled, sep) if column.ways else None for column in columns]
-    return pd.DataFrame(
-        {c.name: c.as_text() if way is None else c.as_numbers(way) for c, way in zip(columns, marks, strict=True)}
-    )
+def _where(found: dict[Column, list[str]], index: pd.Index) -> tuple[str, str, str]:
+    """The columns, the cells and the rows of a remark."""
+    cells = list(dict.fromkeys(cell for cells in found.values() for cell in cells))
+    rows = np.zeros(len(index), bool)
+    for column, its_cells in found.items():
+        rows |= column.rows_of(its_cells)
+    return in_columns([column.name for column in found]), quoted(cells), in_rows((index[rows] - 1).tolist())
+
+
+def _describe(columns: list[Column], index: pd.Index) -> list[str]:
+    remarks = []
+    gaps = {column: [cell for cell in column.gaps if cell not in BLANK] for column in columns}
+    gaps = {column: cells for column, cells in gaps.items() if cells}
+    if gaps:
+        names, cells, rows = _where(gaps, index)
+        remarks.append(f"In {names}, {cells} was read as missing: {rows}.")
+    flagged = {column: column.flagged for column in columns if column.flagged}
+    if flagged:
+        names, cells, rows = _where(flagged, index)
+        remarks.append(
+            f"Flags were taken off numbers in {names}. To keep a column as it is written, name it in text=. "
+            f"The cells are {cells}: {rows}."
+        )
+    return remarks
+
+
+def convert(
+    cells: pd.DataFrame, given: Marks | None, sep: str, text: Collection[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """The values, and remarks on them. The columns named in ``text`` stay as they are written."""
+    ways = [given] if given else [POINT, COMMA]
+    array = cells.to_numpy()
+    read: dict[str, Any] = dict.fromkeys(cells.columns)
+    columns = []
+    for j, name in enumerate(cells.columns):
+        if name in text:
+            read[name] = _verbatim(array[:, j])
+        else:
+            columns.append(Column(name, array[:, j], ways))
+    remarks: list[str] = []
+    chosen = marks.choose([column.written for column in columns], sep, given is not None, remarks)
+    for column, way in zip(columns, chosen, strict=True):
+        read[column.name] = column.as_text() if way is None else column.as_numbers(way)
+    return pd.DataFrame(read).set_axis(cells.index), remarks + _describe(columns, cells.index)
