@@ -23,7 +23,7 @@ class _Entry(NamedTuple):
     n_params: int
     nobs: int
     refitted: bool
-    measure: str
+    likelihood_kind: str
     endog: Array
     labels: pd.Index | None
     given: Array | float = 0.0
@@ -40,13 +40,18 @@ def _own(results: Results, refit: bool) -> _Entry:
     fit = fit_of(results)
     best, rows, used = _at_maximum(fit) if refit else fit, fit.rows, fit.family.informative
     data = rows.endog[used], rows.index[used], fit.family.given
-    return _Entry(best.llf, best.n_params, rows.nobs, best is not fit, fit.family.measure, *data)
+    return _Entry(best.llf, best.n_params, rows.nobs, best is not fit, fit.family.likelihood_kind, *data)
 
 
 def _glm(results: Any, discrete: bool) -> tuple[float, int]:
     """The likelihood and the number of parameters. A GLM's results do not record whether its scale was fixed."""
     if np.any(results.model.freq_weights != 1):
         raise ValueError("A GLM with frequency weights stands for other rows than its own, and cannot be compared.")
+    if discrete and np.any(results.model.var_weights != 1):
+        raise ValueError(
+            "A GLM of counts with variance weights has a weighted sum in the place of a log-likelihood, and cannot be "
+            "compared. Fit the counts themselves: with exposure=, or for a binomial with events and non-events."
+        )
     if discrete and results.scale != 1:
         raise ValueError("A quasi-likelihood fit, with a scale other than 1, has no likelihood to compare.")
     estimates = np.array([results.pearson_chi2, results.deviance])
@@ -59,12 +64,16 @@ def _foreign(results: Any, refit: bool) -> _Entry:
     """A statsmodels result, with every estimated parameter counted."""
     from statsmodels.discrete.discrete_model import DiscreteModel
     from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_estimating_equations import GEE
     from statsmodels.genmod.generalized_linear_model import GLM
     from statsmodels.regression.linear_model import GLS, OLS, WLS
     from statsmodels.regression.mixed_linear_model import MixedLM
 
     penalized = "Regularized" in type(results).__name__ or type(results).__name__.startswith("L1")
+    penalized = penalized or bool(np.any(getattr(getattr(results, "model", None), "pen_weight", 0)))
     model, refitted = None if penalized else getattr(results, "model", None), False
+    if isinstance(model, GEE):
+        raise ValueError("A GEE has a quasi-likelihood, and no likelihood to compare.")
     if getattr(model, "endog", ()) is None:
         raise ValueError("A result whose data were removed cannot be checked against the others.")
     if isinstance(model, MixedLM):
@@ -83,9 +92,9 @@ def _foreign(results: Any, refit: bool) -> _Entry:
             f"Cannot compare a {type(results).__name__}: give fitted results of smrhet, or of statsmodels' OLS, "
             "WLS, GLS, GLM, MixedLM or discrete models."
         )
-    measure = "count" if discrete else "continuous"
+    kind = "count" if discrete else "continuous"
     endog = model.endog * getattr(model, "n_trials", 1)  # a binomial GLM holds its events as proportions
-    return _Entry(float(llf), int(count), len(endog), refitted, measure, endog, model.data.row_labels)
+    return _Entry(float(llf), int(count), len(endog), refitted, kind, endog, model.data.row_labels)
 
 
 def _same_rows(a: _Entry, b: _Entry) -> bool:
@@ -107,8 +116,8 @@ def _same_rows(a: _Entry, b: _Entry) -> bool:
 def _check_comparable(entries: Mapping[Any, _Entry]) -> None:
     (first, reference), *others = entries.items()
     for name, entry in others:
-        if entry.measure != reference.measure:
-            kinds = sorted([reference.measure, entry.measure], reverse=True)
+        if entry.likelihood_kind != reference.likelihood_kind:
+            kinds = sorted([reference.likelihood_kind, entry.likelihood_kind], reverse=True)
             raise ValueError(
                 f"{first!r} and {name!r} cannot be compared: one is a {kinds[0]} likelihood and the other a "
                 f"{kinds[1]} one."

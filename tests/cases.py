@@ -116,4 +116,15 @@ def clustered_fits(formula="y ~ x"):
     return {f"{name}-cluster": model.fit(cov_type="cluster", groups=groups) for name, model in models.items()}
 
 
+def measured_fits():
+    """What came with format version 4: a measure, a statistic in the formula, and the label of a dropped row."""
+    data = frame().assign(y=lambda d: np.log(d.y / 15).mask(d.index == "row 2"), w=lambda d: d.w / 50)
+    options = {"formula": "y ~ I(x - x.mean())", "measure": "risk-ratio"}
+    return {
+        "RandomEffectsMeta-measure": fit(RandomEffectsMeta, data, **options),
+        "SmoothNPMixture-measure": fit(SmoothNPMixture, data, **options),
+        "MultilevelMeta-measure": MultilevelMeta.from_formula(data=data, variance="w", random="s/row", **options).fit(),
+    }
+
+
 later = pytest.mark.parametrize("name", later_models())

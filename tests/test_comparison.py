@@ -8,7 +8,7 @@ from cases import build, fit, frame
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, compare, lr_test
+from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, compare, datasets, effects, lr_test
 
 
 def test_compare_refits_and_keeps_what_was_fixed():
@@ -86,3 +86,20 @@ def test_lr_test_of_components_uses_the_bootstrap():
     test = lr_test(RandomEffectsMeta(y, se=0.1).fit(), two, n_boot=19, rng=1, progress=False)
     assert test.pvalue == 1 / 20
     assert "bootstrap" in test.name
+
+
+def test_a_weighted_or_quasi_likelihood_is_not_ranked(berlin):
+    own, poisson = PoissonHeterogeneity(berlin.observed, expected=berlin.expected).fit(), sm.families.Poisson()
+    weighted = sm.GLM(berlin.observed, np.ones(23), poisson, exposure=berlin.expected, var_weights=np.full(23, 0.1))
+    for model in weighted, sm.GEE(berlin.observed, np.ones(23), np.arange(23) // 2, family=poisson):
+        with pytest.raises(ValueError, match="variance weights|GEE"):
+            compare([own, model.fit()])
+
+
+def test_the_mixtures_tried_are_set_against_the_best_by_each_criterion():
+    trials = effects.log_risk_ratio("nrt_quit", "nrt_n", "control_quit", "control_n", data=datasets.load_nicotine())
+    model = SmoothNPMixture(trials.effect, variance=trials.variance)
+    res, best_aic = model.fit(), model.fit(criterion="aic").aic
+    assert best_aic < res.selection.aic.min()
+    assert_allclose(res.selection.delta_aic, res.selection.aic - best_aic)
+    assert_allclose(res.selection.delta_bic, res.selection.bic - res.bic)

@@ -51,3 +51,49 @@ def test_effects_follow_the_index_and_pass_gaps_on(bcg):
 def test_impossible_tables(call, cause):
     with pytest.raises(ValueError, match=cause):
         call()
+
+
+MIXED = pd.DataFrame({"a": [5, None, 8], "n": 50, "c": [9, None, 8], "r": [None, 0.6, None], "lo": 0.4, "hi": 0.9})
+
+
+def test_a_second_kind_of_report_fills_the_gaps():
+    counted = effects.log_odds_ratio("a", "n", "c", "n", data=MIXED)
+    both = effects.from_interval("r", "lo", "hi", ratio=True, data=counted)
+    assert_allclose(both.effect, np.log([5 * 41 / (45 * 9), 0.6, 1]))
+    assert both.variance.notna().all()
+    overlapping = counted.assign(r=[0.61, 0.6, None])
+    with pytest.warns(UserWarning, match="row 0, which were kept.*into=.*replace=True"):
+        assert_allclose(effects.from_interval("r", "lo", "hi", ratio=True, data=overlapping).effect, both.effect)
+    replaced = effects.from_interval("r", "lo", "hi", ratio=True, data=overlapping, replace=True)
+    assert_allclose(replaced.effect, np.log([0.61, 0.6, 1]))
+
+
+def test_a_second_measure_replaces_the_first_or_stands_beside_it():
+    odds, arguments = effects.log_odds_ratio("a", "n", "c", "n", data=MIXED), ("a", "n", "c", "n")
+    with pytest.warns(UserWarning, match="were replaced"):
+        assert_allclose(effects.log_risk_ratio(*arguments, data=odds).effect, np.log(MIXED.a / MIXED.c))
+    assert effects.log_risk_ratio(*arguments, data=odds, replace=False).equals(odds)
+    assert effects.log_odds_ratio(*arguments, data=odds).equals(odds)
+    both = effects.log_risk_ratio(*arguments, data=odds, into=("yi", "vi"))
+    assert_allclose([both.effect, both.yi], [odds.effect, np.log(MIXED.a / MIXED.c)])
+
+
+def test_the_medians_of_two_arms():
+    data = pd.DataFrame({"n": [30, 45], "m1": [5, 7], "m0": [9, 11]})
+    first = effects.mean_and_sd("n", "m1", q1=data.m1 - 2, q3=data.m1 + 2, data=data)
+    second = {"q1": data.m0 - 2, "q3": data.m0 + 2, "data": first}
+    with pytest.warns(UserWarning, match="into="):
+        effects.mean_and_sd("n", "m0", **second)
+    both = effects.mean_and_sd("n", "m0", **second, into=("mean0", "sd0"))
+    assert_allclose(both["mean"] - both.mean0, -4)  # symmetric quartiles leave the mean at the median
+
+
+def test_cells_with_two_numbers():
+    cells = ["12/100", " 1,200 / 24,000 (5%)", "5.2 (1.3)", "\N{MINUS SIGN}5,2 ± 1,3", None]
+    found = effects.split_cells(cells, into=("first", "second"))
+    assert_allclose(found, [[12, 100], [1200, 24000], [5.2, 1.3], [-5.2, 1.3], [np.nan, np.nan]])
+    for cell in "12 (24%)", "5 (3-8)", "1,200 (300)", "12":
+        with pytest.raises(ValueError, match="two numbers each"):
+            effects.split_cells([cell], into=("first", "second"))
+    with pytest.raises(ValueError, match="split_cells"):
+        effects.proportion(["12/100"], [100])

@@ -39,7 +39,7 @@ def test_internal_and_external_standardisation(table):
         counts,
         counts.set_index("age"),
     ):
-        assert_allclose(expected_counts(table, **NAMES, reference=reference).expected, [12, 11])
+        assert_allclose(expected_counts(table, **NAMES, reference=reference, same_people=False).expected, [12, 11])
 
 
 def test_several_columns_of_strata(table):
@@ -169,3 +169,50 @@ def test_an_area_without_a_stratum_has_no_rate(table):
         with pytest.warns(UserWarning, match="area 'B' is NaN.*stratum 'old'"):
             found = direct_rates(data, **NAMES, standard={"young": 1, "old": 1})
         assert found.rate["A"] == pytest.approx(5000) and found.loc["B", "rate":].isna().all()
+
+
+def both_functions(data, **options):
+    """The expected cases and the direct rates, with the upper limits of those."""
+    direct = direct_rates(data, **NAMES, standard={"young": 3, "old": 1}, **options)
+    return [expected_counts(data, **NAMES, **options).expected, direct.rate, direct.upper]
+
+
+def test_a_population_repeated_for_each_cause(table):
+    by_sex = pd.concat([table.assign(sex="f"), table.assign(sex="m")])
+    causes = pd.concat([by_sex.assign(cause="heart"), by_sex.assign(cause="lung").query("town == 'A'")])
+    added_up = causes.groupby(["town", "age", "sex"]).agg({"deaths": "sum", "people": "first"})
+    with pytest.warns(UserWarning, match="same_people="):
+        both_functions(causes)
+    assert_allclose(both_functions(causes, same_people="cause"), both_functions(added_up, same_people=False))
+    years = pd.concat([table.assign(year=2020), table.assign(year=2021)])
+    assert_allclose(both_functions(years)[1], both_functions(table)[1])
+
+
+@pytest.mark.parametrize("label", ["Persons", "T", None])
+def test_persons_beside_males_and_females(table, label):
+    females = table.assign(sex="f", deaths=[2, 7, 1, 5], people=table.people + 9)
+    persons = table.assign(sex=label, deaths=table.deaths + females.deaths, people=table.people + females.people)
+    data = pd.concat([table.assign(sex="m"), females, persons])
+    with pytest.warns(UserWarning, match=f"{label or 'one row'}.* looks like the total") as caught:
+        both_functions(data if label else data.drop(columns="sex"))
+    assert len(caught) == 2
+    assert_allclose(both_functions(data[:8]), both_functions(persons))
+
+
+def test_rows_without_cases_that_are_absent(table):
+    with pytest.warns(UserWarning, match="Area 'B' lacks rows.*allow_absent"):
+        expected_counts(table[:3], **NAMES)
+    assert_allclose(expected_counts(table[:3], **NAMES, allow_absent=True).expected, [10, 3])
+    one_sex_lacks_a_row = pd.concat([table, table[1:].assign(people=lambda d: d.people + 9)])
+    with pytest.warns(UserWarning, match="Area 'A' lacks rows") as caught:
+        both_functions(one_sex_lacks_a_row)
+    assert len(caught) == 2
+
+
+@pytest.mark.parametrize(
+    "cut", [{"bins": [0, 14, 64, np.inf], "include_lowest": True}, {"bins": [-np.inf, 14.5, 64.5, 120]}]
+)
+def test_bands_from_pandas_cut(cut):
+    data = pd.DataFrame({"town": "A", "age": pd.cut([0, 20, 70], **cut), "deaths": [1, 2, 3], "people": 1000})
+    rate = direct_rates(data, **NAMES, standard="european-2013", per=1000).rate
+    assert_allclose(rate, 0.16 * 1 + 0.645 * 2 + 0.195 * 3)

@@ -31,9 +31,11 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
         *,
         variance: Values | None = None,
         se: Values | None = None,
+        measure: str | None = None,
         missing: str = "raise",
     ) -> None:
-        self._attach(self._checked(intake.from_arrays(endog, exog, _precision(variance, se), missing)))
+        rows = intake.from_arrays(endog, exog, _precision(variance, se), missing)
+        self._attach(self._checked(rows, measure=measure))
 
     @classmethod
     @strict_keywords
@@ -45,6 +47,7 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
         *,
         variance: PerRow | None = None,
         se: PerRow | None = None,
+        measure: str | None = None,
         missing: str = "drop",
     ) -> Self:
         """Build the model from a patsy formula.
@@ -59,11 +62,19 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
             A boolean mask, or labels of the rows to use.
         variance, se
             Exactly one: a column name, or the values. A Series is aligned on the index.
+        measure : str, optional
+            What the effects are, such as ``"risk-ratio"`` for log risk ratios. Summaries and plots then name it and
+            show it on its natural scale. `RandomEffectsMeta` lists the choices.
         missing
             ``"drop"`` leaves incomplete rows out and counts them in the summary; ``"raise"`` refuses them.
         """
         rows = intake.from_formula(formula, data, subset, _precision(variance, se), missing)
-        return model_around(cls, cls._checked(rows))
+        return model_around(cls, cls._checked(rows, measure=measure))
+
+    @property
+    def measure(self) -> str | None:
+        """What the effects are, such as ``"risk-ratio"``; None if that was not given."""
+        return self._family.effect_measure
 
     @property
     def variance(self) -> Array:

@@ -39,8 +39,9 @@ class Model(LikelihoodModel, Generic[FamilyT]):
     _param_names: list[str] | None
 
     @classmethod
-    def _checked(cls, rows: Rows) -> FamilyT:
-        return cls._family_class.checked(replace(rows, own_constant=True) if cls._own_constant else rows)
+    def _checked(cls, rows: Rows, **own: Any) -> FamilyT:
+        """``own`` holds the further arguments of the family's ``checked``."""
+        return cls._family_class.checked(replace(rows, own_constant=True) if cls._own_constant else rows, **own)
 
     def _attach(self, family: FamilyT) -> Self:
         table, self._family, self._param_names = family.rows.stored, family, None

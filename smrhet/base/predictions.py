@@ -34,6 +34,7 @@ class PredictionMixin:
         """The mean effect at the fitted rows or at new data, with confidence and prediction intervals.
 
         With ``transform=False``, ``exog`` is a design matrix even for a formula. An incomplete row gets NaN.
+        Effects are on the scale of the fit; ``summary_frame(natural_scale=True)`` of the result turns them back.
 
         ``method`` sets the prediction interval alone. ``"plug-in"`` is metafor's, and covers too little with few
         studies; ``"t"`` has ``k - p - 1`` degrees of freedom; ``"integrated"`` averages over the parameters, with

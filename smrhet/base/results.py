@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -15,7 +15,7 @@ from ..inference.hypothesis import HypothesisTest
 from ..report.scale import Transform
 from ..report.sections import Sections, summarize
 from ..report.summary import Summary, from_dict
-from ..report.transformed import transformed
+from ..report.transformed import with_natural_scale, with_transformed
 from ..storage import archive, files, migrations, records
 from ..storage.records import Kept
 from ..support import options
@@ -130,21 +130,33 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
 
     @options.strict_keywords
     def summary(self, *, alpha: float = 0.05, title: str | None = None, transform: Transform | None = None) -> Summary:
-        """The fit as text, HTML or LaTeX, with intervals at level ``1 - alpha``.
+        """The fit as text, HTML or LaTeX.
 
-        ``transform``, such as ``np.exp`` for log ratios or ``scipy.special.expit`` for log odds, adds a table of the
-        pooled value on that scale; with moderators, at their mean.
+        Risks, proportions, and effects with a ``measure`` are also shown on their natural scale.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        title : str, optional
+            A title in the place of the model's.
+        transform : callable, optional
+            Adds a table of the pooled value on another scale; with moderators, at their mean. For example,
+            ``lambda x: 1 - np.exp(x)`` turns log risk ratios into efficacies. It takes the place of the model's own
+            step to the natural scale, so one that repeats that step changes no number.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and shows as HTML in Jupyter.
         """
         level = options.level(alpha)
         if self._kept and level == 0.05:
-            plain = from_dict(self._kept.summary, title)
+            summary = from_dict(self._kept.summary, title)
         else:
-            plain = summarize(self._fit, title or self._title, self._sections(level))
-        return (
-            plain
-            if transform is None
-            else replace(plain, tables=plain.tables + transformed(self._fit, transform, level))
-        )
+            summary = summarize(self._fit, title or self._title, self._sections(level))
+            summary = with_natural_scale(summary, self._fit, level)
+        return summary if transform is None else with_transformed(summary, self._fit, transform, level)
 
     def remove_data(self) -> None:
         """Drop every row of data from this result; the model and its other results keep theirs.

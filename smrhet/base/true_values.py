@@ -47,7 +47,8 @@ class TrueValuesMixin:
         Parameters
         ----------
         threshold
-            Adds the column ``prob_above``, the probability of exceeding it.
+            Adds the column ``prob_above``, the probability of exceeding it. It is on the scale of the table: for
+            a risk ratio of 0.8, give ``np.log(0.8)``.
         method
             ``"integrated"`` averages over the coefficients, the variance and a mixture's components.
             ``"plug-in"`` takes the fitted variance as known, and so covers too little with few rows. The default
@@ -60,7 +61,8 @@ class TrueValuesMixin:
         -------
         pandas.DataFrame
             ``raw``, ``mean``, ``sd``, ``lower`` and ``upper``, on the data's index. ``mean`` is the estimate at
-            the fitted parameters, whatever the ``method``.
+            the fitted parameters, whatever the ``method``. Effects are on the scale of the fit, whatever their
+            ``measure``.
         """
         threshold = None if threshold is None else options.number("threshold", threshold)
         return posterior.posterior(self._fit, options.level(alpha), threshold, method, prior_scale, progress)
@@ -89,21 +91,24 @@ class TrueValuesMixin:
         Parameters
         ----------
         transform
-            A rising or falling function to apply to all values. ``np.exp`` gives a ratio axis.
+            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for log risk
+            ratios. Risks, proportions, and effects with a ``measure`` are on their natural scale without it. It takes
+            the place of that step, so nothing is transformed twice; ``lambda x: x`` shows effects as fitted.
         order
             ``"estimate"``, ``"weight"``, a column name, or the values to sort by.
         by
             Subgroups: a column name, or a label for each row. Rows without one come last.
         xlim
-            The ends of the axis, after the transform. An interval that is cut gets an arrow.
+            The ends of the axis, on the scale shown. An interval that is cut gets an arrow.
         null
-            Where to draw the dashed line, after the transform; None for no line. By default it is at no effect.
+            Where to draw the dashed line, on the scale shown; None for no line. By default it is at no effect.
             The axis at most doubles to reach it, unless ``xlim`` says so.
         prediction
             The ``method`` of the prediction interval, as in ``get_prediction``; None for no interval.
         columns
             More columns: a list of names, or a dict from each heading to a name or to the values. A pair such as
-            ``("events1", "n1")`` is shown as events/total, and is added up beside each diamond.
+            ``("events1", "n1")`` is shown as events/total, and is added up beside each diamond. Other pairs, such as
+            means and deviations, are shown as ``5.1 (1.2)`` and are not added up.
         statistics
             Whether to state the heterogeneity of the whole and of each subgroup, and the test between subgroups.
         favours

@@ -9,7 +9,7 @@ import pandas as pd
 from ..numerics.stacks import Array
 from ..support.extras import require
 from ..support.options import warn
-from ..support.text import listing
+from ..support.text import named
 from . import columns
 from .rows import Rows
 
@@ -45,20 +45,16 @@ def _period_name(period: Any) -> str:
     return str(period.date() if isinstance(period, pd.Timestamp) and period == period.normalize() else period)
 
 
-def _named(labels: pd.Index) -> str:
-    return listing(map(repr, labels[:5].tolist()), len(labels))
-
-
-def _loosely(code: Any) -> str:
+def loosely(code: Any) -> str:
     """A code without what often differs between two files: case, spaces, leading zeros, and being a number."""
     return re.sub(r"^0*(\d+)(\.0*)?$", r"\1", str(code).strip().casefold())
 
 
 def near_misses(ours: pd.Index, theirs: pd.Index) -> str:
     """A sentence on why labels that do not match nearly do, if any do."""
-    loose = {_loosely(code): code for code in theirs.tolist()}
+    loose = {loosely(code): code for code in theirs.tolist()}
     for code in ours.tolist():
-        if (other := loose.get(_loosely(code))) is not None:
+        if (other := loose.get(loosely(code))) is not None:
             if isinstance(code, str) != isinstance(other, str):
                 return f" One side has numbers and the other text, such as {code!r} and {other!r}: convert one."
             return f" They differ in letter case, spaces or leading zeros, such as {code!r} and {other!r}."
@@ -72,11 +68,18 @@ def _are_row_numbers(index: pd.Index) -> bool:
 def _keys(frame: pd.DataFrame) -> dict[Any, pd.Series]:
     """The columns that could be codes of areas."""
     usable = {name: values for name, values in frame.items() if values.dtype.name != "geometry"}
-    loose = {name: values.dropna().astype(object).map(_loosely) for name, values in usable.items()}
+    loose = {name: values.dropna().astype(object).map(loosely) for name, values in usable.items()}
     return {name: codes for name, codes in loose.items() if codes.is_unique and frame[name].dtype.kind in "iuOUf"}
 
 
-def _refuse_a_guess(data: pd.DataFrame, geometry: pd.DataFrame) -> None:
+def _how_to_join(ours: Any, theirs: Any, takes_on: bool) -> str:
+    if takes_on:
+        return f"Pass on={ours if ours == theirs else (ours, theirs)!r}."
+    also = "" if ours == theirs else f", and the shapes by {theirs!r}"
+    return f"Index the data by it before the fit, with data.set_index({ours!r}){also}."
+
+
+def _refuse_a_guess(data: pd.DataFrame, geometry: pd.DataFrame, takes_on: bool) -> None:
     """Row numbers are no key where columns of codes pair the rows otherwise."""
     theirs = _keys(geometry)
     for name, ours in _keys(data).items():
@@ -86,39 +89,38 @@ def _refuse_a_guess(data: pd.DataFrame, geometry: pd.DataFrame) -> None:
             if 2 * len(shared) >= min(len(ours), len(codes)) > 0 and not coincidence:
                 paired = pd.Series(codes.index, codes.to_numpy())[shared.to_numpy()]
                 if (paired.to_numpy() != shared.index).any():
-                    on = name if other == name else (name, other)
                     raise ValueError(
                         f"The areas would be joined to the shapes by row number, but the column {name!r} pairs them "
-                        f"otherwise. Pass on={on!r}."
+                        f"otherwise. {_how_to_join(name, other, takes_on)}"
                     )
 
 
-def _area_level(index: pd.Index, frame: pd.DataFrame) -> tuple[pd.Index, pd.Index]:
+def _area_level(index: pd.Index, frame: pd.DataFrame, takes_on: bool) -> tuple[pd.Index, pd.Index]:
     """Of an index with more levels than the geometry's: the level that holds areas, and the code of each shape."""
     levels = [index.get_level_values(i) for i in range(index.nlevels)]
-    named = [level for level in levels if level.name is not None and columns.find(frame, level.name) is not None]
-    if len(named) == 1:
-        return named[0], pd.Index(columns.column(frame, named[0].name, "geometry"))
+    shared = [level for level in levels if level.name is not None and columns.find(frame, level.name) is not None]
+    if len(shared) == 1:
+        return shared[0], pd.Index(columns.column(frame, shared[0].name, "geometry"))
     matching = [level for level in levels if level.isin(frame.index).any()]
     if len(matching) != 1 or _are_row_numbers(frame.index):
         raise ValueError(
             f"The data's index has the levels {list(index.names)}, and it is not clear which holds the areas. "
-            "Name it with on=, or give the geometry a column of the same name."
+            f"{'Name it with on=, or give' if takes_on else 'Give'} the geometry a column named like that level."
         )
     return matching[0], frame.index
 
 
-def codes_of(rows: Rows, geometry: Geometry, on: Any) -> tuple[pd.Index, pd.Index]:
-    """The code of each row, and of each shape."""
+def codes_of(rows: Rows, geometry: Geometry, on: Any, *, takes_on: bool = True) -> tuple[pd.Index, pd.Index]:
+    """The code of each row, and of each shape. ``takes_on`` says whether an error may recommend ``on=``."""
     frame, data, index = pd.DataFrame(geometry), rows.table.origin.source, rows.index
     if on is None:
         if all(name is not None and columns.find(frame, name) is not None for name in index.names):
             theirs = [columns.column(frame, name, "geometry") for name in index.names]
             return index, pd.Index(theirs[0]) if len(theirs) == 1 else pd.MultiIndex.from_arrays(theirs)
         if index.nlevels > frame.index.nlevels == 1:
-            return _area_level(index, frame)
+            return _area_level(index, frame, takes_on)
         if _are_row_numbers(index) and isinstance(data, pd.DataFrame):
-            _refuse_a_guess(data, frame)
+            _refuse_a_guess(data, frame, takes_on)
         return index, columns.in_level_order(frame.index, index.names, "geometry")
     ours, theirs = on if isinstance(on, tuple) and len(on) == 2 else (on, on)
     codes = pd.Index(columns.column(frame, theirs, "geometry"))
@@ -132,12 +134,12 @@ def _periods(index: pd.Index, areas: pd.Index, codes: pd.Index) -> pd.Categorica
     levels = [index.get_level_values(i) for i in range(index.nlevels)]
     pairs = ((level, pd.DataFrame({"area": areas.to_flat_index(), "period": level})) for level in levels)
     apart = [level for level, pair in pairs if level.has_duplicates and not pair.duplicated().any()]
-    problem = f"A map needs one row for each area; the data repeat {_named(areas[areas.duplicated()].unique())}."
+    problem = f"A map needs one row for each area; the data repeat {named(areas[areas.duplicated()].unique())}."
     if index.nlevels == 1 or len(apart) != 1 or apart[0].hasnans:
         raise ValueError(f"{problem} For a panel a year, index the data by area and year before the fit.")
     if codes.has_duplicates:
         raise ValueError(
-            f"{problem} The geometry repeats codes too, such as {_named(codes[codes.duplicated()])}: join on a code "
+            f"{problem} The geometry repeats codes too, such as {named(codes[codes.duplicated()])}: join on a code "
             "that is unique, or dissolve the parts of each area."
         )
     periods = columns.labels(apart[0].to_series()).remove_unused_categories()
@@ -163,11 +165,11 @@ def layout_of(rows: Rows, geometry: Geometry, on: Any) -> Layout:
     cause = near_misses(unmapped, spare)
     if len(unmapped) == len(areas):
         raise ValueError(
-            f"No area matches a shape: the data have {_named(areas)}, and the geometry has {_named(shapes.index)}."
+            f"No area matches a shape: the data have {named(areas)}, and the geometry has {named(shapes.index)}."
             + (cause or " on= names the column to join on.")
         )
     if len(unmapped):
-        warn(f"These areas have no shape and are not drawn: {_named(unmapped)}.{cause}")
+        warn(f"These areas have no shape and are not drawn: {named(unmapped)}.{cause}")
     if len(spare):
-        warn(f"These shapes have no area in the data and are hatched: {_named(spare)}.")
+        warn(f"These shapes have no area in the data and are hatched: {named(spare)}.")
     return Layout(shapes, ours, periods)

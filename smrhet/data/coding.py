@@ -1,6 +1,7 @@
 """How a fitted formula turns columns into a design, for the fitted rows and for new ones."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import patsy
 
 from ..numerics.stacks import Array, quiet
-from . import columns
+from . import columns, factors, whole_columns
 from .factors import explained
 
 KEEP_ROWS = patsy.NAAction(NA_types=[])
@@ -53,10 +54,22 @@ class MainFactor(NamedTuple):
 
 
 class Coding:
-    """``kinds`` says in what type each column was given to patsy, and ``scope`` holds the caller's names."""
+    """patsy's design, and what else is needed to apply it to new data.
 
-    def __init__(self, info: patsy.DesignInfo, kinds: dict[str, Any], scope: dict[str, Any]) -> None:
-        self.info, self.kinds, self.scope = info, kinds, scope
+    ``kinds`` says in what type each column was given to patsy, and ``scope`` holds the caller's names. ``statistics``
+    has the value at the fit of each part of the formula that sums a column up, such as ``x.mean()``.
+    """
+
+    def __init__(
+        self, info: patsy.DesignInfo, kinds: dict[str, Any], scope: dict[str, Any], statistics: dict[str, Any]
+    ) -> None:
+        self.info = info
+        self.kinds = kinds
+        self.scope = scope
+        self.statistics = statistics
+        # patsy evaluates a factor's "eval_code". There each statistic gives way to a name, which `matrix` supplies.
+        for about in info.factor_infos.values() if statistics else ():
+            about.state["eval_code"] = whole_columns.with_names(about.state["eval_code"], statistics)
 
     def live(self) -> "Coding":
         return self
@@ -77,11 +90,11 @@ class Coding:
         if not self.info.factor_infos or not rows:
             return np.ones((rows, len(self.info.column_names)))
         build = patsy.build_design_matrices
+        data = {**data, **whole_columns.by_name(self.statistics)}
         return np.asarray(explained(lambda: build([self.info], data, NA_action=KEEP_ROWS)[0], "build the design"))
 
-    @quiet
-    def transform(self, frame: pd.DataFrame) -> Array:
-        """The design for new data; a row with a missing value is NaN."""
+    def _typed(self, frame: pd.DataFrame) -> tuple[dict[str, pd.Series], Array]:
+        """The complete rows of the used columns, in the types of the fit; and which rows those are."""
         data, complete = {}, np.ones(len(frame), bool)
         for name, kind in self.kinds.items():
             series = columns.column(frame, name, "the new data")
@@ -99,6 +112,26 @@ class Coding:
                 )
                 series = series.astype(pd.CategoricalDtype(*kind))
             data[name] = whole_if_possible(series) if kind == "integer" else series
+        return data, complete
+
+    @quiet
+    def factor_of_other_rows(self, frame: pd.DataFrame) -> str | None:
+        """The first factor whose value in one row of ``frame`` depends on its other rows, as a rank does."""
+        expressions = {f: about for f, about in self.info.factor_infos.items() if factors.as_label(f.code) is None}
+        if not expressions:
+            return None
+        data, complete = self._typed(frame)
+        constants = whole_columns.by_name(self.statistics)
+        for factor, about in expressions.items() if complete.any() else ():
+            used = {name: data[name] for name in factors.names(factor.code)[0] if name in data}
+            if used and whole_columns.depends_on_other_rows(partial(factor.eval, about.state), used, constants):
+                return str(factor.code)
+        return None
+
+    @quiet
+    def transform(self, frame: pd.DataFrame) -> Array:
+        """The design for new data; a row with a missing value is NaN."""
+        data, complete = self._typed(frame)
         out = np.full((len(frame), len(self.info.column_names)), np.nan)
         out[complete] = self.matrix(data, int(complete.sum()))
         return out

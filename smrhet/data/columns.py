@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,6 +18,16 @@ PerRow: TypeAlias = str | Values
 """The same, or the name of a column."""
 Frame: TypeAlias = pd.DataFrame | Mapping[str, Values]
 """Also a polars frame, an Arrow table or a record array."""
+
+
+_DIGITS = r"[-+\u2212]?[\d.,][\d.,\s]*"
+TWO_NUMBERS = re.compile(
+    rf"(?P<first>{_DIGITS})"
+    rf"(/\s*(?P<total>{_DIGITS})(\({_DIGITS}%?\))?"
+    rf"|(±|\+/?-)\s*(?P<spread>{_DIGITS})"
+    rf"|\(\s*±?\s*(?P<bracketed>{_DIGITS})\))"
+)
+"""A cell such as ``12/100``, ``12/100 (12%)``, ``5.2 ± 1.3`` or ``5.2 (1.3)``."""
 
 
 def is_frame(data: Any) -> bool:
@@ -143,8 +153,10 @@ def looks_numeric(value: Any) -> bool:
     return _to_float(value) is not None
 
 
-def _hint(texts: Iterable[Any]) -> str:
+def _hint(texts: Collection[Any]) -> str:
     """How to read numbers that have marks in them. ``5,400`` must never be taken for a decimal comma."""
+    if any(isinstance(text, str) and TWO_NUMBERS.fullmatch(text.strip()) for text in texts):
+        return " (effects.split_cells makes two columns of cells that hold two numbers)"
     marked = [text.strip() for text in texts if isinstance(text, str) and looks_numeric(text)]
     if not marked:
         return ""
@@ -170,6 +182,14 @@ def numbers(values: Any, name: str, index: pd.Index | None = None) -> NDArray[np
     problem = f"{name} holds text that is not a number{_hint(raw[bad])}"
     reject(bad, problem, series.index if index is None else index, raw)
     return np.array(read, float)
+
+
+def numbers_and_text(series: pd.Series) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """The numbers in a column, with NaN elsewhere; and where it holds something that is neither a number nor a gap."""
+    if series.dtype.kind in "fiub":
+        return numbers(series, ""), np.zeros(len(series), bool)
+    read = [np.nan if gap else _to_float(value) for value, gap in zip(series, series.isna(), strict=True)]
+    return np.array(read, float), np.array([value is None for value in read], bool)
 
 
 def as_series(values: Any, name: str) -> pd.Series:
@@ -259,11 +279,11 @@ def align(values: Any, index: pd.Index, name: str) -> Any:
 
 
 def common_index(columns: Iterable[Any]) -> pd.Index:
-    """The index of the first pandas object, or else row numbers."""
+    """The index of the first pandas object, as a view with names of its own; or else row numbers."""
     length = None
     for values in columns:
         if isinstance(values, pd.Series | pd.DataFrame):
-            return values.index
+            return values.index.view()
         if (
             length is None
             and hasattr(values, "__len__")
@@ -279,7 +299,7 @@ def gather(data: Frame | None = None, /, **columns: Any) -> tuple[pd.Index, list
     if data is None:
         index = common_index(columns.values())
     else:
-        index = (frame := as_frame(data)).index
+        index = (frame := as_frame(data)).index.view()
         columns = {name: column(frame, v, name) if isinstance(v, str) else v for name, v in columns.items()}
     out = [numbers(align(values, index, name), name, index) for name, values in columns.items()]
     for name, values in zip(columns, out, strict=True):

@@ -10,8 +10,9 @@ from ..numerics.normal.regression import dependent_columns
 from ..numerics.stacks import Array, quiet
 from ..support.text import counted
 from . import columns
+from .coding import Coding
 from .intake import read_matrix
-from .rows import Rows, Spec
+from .rows import Rows
 
 _LARGEST_COVARIATE = 1e50
 
@@ -56,14 +57,45 @@ def checked(rows: Rows, informative: Array | None = None) -> Rows:
     return replace(rows, intercept_only=len(x) == 1 and bool((x == 1).all()), has_constant=bool(has_constant))
 
 
-def new_design(spec: Spec, exog: Any, transform: bool) -> tuple[Array, pd.Index, pd.DataFrame | None]:
+def _are_fitted_rows(rows: Rows, coding: Coding, frame: pd.DataFrame) -> bool:
+    """Whether new data are the fitted rows again, as in ``results.predict(data)``, and give the fitted design."""
+    if rows.stored is None or len(frame) != len(rows.index):
+        return False
+    try:
+        fitted_design = columns.align(pd.DataFrame(rows.exog, rows.index), frame.index, "exog")
+    except ValueError:  # they have other labels
+        return False
+    # Equal designs are not enough: x + 1 has the same ranks as x. But a loaded fit has nothing else to tell by.
+    source = rows.table.origin.source
+    for name in coding.kinds if isinstance(source, pd.DataFrame) else ():
+        if columns.find(source, name) is not None:
+            fitted = columns.align(rows.per_row(name, name), frame.index, name)
+            if not np.array_equal(fitted, columns.column(frame, name, "the new data")):
+                return False
+    return bool(np.allclose(coding.transform(frame), fitted_design))
+
+
+def check_predictable(rows: Rows, coding: Coding, frame: pd.DataFrame) -> None:
+    """Refuse new data for which a part of the formula would mean something else than it did in the fit."""
+    code = coding.factor_of_other_rows(frame)
+    if code is not None and not _are_fitted_rows(rows, coding, frame):
+        raise ValueError(
+            f"Cannot predict for new data: the value of {code!r} in one row depends on the other rows, so it would not "
+            "mean what it meant in the fit. Write it with center(), standardize() or fixed cut-points, or make it a "
+            "column of the data before the fit."
+        )
+
+
+def new_design(rows: Rows, exog: Any, transform: bool) -> tuple[Array, pd.Index, pd.DataFrame | None]:
     """The design for a prediction, its index, and the new data if they have named columns."""
+    spec = rows.spec
     width = len(spec.exog_names)
     if spec.coding is not None and transform:
         coding = spec.coding.live()
         if isinstance(exog, pd.Series):  # one covariate's values, or one row
             exog = exog.to_frame() if exog.name in coding.kinds else dict(exog)
         frame = columns.as_frame(exog, "exog")
+        check_predictable(rows, coding, frame)
         return coding.transform(frame), frame.index, frame
     if columns.is_frame(exog):
         frame = columns.as_frame(exog, "exog")
@@ -78,7 +110,7 @@ def new_design(spec: Spec, exog: Any, transform: bool) -> tuple[Array, pd.Index,
         x, index = read_matrix(chosen, frame.index)[0], frame.index
     else:
         if isinstance(exog, pd.Series) and width > 1 and spec.named:
-            return new_design(spec, dict(exog), transform)
+            return new_design(rows, dict(exog), transform)
         frame = None
         exog = np.atleast_2d(exog) if width > 1 or not np.ndim(exog) else exog
         index = columns.common_index([exog])

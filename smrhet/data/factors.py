@@ -72,11 +72,12 @@ def _attempt(code: str, data: Mapping[str, pd.Series], scope: Mapping[str, Any])
         return None
 
 
-def _same(a: np.ndarray | None, b: np.ndarray | None) -> bool:
+def same(a: np.ndarray | None, b: np.ndarray | None, tolerance: float = 0.0) -> bool:
+    """Whether two evaluations of a factor agree, to rounding or to this absolute ``tolerance``."""
     if a is None or b is None or a.shape != b.shape:
         return False
     if a.dtype.kind in "fiu" and b.dtype.kind in "fiu":
-        return bool(np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True))
+        return bool(np.allclose(a, b, rtol=1e-12, atol=tolerance, equal_nan=True))
     return bool((a.astype(str) == b.astype(str)).all())
 
 
@@ -96,7 +97,7 @@ def needs_integers(code: str, name: str, data: Mapping[str, pd.Series], scope: M
         return False
     floats = {**data, name: data[name].astype(float)}
     whole = _attempt(code, data, scope)
-    return whole is not None and not _same(whole, _attempt(code, floats, scope)) and not _overflows(code, floats, scope)
+    return whole is not None and not same(whole, _attempt(code, floats, scope)) and not _overflows(code, floats, scope)
 
 
 def _largest_first(items: list[str]) -> Iterator[tuple[str, ...]]:
@@ -124,6 +125,6 @@ def lookups(
             _attempt(code, {name: series.set_axis(labels) for name, series in data.items()}, scope)
             for labels in (index, pd.RangeIndex(-len(index), 0))
         )
-        if data and first is not None and first.shape[:1] == (len(index),) and _same(first, second):
+        if data and first is not None and first.shape[:1] == (len(index),) and same(first, second):
             return whole
     return ()

@@ -15,7 +15,7 @@ import patsy
 from ..numerics.stacks import Array, quiet
 from ..support.options import foreign_word, warn
 from ..support.text import listing
-from . import columns, factors, size
+from . import columns, factors, size, whole_columns
 from .coding import KEEP_ROWS, Coding, plain_column, settled, whole_if_possible
 from .factors import BUILTINS, explained, is_bare
 
@@ -211,5 +211,6 @@ class Formula:
         )
         names = {name for code in self._factors for part in factors.names(code) for name in part}
         scope = {name: value for name, value in self._scope.items() if name in names}
-        coding = Coding(info, {name: self._kind(name, data[name]) for name in data if self.uses(name)}, scope)
+        kinds = {name: self._kind(name, data[name]) for name in data if self.uses(name)}
+        coding = Coding(info, kinds, scope, whole_columns.statistics(self._factors, data, self._scope))
         return response, coding.matrix(data, len(index)), coding

@@ -12,7 +12,7 @@ from ..numerics.stacks import Array
 from ..support.options import caller, choice
 from . import columns
 from .formula import Formula
-from .rows import Origin, Rows, Spec, Table
+from .rows import MOST_NAMED_DROPPED, Origin, Rows, Spec, Table
 from .size import check_size
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a shallow copy is then safe from later edits
@@ -94,6 +94,11 @@ def _complete(gaps: _Gaps, index: pd.Index, missing: str) -> Array | None:
     return complete.nonzero()[0]
 
 
+def _dropped(index: pd.Index, kept: Array | None) -> list[Any]:
+    """The labels of the first few rows that are not ``kept``."""
+    return [] if kept is None else index.delete(kept)[:MOST_NAMED_DROPPED].tolist()
+
+
 def read_matrix(exog: Any, index: pd.Index) -> tuple[Array, list[str] | None]:
     """A (k, p) design and the names it came with."""
     if columns.is_frame(exog):
@@ -164,7 +169,7 @@ def from_arrays(
         raise ValueError(f"The columns of exog need distinct names; got {names}.")
     if exog is not None:
         spec = replace(spec, exog_names=names or _default_names(x), named=names is not None)
-    return _finished(spec, Table(origin, y, x, read.numbers, read.labels), keep_unseen)
+    return _finished(spec, Table(origin, y, x, read.numbers, read.labels, _dropped(index, kept)), keep_unseen)
 
 
 def _positions(frame: pd.DataFrame, subset: Any) -> Array:
@@ -236,7 +241,9 @@ def from_formula(
     if keep_unseen:
         response = [of_columns.pop(name) for name in used if not formula.uses(name)]
         gaps = [*of_columns.values(), *_beside(response, read.gaps(spec))]
-    if (kept := _complete(gaps, origin.index, missing)) is not None:
+    kept = _complete(gaps, origin.index, missing)
+    dropped = _dropped(origin.index, kept)
+    if kept is not None:
         used = {name: series.iloc[kept].reset_index(drop=True) for name, series in used.items()}
         read, origin = read.select(kept), origin.select(kept)
     y, x, coding = formula.build(used, origin.index)
@@ -247,4 +254,4 @@ def from_formula(
         terms={name: (cut.start, cut.stop) for name, cut in coding.info.term_name_slices.items()},
         coding=coding,
     )
-    return _finished(spec, Table(origin, y, x, read.numbers, read.labels), keep_unseen)
+    return _finished(spec, Table(origin, y, x, read.numbers, read.labels, dropped), keep_unseen)

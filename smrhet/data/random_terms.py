@@ -1,5 +1,6 @@
 """The random terms of a multilevel model: from their text and the grouping columns to codes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -15,11 +16,16 @@ from . import columns
 
 ROW = "row"
 """Unless a column has this name, it stands for a label of each row's own."""
+_NO_SLOPES = "MultilevelMeta has no random slopes: put the moderator in the formula, and use cov_type='cluster'."
+_MOST_OUTCOMES_AS_NUMBERS = 6
+"""More distinct numbers than this are unlikely to be a list of time points or doses that studies share."""
 
 
 class Wanted(NamedTuple):
     groups: tuple[str, ...]
     outcome: str | None
+    is_factor: bool = False
+    """Whether the outcome was written as ``C(name)``, which says that its numbers are labels."""
 
 
 @dataclass(frozen=True)
@@ -59,13 +65,20 @@ def _parse_one(text: str, frame: pd.DataFrame) -> list[Wanted]:
     plain = text.strip().removeprefix("~").strip()
     *outcome, path = (plain[1:-1] if plain[:1] + plain[-1:] == "()" else plain).split("|")
     outcome, groups = [name.strip() for name in outcome], [name.strip() for name in path.split("/")]
+    if len(outcome) == 1 and "+" in outcome[0] and columns.find(frame, outcome[0]) is None:
+        raise ValueError(f"The random term {text!r} asks for a random slope. {_NO_SLOPES}")
     if len(outcome) > 1 or not all([*outcome, *groups]) or "+" in plain and columns.find(frame, groups[-1]) is None:
         raise ValueError(
             f"Cannot read the random term {text!r}. Write 'study', 'study/row' or 'outcome | study', and crossed terms "
             "as a list."
         )
     varying = outcome[0] if outcome and outcome[0] != "1" else None
-    return [Wanted(tuple(groups[: depth + 1]), varying) for depth in range(len(groups))]
+    factor = re.fullmatch(r"(?:C|factor)\(\s*(.+?)\s*\)", varying or "")
+    is_factor = False
+    if factor is not None and columns.find(frame, varying) is None:
+        varying = factor[1]
+        is_factor = True
+    return [Wanted(tuple(groups[: depth + 1]), varying, is_factor) for depth in range(len(groups))]
 
 
 def parse(random: str | Sequence[str], frame: pd.DataFrame) -> list[Wanted]:
@@ -85,6 +98,51 @@ def grouping_columns(wanted: list[Wanted], frame: pd.DataFrame) -> pd.DataFrame:
         for name in names
     }
     return pd.DataFrame(parts, frame.index)
+
+
+def _looks_measured(values: Array, n_rows: int, is_moderator: bool) -> bool:
+    """Whether the distinct, sorted ``values`` of a column look like measurements, and not like labels of outcomes."""
+    if len(values) < 3:
+        return False
+    if is_moderator:
+        return True
+    is_numbering = values[0] in (0, 1) and (np.diff(values) == 1).all()
+    are_shared = len(values) <= _MOST_OUTCOMES_AS_NUMBERS and n_rows >= 2 * len(values)
+    return not (is_numbering or are_shared)
+
+
+def doubt_about_slopes(
+    wanted: list[Wanted], parts: list[pd.Series], frame: pd.DataFrame, moderators: list[str]
+) -> str | None:
+    """A message if a term such as ``"dose | study"`` may have been meant as a random slope, as it would be in lme4."""
+    complete = {part.name: part for part in parts}
+    for term in wanted:
+        if term.outcome is None or term.is_factor or columns.find(frame, term.outcome) is None:
+            continue
+        if columns.column(frame, term.outcome, "random").dtype.kind not in "fiu":
+            continue
+        values = np.unique(complete[term.outcome].to_numpy(float))
+        # A column that has a slope in the formula is a measurement to the user, whatever its values.
+        has_slope = any(term.outcome in re.findall(r"\w+", name) and "[" not in name for name in moderators)
+        if _looks_measured(values, len(complete[term.outcome]), has_slope):
+            group = "/".join(term.groups)
+            return (
+                f"random='{term.outcome} | {group}' takes each of the {len(values)} values of {term.outcome!r} as an "
+                f"outcome of its own, and not as a slope. If that is meant, write 'C({term.outcome}) | {group}'. "
+                + _NO_SLOPES
+            )
+    return None
+
+
+def level_positions(levels: list[str], labels: list[Any]) -> Array:
+    """The position of each label among a term's ``levels``, or -1. A gap in a column makes 1 into 1.0: both match."""
+
+    def plain(label: Any) -> str:
+        return re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
+
+    exact = {level: i for i, level in enumerate(levels)}
+    loose = {plain(level): i for i, level in enumerate(levels)}
+    return np.array([exact.get(str(label), loose.get(plain(label), -1)) for label in labels], int)
 
 
 def _clusters(parts: list[pd.Series]) -> tuple[Array, pd.Index]:

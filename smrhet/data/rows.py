@@ -13,6 +13,7 @@ from . import columns
 from .coding import Coding
 
 MOST_GROUPS = 2000
+MOST_NAMED_DROPPED = 30
 
 
 class CodingSource(Protocol):
@@ -57,6 +58,10 @@ class Origin:
     kept: Array | None = None
     """Their positions in ``source``; None for all."""
 
+    def __post_init__(self) -> None:
+        # A view has names of its own, so renaming the user's index later does not reach the fit.
+        object.__setattr__(self, "index", self.index.view())
+
     def select(self, positions: Array) -> "Origin":
         return Origin(self.index[positions], self.source, positions if self.kept is None else self.kept[positions])
 
@@ -90,6 +95,8 @@ class Table:
     """The per-row arguments that are numbers, by the argument's name."""
     labels: dict[str, list[pd.Series]] = field(default_factory=dict)
     """Those that are group labels: named categorical columns."""
+    dropped: list[Any] = field(default_factory=list)
+    """The labels of the first `MOST_NAMED_DROPPED` rows that were left out for missing values."""
 
     def __post_init__(self) -> None:
         for values in (self.endog, self.exog, *self.columns.values()):
@@ -125,7 +132,8 @@ class Rows:
 
     @property
     def index(self) -> pd.Index:
-        return self.table.origin.index
+        """A new object each time: pandas shares an index, so naming that of one table would rename them all."""
+        return self.table.origin.index.view()
 
     @property
     def endog(self) -> Array:
@@ -185,5 +193,5 @@ class Rows:
         """The numbers alone, to send to another process."""
         if self.stored is None:
             return replace(self, spec=replace(self.spec, coding=None))
-        table = replace(self.table, origin=Origin(pd.RangeIndex(len(self.endog))))
+        table = replace(self.table, origin=Origin(pd.RangeIndex(len(self.endog))), dropped=[])
         return replace(self, spec=replace(self.spec, coding=None), stored=table)

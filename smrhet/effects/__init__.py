@@ -5,6 +5,10 @@ added. Without ``data`` it takes values, and returns those two columns alone. Gr
 missing input gives a missing row, a group with nobody in it a missing row and a warning, and an impossible input an
 error.
 
+``into=`` gives the two columns other names. If ``data`` has them already, a call fills the rows that still lack an
+effect, so that one table can hold trials with counts and trials with intervals. It replaces effects only if it has the
+inputs for all of them, and then warns; ``replace=True`` or ``replace=False`` says what you want.
+
 Functions of counts add ``correction`` to every cell of the tables chosen by ``correct``:
 
 - ``"zero"``: the tables that have a zero cell (the default, as in metafor);
@@ -20,6 +24,7 @@ With ``drop_double_zero=True``, a table with no events in either group, or only 
 1  6  306  29  303 -1.5854    0.1946
 """
 
+from .cells import split_cells
 from .of_counts import (
     arcsine_proportion,
     log_odds_ratio,
@@ -68,6 +73,7 @@ __all__ = [
     "proportion",
     "rate_difference",
     "risk_difference",
+    "split_cells",
     "standardized_mean_change",
     "standardized_mean_difference",
 ]

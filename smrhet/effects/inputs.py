@@ -1,4 +1,4 @@
-"""The columns that go into an effect size, and the frame that comes out."""
+"""The columns that go into an effect size, read and checked."""
 
 import numpy as np
 import pandas as pd
@@ -7,6 +7,7 @@ from ..data import columns
 from ..data.columns import Frame, PerRow
 from ..numerics.stacks import Array
 from ..support import options
+from .outputs import Names, Output, check_replace
 
 
 class Inputs:
@@ -16,6 +17,8 @@ class Inputs:
         self._frame = None if data is None else columns.as_frame(data)
         self.index, values = columns.gather(self._frame, **given)
         self._values = dict(zip(given, values, strict=True))
+        self._has_inputs: Array = np.asarray(~np.isnan(values).any(axis=0))
+        self._column_names = [name for name in given.values() if isinstance(name, str)]
 
     def __getitem__(self, name: str) -> Array:
         return self._values[name]
@@ -38,17 +41,20 @@ class Inputs:
                 options.warn(f"{name} is 0 in {columns.name_rows(self.index, empty)}, whose effect is therefore NaN.")
                 self.blank(empty)
 
-    def with_columns(self, *, only_gaps: bool = False, **added: Array) -> pd.DataFrame:
-        out = pd.DataFrame(index=self.index) if self._frame is None else self._frame.copy()
-        for name, values in added.items():
-            if only_gaps and name in out:
-                known = columns.numbers(out[name], name)
-                values = np.where(np.isnan(known), values, known)
-            out[name] = values
-        return out
+    def output(self, into: Names, new: Array, replace: bool | None) -> Output:
+        check_replace(replace)
+        frame = pd.DataFrame(index=self.index) if self._frame is None else self._frame
+        return Output.of(frame, into, new, self._column_names)
 
-    def result(self, effect: Array, variance: Array) -> pd.DataFrame:
+    def result(self, effect: Array, variance: Array, into: Names, replace: bool | None) -> pd.DataFrame:
+        """The data with these effects. A row's effect and variance are kept or replaced together."""
         undefined = np.isinf(effect) | np.isinf(variance)
         columns.reject(undefined, "The effect is infinite, as it is for a zero cell without a correction", self.index)
-        missing = np.isnan(effect + variance)
-        return self.with_columns(effect=np.where(missing, np.nan, effect), variance=np.where(missing, np.nan, variance))
+        output = self.output(into, np.where(np.isnan(effect + variance), np.nan, [effect, variance]), replace)
+        had_effect = ~np.isnan(output.old).any(axis=0)
+        # A call with inputs for every earlier effect computes them again. Any other adds studies of another kind.
+        replaces = bool(self._has_inputs[had_effect].all()) if replace is None else replace
+        take_new = self._has_inputs & (replaces | ~had_effect)
+        if replace is None and output.differs.any():
+            output.warn_of_old_values(output.differs, replaced=bool(take_new[output.differs].all()))
+        return output.written(take_new, replace)

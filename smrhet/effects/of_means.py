@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..data import columns
+from ..data import columns, totals
 from ..data.columns import Frame, PerRow
-from ..numerics.stacks import Array, quiet
-from ..support import options
+from ..numerics.stacks import Array
 from .inputs import Inputs
+from .outputs import EFFECT, Names, effect_function
 
 _TWO_GROUPS = ("mean1", "sd1", "n1", "mean0", "sd0", "n0")
 
@@ -17,6 +17,7 @@ def _two_groups(data: Frame | None, *given: PerRow) -> tuple[Inputs, list[Array]
     """The mean, variance and size of each group."""
     read = Inputs(data, **dict(zip(_TWO_GROUPS, given, strict=True)))
     read.not_negative("sd1", "sd0")
+    totals.check([read["n1"], read["n0"]], read.index, only_sizes=True)
     read.sizes("n1", "n0")
     return read, [read[name] ** 2 if name.startswith("sd") else read[name] for name in _TWO_GROUPS]
 
@@ -36,30 +37,53 @@ def _check_correlation(read: Inputs) -> None:
     read.sizes("n")
 
 
-@options.strict_keywords
-@quiet
-def mean(mean: PerRow, sd: PerRow, n: PerRow, *, data: Frame | None = None) -> pd.DataFrame:
+@effect_function
+def mean(
+    mean: PerRow,
+    sd: PerRow,
+    n: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
+) -> pd.DataFrame:
     """One mean."""
     read = Inputs(data, mean=mean, sd=sd, n=n)
     read.not_negative("sd")
     read.sizes("n")
-    return read.result(read["mean"], read["sd"] ** 2 / read["n"])
+    return read.result(read["mean"], read["sd"] ** 2 / read["n"], into, replace)
 
 
-@options.strict_keywords
-@quiet
+@effect_function
 def mean_difference(
-    mean1: PerRow, sd1: PerRow, n1: PerRow, mean0: PerRow, sd0: PerRow, n0: PerRow, *, data: Frame | None = None
+    mean1: PerRow,
+    sd1: PerRow,
+    n1: PerRow,
+    mean0: PerRow,
+    sd0: PerRow,
+    n0: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
 ) -> pd.DataFrame:
     """The difference of two means, without assuming equal variances."""
     read, (m1, v1, k1, m0, v0, k0) = _two_groups(data, mean1, sd1, n1, mean0, sd0, n0)
-    return read.result(m1 - m0, v1 / k1 + v0 / k0)
+    return read.result(m1 - m0, v1 / k1 + v0 / k0, into, replace)
 
 
-@options.strict_keywords
-@quiet
+@effect_function
 def standardized_mean_difference(
-    mean1: PerRow, sd1: PerRow, n1: PerRow, mean0: PerRow, sd0: PerRow, n0: PerRow, *, data: Frame | None = None
+    mean1: PerRow,
+    sd1: PerRow,
+    n1: PerRow,
+    mean0: PerRow,
+    sd0: PerRow,
+    n0: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
 ) -> pd.DataFrame:
     """Hedges' g, with the exact bias correction and the large-sample variance."""
     read, (m1, v1, k1, m0, v0, k0) = _two_groups(data, mean1, sd1, n1, mean0, sd0, n0)
@@ -68,24 +92,40 @@ def standardized_mean_difference(
     pooled = ((k1 - 1) * v1 + (k0 - 1) * v0) / df
     columns.reject(pooled <= 0, "sd1 and sd0 give a pooled standard deviation of 0", read.index)
     g = _hedges_factor(df) * (m1 - m0) / np.sqrt(pooled)
-    return read.result(g, 1 / k1 + 1 / k0 + g**2 / (2 * (k1 + k0)))
+    return read.result(g, 1 / k1 + 1 / k0 + g**2 / (2 * (k1 + k0)), into, replace)
 
 
-@options.strict_keywords
-@quiet
+@effect_function
 def log_ratio_of_means(
-    mean1: PerRow, sd1: PerRow, n1: PerRow, mean0: PerRow, sd0: PerRow, n0: PerRow, *, data: Frame | None = None
+    mean1: PerRow,
+    sd1: PerRow,
+    n1: PerRow,
+    mean0: PerRow,
+    sd0: PerRow,
+    n0: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
 ) -> pd.DataFrame:
     """The log of the ratio of two means, without a bias correction."""
     read, (m1, v1, k1, m0, v0, k0) = _two_groups(data, mean1, sd1, n1, mean0, sd0, n0)
     columns.reject(m1 * m0 <= 0, "mean1 and mean0 must have the same sign, and not be 0", read.index)
-    return read.result(np.log(m1 / m0), v1 / (k1 * m1**2) + v0 / (k0 * m0**2))
+    return read.result(np.log(m1 / m0), v1 / (k1 * m1**2) + v0 / (k0 * m0**2), into, replace)
 
 
-@options.strict_keywords
-@quiet
+@effect_function
 def standardized_mean_change(
-    mean1: PerRow, mean0: PerRow, sd1: PerRow, sd0: PerRow, n: PerRow, r: PerRow, *, data: Frame | None = None
+    mean1: PerRow,
+    mean0: PerRow,
+    sd1: PerRow,
+    sd0: PerRow,
+    n: PerRow,
+    r: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
 ) -> pd.DataFrame:
     """The mean change of ``n`` people over the standard deviation of their changes; ``r`` correlates the two times."""
     read = Inputs(data, mean1=mean1, mean0=mean0, sd1=sd1, sd0=sd0, n=n, r=r)
@@ -96,45 +136,71 @@ def standardized_mean_change(
     spread = s1**2 + s0**2 - 2 * read["r"] * s1 * s0
     columns.reject(spread <= 0, "sd1, sd0 and r give the changes a standard deviation of 0", read.index)
     d = _hedges_factor(k - 1) * (read["mean1"] - read["mean0"]) / np.sqrt(spread)
-    return read.result(d, 1 / k + d**2 / (2 * k))
+    return read.result(d, 1 / k + d**2 / (2 * k), into, replace)
 
 
-@options.strict_keywords
-@quiet
-def correlation(r: PerRow, n: PerRow, *, data: Frame | None = None) -> pd.DataFrame:
+@effect_function
+def correlation(
+    r: PerRow,
+    n: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
+) -> pd.DataFrame:
     """A correlation as it is. `fisher_z` is closer to normal."""
     read = Inputs(data, r=r, n=n)
     _check_correlation(read)
-    return read.result(read["r"], (1 - read["r"] ** 2) ** 2 / (_more_than(read, "n", 1) - 1))
+    return read.result(read["r"], (1 - read["r"] ** 2) ** 2 / (_more_than(read, "n", 1) - 1), into, replace)
 
 
-@options.strict_keywords
-@quiet
-def fisher_z(r: PerRow, n: PerRow, *, data: Frame | None = None) -> pd.DataFrame:
+@effect_function
+def fisher_z(
+    r: PerRow,
+    n: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
+) -> pd.DataFrame:
     """Fisher's z of a correlation, with variance ``1 / (n - 3)``."""
     read = Inputs(data, r=r, n=n)
     _check_correlation(read)
-    return read.result(np.arctanh(read["r"]), 1 / (_more_than(read, "n", 3) - 3))
+    return read.result(np.arctanh(read["r"]), 1 / (_more_than(read, "n", 3) - 3), into, replace)
 
 
-@options.strict_keywords
-@quiet
-def partial_correlation(t: PerRow, n: PerRow, predictors: PerRow, *, data: Frame | None = None) -> pd.DataFrame:
+@effect_function
+def partial_correlation(
+    t: PerRow,
+    n: PerRow,
+    predictors: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
+) -> pd.DataFrame:
     """From a coefficient's ``t``, in a regression with this many ``predictors`` besides the intercept."""
     read = Inputs(data, t=t, n=n, predictors=predictors)
     read.sizes("n")
     spare = read["n"] - _more_than(read, "predictors", 0)
     read.reject("n", spare <= 1, "must be more than predictors + 1")
     r = read["t"] / np.sqrt(read["t"] ** 2 + spare - 1)
-    return read.result(r, (1 - r**2) ** 2 / spare)
+    return read.result(r, (1 - r**2) ** 2 / spare, into, replace)
 
 
-@options.strict_keywords
-@quiet
-def log_alpha(alpha: PerRow, n: PerRow, items: PerRow, *, data: Frame | None = None) -> pd.DataFrame:
+@effect_function
+def log_alpha(
+    alpha: PerRow,
+    n: PerRow,
+    items: PerRow,
+    *,
+    data: Frame | None = None,
+    into: Names = EFFECT,
+    replace: bool | None = None,
+) -> pd.DataFrame:
     """``-log(1 - alpha)`` of Cronbach's alpha, from ``n`` people and a scale of this many ``items``."""
     read = Inputs(data, alpha=alpha, n=n, items=items)
     read.reject("alpha", read["alpha"] >= 1, "must be below 1")
     read.sizes("n")
     k, m = _more_than(read, "n", 2), _more_than(read, "items", 1)
-    return read.result(-np.log1p(-read["alpha"]), 2 * m / ((m - 1) * (k - 2)))
+    return read.result(-np.log1p(-read["alpha"]), 2 * m / ((m - 1) * (k - 2)), into, replace)

@@ -6,14 +6,15 @@ from scipy import sparse, special
 
 from ..data import columns
 from ..data.columns import Frame, PerRow
+from ..data.sampling_covariance import LabelledCovariance
 from ..data.size import MOST_CELLS
 from ..numerics.stacks import quiet
 from ..support import options
 from .inputs import Inputs
+from .outputs import EFFECT, Names, effect_function
 
 
-@options.strict_keywords
-@quiet
+@effect_function
 def from_interval(
     estimate: PerRow,
     lower: PerRow,
@@ -22,8 +23,20 @@ def from_interval(
     data: Frame | None = None,
     ratio: bool = False,
     alpha: float = 0.05,
+    into: Names = EFFECT,
+    replace: bool | None = None,
 ) -> pd.DataFrame:
-    """An estimate with the variance that its Wald interval implies. With ``ratio``, of their logarithms."""
+    """An estimate with the variance that its Wald interval implies.
+
+    Parameters
+    ----------
+    estimate, lower, upper : str or array_like
+        The reported estimate and its confidence limits.
+    ratio : bool, default False
+        Whether they are ratios. The effect is then the logarithm of ``estimate``.
+    alpha : float, default 0.05
+        One minus the confidence level of the reported intervals: 0.05 for 95% intervals.
+    """
     read = Inputs(data, estimate=estimate, lower=lower, upper=upper)
     if ratio:
         read.reject("lower", read["lower"] <= 0, "must be positive for a ratio")
@@ -36,7 +49,7 @@ def from_interval(
             f"The estimate is far from the centre of its interval in {columns.name_rows(read.index, lopsided)}. Is it "
             f"mistyped, or not a Wald interval{'' if ratio else ', or of a ratio (ratio=True)'}?"
         )
-    return read.result(y, ((high - low) / (2 * special.ndtri(options.level(alpha) / 2))) ** 2)
+    return read.result(y, ((high - low) / (2 * special.ndtri(options.level(alpha) / 2))) ** 2, into, replace)
 
 
 @options.strict_keywords
@@ -50,11 +63,35 @@ def mean_and_sd(
     minimum: PerRow = np.nan,
     maximum: PerRow = np.nan,
     data: Frame | None = None,
+    into: Names = ("mean", "sd"),
+    replace: bool | None = None,
 ) -> pd.DataFrame:
     """The ``mean`` (Luo et al. 2018) and ``sd`` (Wan et al. 2014) of normal data, from a median and its spread.
 
-    Each row uses what it has: the quartiles, the range, or both. Where ``data`` already has a ``mean`` or an
-    ``sd``, that stays.
+    Parameters
+    ----------
+    n, median : str or array_like
+        The number of people, and their median.
+    q1, q3, minimum, maximum : str or array_like, optional
+        The quartiles and the range. Each row uses what it has: either pair, or both.
+    data : DataFrame, optional
+        The table whose columns the other arguments name. Without it, give the values themselves.
+    into : pair of str, default ("mean", "sd")
+        The names of the two columns. Give each arm its own, such as ``("mean1", "sd1")`` and ``("mean0", "sd0")``.
+    replace : bool, optional
+        Values that ``data`` already has in those columns stay, and only the gaps are filled; True replaces them with
+        the estimates. By default a warning is given if most of the estimates go unused, as they would for a second arm.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy of ``data`` with the two columns; without ``data``, those two alone.
+
+    Examples
+    --------
+    >>> mean_and_sd([30], [5], q1=[3], q3=[8], into=("mean1", "sd1")).round(2)
+       mean1   sd1
+    0   5.36  3.89
     """
     read = Inputs(data, n=n, minimum=minimum, q1=q1, median=median, q3=q3, maximum=maximum)
     read.sizes("n")
@@ -75,18 +112,52 @@ def mean_and_sd(
         2.2 / (2.2 + k**0.75) * mid_range + (0.7 - 0.72 / k**0.55) * mid_quartiles,
     )
     sd = np.select(cases, [by_range, by_quartiles], (by_range + by_quartiles) / 2)
-    return read.with_columns(only_gaps=True, mean=m + shift, sd=sd)
+    output = read.output(into, np.array([m + shift, sd]), replace)
+    estimated = ~np.isnan(output.new)
+    if replace:
+        return output.written(estimated, replace)
+    # A few studies report both a mean and a median. If most seem to, the old columns are those of another arm.
+    unused = output.differs & ~np.isnan(output.old).any(axis=0)
+    if replace is None and 2 * unused.sum() > estimated.any(axis=0).sum():
+        output.warn_of_old_values(unused, replaced=False)
+    return output.written(np.isnan(output.old), replace)
 
 
 @options.strict_keywords
 @quiet
 def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | None = None) -> sparse.csr_array:
-    """The sampling covariance of effects whose errors have the correlation ``rho`` within a cluster."""
+    """The sampling covariance of effects whose errors have the correlation ``rho`` within a cluster.
+
+    Parameters
+    ----------
+    variance : str or array_like
+        The sampling variance of each effect.
+    cluster : str or array_like
+        The label of each effect's cluster, such as its study.
+    rho : float
+        The correlation between the sampling errors of two effects of one cluster.
+    data : DataFrame, optional
+        The table whose columns the other arguments name. Without it, give the values themselves.
+
+    Returns
+    -------
+    scipy.sparse.csr_array
+        The matrix, in the order of the rows. It remembers their labels, so `MultilevelMeta` still finds each row after
+        the data are sorted or cut. A copy, such as that of ``toarray()``, has only the order.
+
+    Examples
+    --------
+    >>> covariance([0.04, 0.09, 0.01], ["A", "A", "B"], rho=0.5).toarray()
+    array([[0.04, 0.03, 0.  ],
+           [0.03, 0.09, 0.  ],
+           [0.  , 0.  , 0.01]])
+    """
     read, rho = Inputs(data, variance=variance), options.number("rho", rho, -1, 1)
     read.not_negative("variance")
     if data is not None and isinstance(cluster, str):
         cluster = columns.column(columns.as_frame(data), cluster, "cluster")
-    groups = columns.labels(columns.as_series(columns.align(cluster, read.index, "cluster"), "cluster"))
+    clusters = columns.as_series(columns.align(cluster, read.index, "cluster"), "cluster")
+    groups = columns.labels(clusters)
     columns.reject(groups.isna(), "cluster has missing values", read.index)
     sizes, sd = np.bincount(groups.codes), np.sqrt(read["variance"])
     if sizes @ sizes > MOST_CELLS:
@@ -94,4 +165,11 @@ def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | N
     if 1 + rho * (sizes.max() - 1) < 0:
         raise ValueError(f"rho={rho:g} is impossible among the {sizes.max()} effects of the largest cluster.")
     member = sparse.csr_array((sd, (np.arange(len(sd)), groups.codes)))
-    return sparse.csr_array(rho * (member @ member.T) + sparse.diags_array((1 - rho) * sd**2))
+    # The products of the standard errors within each cluster. They are scaled in place, as they may be many.
+    matrix = LabelledCovariance(member @ member.T)
+    matrix.data *= rho
+    matrix.setdiag(sd**2)
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    matrix.clusters = clusters.set_axis(read.index).copy()
+    return matrix

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..data import columns, sampling_covariance
+from ..data import columns, random_terms, sampling_covariance
 from ..data.design import check_estimable
 from ..data.random_terms import RandomTerm
 from ..data.rows import Rows
@@ -20,6 +20,7 @@ from ..numerics.solvers.roots import MAXITER
 from ..numerics.stacks import Array
 from ..support import options, parallel
 from ..support.text import listing
+from . import measures
 from .effects import Effects
 
 MOST_PARAMETERS = 80
@@ -40,8 +41,10 @@ class ClusteredEffects(Effects):
     """The covariance of the sampling errors, if one was given."""
 
     @classmethod
-    def of(cls, rows: Rows, random: list[RandomTerm], structure: str, covariance: sparse.csr_array | None) -> Self:
-        """``rows`` are checked `Effects`."""
+    def of(
+        cls, effects: Effects, random: list[RandomTerm], structure: str, covariance: sparse.csr_array | None
+    ) -> Self:
+        rows = effects.rows
         structure, widest = options.choice("structure", structure, STRUCTURES), max(random, key=lambda term: term.size)
         if _count_parameters(random, structure) > MOST_PARAMETERS or widest.size > 200:
             raise ValueError(
@@ -50,9 +53,10 @@ class ClusteredEffects(Effects):
                 "Write 'study/row' for that, or use structure='exchangeable'."
             )
         check_estimable(rows)
-        family = cls(rows, random, structure, None)
+        family = cls(rows, random, structure, None, effect_measure=effects.effect_measure)
         if covariance is not None:
             family = replace(family, sampling=sampling_covariance.checked(covariance, rows.index, family.cluster_of))
+            sampling_covariance.check_clusters(covariance, {term.group: term.codes().clusters for term in random})
         family.check_identified()
         return family
 
@@ -62,15 +66,23 @@ class ClusteredEffects(Effects):
 
     def check_identified(self) -> None:
         confounded = self.problem.identification.confounded
-        names = " and ".join(repr(self.own_names[a]) for a in confounded[:4])
-        if len(confounded) == 1:
+        # A term with outcomes has several parameters, but the user knows it by one name.
+        names = list(dict.fromkeys(repr(self.random[self.layout.term_of(a)].name) for a in confounded))
+        if len(names) > 1:
+            also = "" if self.rows.intercept_only else " or from the moderators"
             raise ValueError(
-                f"The random term {names} cannot be told apart from the moderators, which already give each of its "
-                "levels an effect. Remove one of the two."
+                f"The random terms {' and '.join(names)} cannot be told apart{also}, as when they group the rows "
+                "alike. Remove one."
             )
-        if len(confounded):
+        if names and self.rows.intercept_only:
             raise ValueError(
-                f"The random terms {names} cannot be told apart, as when they group the rows alike. Remove one."
+                f"The variances and correlations of the random term {names[0]} cannot be told apart in these data. "
+                "Use a simpler structure, such as structure='diagonal'."
+            )
+        if names:
+            raise ValueError(
+                f"The random term {names[0]} cannot be told apart from the moderators, which already give each of its "
+                "clusters an effect. Remove the term, or those moderators."
             )
 
     @classmethod
@@ -84,7 +96,8 @@ class ClusteredEffects(Effects):
             inside = (codes.clusters >= 0) & (codes.clusters < rows.nobs) & np.isin(codes.outcomes, range(term.size))
             if inside.shape != (rows.nobs,) or not inside.all():
                 raise ValueError("a random term does not match the rows")
-        return cls(rows, random, options.choice("structure", own["structure"], STRUCTURES), sampling)
+        structure = options.choice("structure", own["structure"], STRUCTURES)
+        return cls(rows, random, structure, sampling, effect_measure=measures.check_name(own["effect_measure"]))
 
     @property
     def saved_random(self) -> list[dict[str, Any]]:
@@ -134,7 +147,7 @@ class ClusteredEffects(Effects):
         labels = self.random[j].labels
         if labels is None:
             raise options.UnavailableError("This needs the data, which remove_data() has removed.")
-        return labels
+        return labels.view()
 
     def term_position(self, name: object) -> int | None:
         """By the term's name or its groups'."""
@@ -150,7 +163,7 @@ class ClusteredEffects(Effects):
         if frame is None or columns.find(frame, term.outcome) is None:
             raise ValueError(f"A prediction interval depends on the outcome: the new data need {term.outcome!r}.")
         labels = columns.labels(columns.column(frame, term.outcome, "outcome"))
-        known = pd.Index(term.levels).get_indexer(labels.categories.map(str))
+        known = random_terms.level_positions(term.levels, labels.categories.tolist())
         if len(unknown := labels.categories[np.intersect1d((known < 0).nonzero()[0], labels.codes)]):
             raise ValueError(f"{term.outcome!r} has levels that were not fitted: {listing(unknown, len(unknown))}.")
         return np.append(known, -1)[labels.codes]
@@ -167,7 +180,7 @@ class ClusteredEffects(Effects):
         return out
 
     def notes(self) -> list[str]:
-        terms, notes = self.problem.terms, []
+        terms, notes = self.problem.terms, super().notes()
         if not any(np.bincount(term.effects).max() == 1 for term in terms):
             names = [term.name for term in self.random]
             advice = repr([*names, "row"] if self.random[0].outcome or len(names) > 1 else f"{names[0]}/row")

@@ -26,9 +26,9 @@ FEW_CASES = 5
 
 class Counts(ConjugateFamily):
     quantity = "risk"
-    measure = "count"
+    likelihood_kind = "count"
     link = LOG
-    coefficient_title = "Log risk"
+    linear_name = "log risk"
     lowest = 0.0
     null = 1.0
     log_axis = True

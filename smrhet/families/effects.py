@@ -1,6 +1,7 @@
 """Effect estimates with known sampling variances."""
 
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -14,12 +15,17 @@ from ..numerics.normal.sample import Sample
 from ..numerics.stacks import Array
 from ..numerics.variance.estimators import EFFECTS
 from ..support.options import choice
+from . import measures
 from .conjugate import ConjugateFamily
 
 
+@dataclass(frozen=True)
 class Effects(ConjugateFamily):
+    effect_measure: str | None = field(default=None, kw_only=True)
+    """A key of `MEASURES`, or None if the user did not say what the effects are."""
+
     quantity = "effect"
-    measure = "continuous"
+    likelihood_kind = "continuous"
     known_column = "variance"
     marginal_class = NormalNormal
     problem_class = EffectProblem
@@ -27,7 +33,12 @@ class Effects(ConjugateFamily):
     homogeneity_statistic = "Cochran's Q"
 
     @classmethod
-    def checked(cls, rows: Rows) -> Self:
+    def around(cls, rows: Rows, **own: Any) -> Any:
+        return cls(rows, effect_measure=measures.check_name(own["effect_measure"]))
+
+    @classmethod
+    def checked(cls, rows: Rows, measure: str | None = None) -> Self:
+        measure = measures.check_name(measure)
         ((argument, given),) = rows.table.columns.items()
         name, index, y = rows.spec.describe(argument), rows.index, rows.endog
         largest, low, high = meta.LARGEST if argument == "se" else meta.LARGEST**2, given.min(), given.max()
@@ -37,13 +48,29 @@ class Effects(ConjugateFamily):
             extreme = "is too large or too small to compute with; rescale the effects"
             columns.reject((given < 1 / largest) | (given > largest), f"{name} {extreme}", index, given)
             columns.reject(np.abs(y) > meta.LARGEST, f"{rows.spec.describe('endog')} {extreme}", index, y)
-        family = cls(design.checked(rows.with_columns(variance=given**2) if argument == "se" else rows))
+        rows = design.checked(rows.with_columns(variance=given**2) if argument == "se" else rows)
+        family = cls(rows, effect_measure=measure)
+        if family.measure:
+            measures.check_effects(family.measure, rows)
         if high > 1e6 * low and meta.too_precise(family.known[None], len(family.rows.mean_names))[0]:
             problem = f"{name} is practically zero beside the others (the variances differ by over 1e13)"
             columns.reject(given == low, problem, index, given)
-        if len(y) > 2 and totals.is_total_word(label := index[given.argmin()]):
-            totals.report("Row", label)
+        if sums := totals.named_as_sums(1 / family.known, index):
+            totals.report("Row", index[sums])
         return family
+
+    @property
+    def measure(self) -> measures.Measure | None:
+        return None if self.effect_measure is None else measures.MEASURES[self.effect_measure]
+
+    def notes(self) -> list[str]:
+        if self.measure is None or not measures.look_untransformed(self.measure, self.rows.endog):
+            return []
+        return [
+            f"Each effect is taken as the {self.measure.fitted_name}, though all of them could be the "
+            f"{self.measure.natural_name} itself. If they are, these results are wrong: compute the effects with "
+            "smrhet.effects, such as from_interval(..., ratio=True) or logit_proportion."
+        ]
 
     def raw(self) -> Array:
         return self.rows.endog

@@ -50,20 +50,24 @@ class ExactFamily(Family):
         score, information = self.marginal.mean_terms(linear, variance)
         return score / information, 1 / information + uncertainty
 
+    def at_ends(self) -> tuple[Array, Array]:
+        low, high = self.law.support()
+        return self.marginal.y <= low, self.marginal.y >= high
+
     @property
     def is_sparse(self) -> bool:
         low, high = self.law.support()
         return bool(np.median(np.minimum(self.rows.endog - low, high - self.rows.endog)[low < high]) < FEW_CASES)
 
 
-def check_events(rows: Rows, events: Array, name: str, size: str | None, largest: float) -> None:
-    """Whole numbers from 0 to the column ``size``, if there is one; else to ``largest``."""
+def check_events(rows: Rows, events: Array, name: str, size: str | None, largest: float, *, whole: bool = True) -> None:
+    """Counts from 0 to the column ``size``, if there is one; else to ``largest``."""
     counts = {name: events} | ({rows.spec.describe(size): rows.table.columns[size]} if size else {})
     for label, values in counts.items():
         columns.reject(values < 0, f"{label} holds negative counts", rows.index, values)
         columns.reject(values > largest, f"{label} holds counts above {largest:.0e}", rows.index, values)
         problem = f"{label} must hold whole counts, not proportions or corrected cells"
-        columns.reject(values != np.round(values), problem, rows.index, values)
+        columns.reject(whole & (values != np.round(values)), problem, rows.index, values)
     if size:
         columns.reject(events > rows.table.columns[size], f"{name} exceeds {[*counts][-1]}", rows.index, events)
 

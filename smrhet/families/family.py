@@ -12,7 +12,10 @@ from ..numerics.links import IDENTITY, Link
 from ..numerics.marginals import Marginal
 from ..numerics.stacks import Array
 from ..numerics.tails import NormalTails
+from ..support.text import capitalized
+from . import measures
 from .funnel import Funnel
+from .measures import Measure
 
 
 @dataclass(frozen=True)
@@ -26,14 +29,15 @@ class Family(ABC):
 
     quantity: ClassVar[str]
     """The name of a true value."""
-    measure: ClassVar[Literal["continuous", "count", "conditional count"]]
-    """Only likelihoods of the same measure can be compared."""
+    likelihood_kind: ClassVar[Literal["continuous", "count", "conditional count"]]
+    """Only likelihoods of the same kind can be compared."""
     known_column: ClassVar[str]
     """The per-row argument that tells each row's precision."""
     marginal_class: ClassVar[type[Marginal]]
     """The likelihood of a row, where it has a true value of its own."""
     link: ClassVar[Link] = IDENTITY
-    coefficient_title: ClassVar[str] = "Coefficients"
+    linear_name: ClassVar[str | None] = None
+    """The name of the linear predictor, such as ``"log risk"``, where the family itself knows it."""
     lowest: ClassVar[float] = -np.inf
     highest: ClassVar[float] = np.inf
     """The range of a true value."""
@@ -68,6 +72,20 @@ class Family(ABC):
         """A finite estimate of each row's linear predictor, and its variance."""
 
     @property
+    def measure(self) -> Measure | None:
+        """What the true values are, if they are effects and the user has said so."""
+        return None
+
+    @property
+    def value_name(self) -> str:
+        """The name of a true value, on the scale of the fit, as summaries and plots show it."""
+        return self.measure.fitted_name if self.measure else self.quantity
+
+    @property
+    def coefficient_title(self) -> str:
+        return capitalized(self.measure.fitted_name if self.measure else self.linear_name or "coefficients")
+
+    @property
     def known(self) -> Array:
         return self.rows.table.columns[self.known_column]
 
@@ -93,11 +111,17 @@ class Family(ABC):
     @property
     def null_applies(self) -> bool:
         """Whether `null` is a value to compare these rows with."""
-        return bool(np.isfinite(self.null))
+        return self.measure.has_null if self.measure else bool(np.isfinite(self.null))
 
     def check_comparable(self, name: str, value: float) -> None:
         """Warn if the argument ``name``, a true value to hold the rows against, looks to be in other units."""
-        return None
+        if self.measure:
+            measures.check_comparable(self.measure, self.raw(), name, value)
+
+    def at_ends(self) -> tuple[Array, Array]:
+        """Which rows have the least response that they could have, such as no events; and which the most."""
+        none = np.zeros(len(self.rows.endog), bool)
+        return none, none
 
     def response(self, values: Array) -> Array:
         """The mean response of rows with these true values."""
@@ -131,7 +155,7 @@ class Family(ABC):
         def limits(shift: float, variance: float, level: float) -> tuple[Array, Array]:
             return NormalTails(0 * grid + centre + shift, grid**2 + variance).limits(level)
 
-        name = self.quantity.capitalize() if self.link is IDENTITY else self.coefficient_title
+        name = capitalized(self.value_name) if self.link is IDENTITY else self.coefficient_title
         labels = name if plain else "Residual", "Standard error"
         return Funnel(estimates - linear + centre, se, grid, centre, limits, labels, upright=True)
 

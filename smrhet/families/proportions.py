@@ -19,10 +19,10 @@ from .funnel import Funnel, size_grid
 
 class Proportions(ExactFamily):
     quantity = "proportion"
-    measure = "count"
+    likelihood_kind = "count"
     known_column = "trials"
     link = LOGIT
-    coefficient_title = "Log odds"
+    linear_name = "log odds"
     lowest, highest = 0.0, 1.0
     null = np.nan
     marginal_class: ClassVar[type[marginals.ExactNormal]] = marginals.BinomialProportion
@@ -109,7 +109,7 @@ class OddsAgainstOffset(Proportions):
 
     quantity = "odds ratio"
     link = LOG
-    coefficient_title = "Log odds ratio"
+    linear_name = "log odds ratio"
     highest = np.inf
     null = 1.0
     log_axis = True

@@ -37,9 +37,9 @@ class RatePairs(Family):
     """The first few of them."""
 
     quantity = "rate difference"
-    measure = "count"
+    likelihood_kind = "count"
     known_column = "time"
-    coefficient_title = "Rate difference"
+    linear_name = "rate difference"
 
     @classmethod
     def checked(cls, rows: Rows, per: float = 1.0, levels: list[str] | None = None) -> Self:

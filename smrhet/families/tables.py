@@ -2,12 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
 
-from ..data import columns, design, totals
+from ..data import columns, design, event_counts, totals
 from ..data.rows import Rows
 from ..numerics.exact import marginals
 from ..numerics.marginals import Marginal
@@ -17,12 +18,13 @@ from ..support.options import UnavailableError, choice
 from ..support.text import counted
 from .exact import ExactFamily, check_events
 from .family import Family
+from .measures import MEASURES, Measure
 
 LARGEST_GROUP = 1e9
 
 
 class Tables(Family):
-    measure = "conditional count"
+    likelihood_kind = "conditional count"
     known_column = "n1"
     effect_measure: ClassVar[str]
     poolers: ClassVar[dict[str, Callable[..., pooling.Pooled]]]
@@ -43,6 +45,15 @@ class Tables(Family):
             raise ValueError(f"A table needs {' and '.join(lacking)}.")
         cls._check_group(rows, rows.endog, rows.spec.describe("endog"), "n1")
         cls._check_group(rows, given["events0"], rows.spec.describe("events0"), "n0")
+        groups = {
+            rows.spec.describe("endog"): (rows.endog, given["n1"]),
+            rows.spec.describe("events0"): (given["events0"], given["n0"]),
+        }
+        for name, (events, sizes) in groups.items():
+            if event_counts.are_shares(events, sizes):
+                problem = f"{name} must hold whole counts, or the halves of a split arm, and not proportions"
+                columns.reject(events % 1 > 0, problem, rows.index, events)
+        event_counts.check(groups, rows.index)
         totals.check([rows.endog, *given.values()], rows.index)
         if not (informative := cls(rows).informative).any():
             raise ValueError(f"No table says anything about the {cls.quantity}: each has {cls.silent}.")
@@ -50,7 +61,11 @@ class Tables(Family):
 
     @classmethod
     def _check_group(cls, rows: Rows, events: Array, name: str, size: str) -> None:
-        check_events(rows, events, name, size, LARGEST_GROUP)
+        check_events(rows, events, name, size, LARGEST_GROUP, whole=False)
+
+    @property
+    def measure(self) -> Measure:
+        return MEASURES[self.effect_measure]
 
     @property
     def margins(self) -> Array:
@@ -94,8 +109,27 @@ class Tables(Family):
     @abstractmethod
     def response(self, values: Array) -> Array: ...
 
+    @cached_property
+    def fractional(self) -> Array:
+        """(k,) The tables with a count that is not whole, as when a control arm is split between two comparisons."""
+        return (np.array(self._counts()) % 1 > 0).any(axis=0)
+
+    def _counts(self) -> list[Array]:
+        return [self.rows.endog, *self.rows.table.columns.values()]
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Without the data it cannot be told whether the counts were whole; they are then taken to have been."""
+        return isinstance(self, ExactTables) and not (self.rows.stored and self.fractional.any())
+
     def exact(self) -> "ExactTables":
-        """These tables, if their measure has a likelihood."""
+        """These tables, if they have a likelihood."""
+        if isinstance(self, ExactTables) and not self.has_likelihood:
+            raise UnavailableError(
+                "The conditional likelihood needs whole counts, not split arms or corrected cells: see "
+                f"{columns.name_rows(self.rows.index, self.fractional)}. fit('mh') takes them, but has no llf, AIC, "
+                "bootstrap or estimate of tau2."
+            )
         if not isinstance(self, ExactTables):
             raise UnavailableError(
                 f"measure={self.effect_measure!r} has no conditional likelihood, so it has method 'mh' alone, and no "
@@ -120,7 +154,8 @@ class ExactTables(ExactFamily, Tables):
 
 
 class OddsRatios(ExactTables):
-    effect_measure, quantity, coefficient_title = "odds-ratio", "log odds ratio", "Log odds ratio"
+    effect_measure = "odds-ratio"
+    quantity = "log odds ratio"
     marginal_class = marginals.HypergeometricLogRatio
     poolers = {"mh": pooling.odds_ratio, "peto": pooling.peto}
     effect = two_by_two.log_odds_ratio
@@ -129,7 +164,8 @@ class OddsRatios(ExactTables):
 
 
 class RateRatios(ExactTables):
-    effect_measure, quantity, coefficient_title = "rate-ratio", "log rate ratio", "Log rate ratio"
+    effect_measure = "rate-ratio"
+    quantity = "log rate ratio"
     marginal_class = marginals.BinomialLogRatio
     poolers = {"mh": pooling.rate_ratio}
     effect = two_by_two.log_rate_ratio
@@ -138,11 +174,15 @@ class RateRatios(ExactTables):
 
     @classmethod
     def _check_group(cls, rows: Rows, events: Array, name: str, size: str) -> None:
-        check_events(rows, events, name, None, 1e15)
+        check_events(rows, events, name, None, 1e15, whole=False)
         time, label = rows.table.columns[size], rows.spec.describe(size)
         bad = (time != 0) & ~((time >= 1e-20) & (time <= 1e20))
         columns.reject(bad, f"{label} must be a time of 0, or between 1e-20 and 1e20", rows.index, time)
         columns.reject((time == 0) & (events > 0), f"There are events where {label} is 0", rows.index, events)
+
+    def _counts(self) -> list[Array]:
+        """The sizes are person-time."""
+        return [self.rows.endog, self.rows.table.columns["events0"]]
 
     @property
     def varies(self) -> Array:
@@ -168,7 +208,8 @@ class RateRatios(ExactTables):
 
 
 class RiskRatios(Tables):
-    effect_measure, quantity, coefficient_title = "risk-ratio", "log risk ratio", "Log risk ratio"
+    effect_measure = "risk-ratio"
+    quantity = "log risk ratio"
     poolers = {"mh": pooling.risk_ratio}
     effect = two_by_two.log_risk_ratio
     silent = "no events or an empty group"
@@ -184,7 +225,8 @@ class RiskRatios(Tables):
 
 
 class RiskDifferences(Tables):
-    effect_measure, quantity, coefficient_title = "risk-difference", "risk difference", "Risk difference"
+    effect_measure = "risk-difference"
+    quantity = "risk difference"
     poolers = {"mh": pooling.risk_difference}
     effect = two_by_two.risk_difference
     silent = "an empty group"
@@ -203,4 +245,9 @@ _KINDS = {kind.effect_measure: kind for kind in (OddsRatios, RateRatios, RiskRat
 
 
 def kind_for(measure: object) -> type[Tables]:
+    if isinstance(measure, str) and measure.lower() == "rate-difference":
+        raise ValueError(
+            "TableMeta has no measure 'rate-difference'. For a common difference of rates use CommonRateDifference, "
+            "and for one that varies effects.rate_difference with RandomEffectsMeta."
+        )
     return _KINDS[choice("measure", measure, _KINDS)]

@@ -1,5 +1,6 @@
 """Predictions with their uncertainty."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import pandas as pd
 
 from ..data import columns, design
 from ..data.rows import Rows
+from ..families.family import Family
 from ..numerics.links import IDENTITY, Link
 from ..numerics.stacks import Array, quiet
 from ..support import options
@@ -32,6 +34,8 @@ class PredictionResults:
     """What multiplies a true value, such as the expected count."""
     _new_row: NewRow | None = None
     _least: float = -np.inf
+    _to_natural: Callable[[Array], Array] | None = np.asarray
+    """From predictions to the natural scale; None for effects of no known measure."""
 
     def _on_scale(self, linear: Array) -> Array:
         return self._multiplier * self._link.invert(linear)
@@ -48,7 +52,7 @@ class PredictionResults:
 
     @property
     def row_labels(self) -> pd.Index:
-        return self._index
+        return self._index.view()
 
     @options.strict_keywords
     @quiet
@@ -60,13 +64,33 @@ class PredictionResults:
 
     @options.strict_keywords
     @quiet
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """``mean``, ``mean_se``, ``mean_ci_lower``, ``mean_ci_upper``, ``pi_lower`` and ``pi_upper``."""
+    def summary_frame(self, alpha: float = 0.05, *, natural_scale: bool = False) -> pd.DataFrame:
+        """The predictions and their intervals, as a table.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        natural_scale : bool, default False
+            Turn effects back to the natural scale of the model's ``measure``, such as log risk ratios to risk
+            ratios. ``mean`` is then a median, and there is no ``mean_se``. Counts, risks and proportions are on their
+            natural scale already.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``mean``, its standard error ``mean_se``, its confidence limits ``mean_ci_lower`` and ``mean_ci_upper``,
+            and the prediction limits of a new row's true value, ``pi_lower`` and ``pi_upper``.
+        """
         lower, upper = self.conf_int(alpha).T
         out = {"mean": self.predicted_mean, "mean_se": self.se_mean, "mean_ci_lower": lower, "mean_ci_upper": upper}
         if self._new_row is not None:
             out["pi_lower"], out["pi_upper"] = (self._multiplier * limit for limit in self._new_row(float(alpha)))
-        return pd.DataFrame(out, self._index)
+        if natural_scale:
+            if self._to_natural is None:
+                raise ValueError("natural_scale needs to know what the effects are: give the model measure=.")
+            out = {name: self._to_natural(values) for name, values in out.items() if name != "mean_se"}
+        return pd.DataFrame(out, self.row_labels)
 
     def __repr__(self) -> str:
         return f"<PredictionResults: {len(self._index)} rows; see .summary_frame()>"
@@ -87,11 +111,17 @@ class Target(NamedTuple):
 
 
 def target(rows: Rows, exog: Any, transform: bool) -> Target:
+    if callable(transform):
+        raise ValueError(
+            "Here transform is True or False, as in statsmodels: it says whether new data go through the formula. "
+            "For predictions as ratios or proportions, give a model of effects measure=, and call "
+            "get_prediction().summary_frame(natural_scale=True)."
+        )
     if exog is None:
         return Target(rows.exog, rows.index, None, True)
-    x, index, frame = design.new_design(rows.spec, exog, transform)
+    x, index, frame = design.new_design(rows, exog, transform)
     columns.reject(np.isinf(x).any(axis=1), "The covariates to predict at must be finite", index)
-    return Target(x, index, frame, False)
+    return Target(x, index.view(), frame, False)
 
 
 def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Array:
@@ -140,8 +170,18 @@ def new_row(fit: LatentFit, x: Array, method: str, prior_scale: float | None = N
     return partial(_approximate_limits, fit.without_data().portable(), x, _t_df(fit) if method == "t" else fit.df_at(x))
 
 
+def _to_natural(family: Family) -> Callable[[Array], Array] | None:
+    if family.measure is None:
+        return None if family.link is IDENTITY else np.asarray
+    return family.measure.transformation.invert if family.measure.transformation else np.asarray
+
+
 def predict(
     fit: LatentFit, at: Target, method: str, prior_scale: float | None, multiplier: Array | float = 1.0
 ) -> PredictionResults:
     limits = new_row(fit, at.x, method, prior_scale)
-    return PredictionResults(at.index, *fit.linear(at.x), fit.df_at(at.x), fit.family.link, multiplier, limits)
+    linear, se = fit.linear(at.x)
+    family = fit.family
+    return PredictionResults(
+        at.index, linear, se, fit.df_at(at.x), family.link, multiplier, limits, _to_natural=_to_natural(family)
+    )

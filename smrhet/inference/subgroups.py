@@ -10,6 +10,7 @@ from ..data import columns
 from ..data.size import check_size
 from ..numerics.normal.regression import dependent_columns
 from ..numerics.stacks import Array, quiet
+from ..support import options
 from ..support.text import listing
 from .hypothesis import HypothesisTest, joint_test, wald_statistic
 from .one_variance import OneVarianceFit
@@ -24,6 +25,17 @@ class Subgroups:
     """The residual degrees of freedom of each group's estimate."""
     n_left_out: int
     """The rows without a group."""
+
+    def note_on_gaps(self) -> str | None:
+        """What must be said of the groups that have no finite estimate, if there are any."""
+        names = self.table.index[self.table["effect"].isna()]
+        if not len(names):
+            return None
+        return (
+            f"Group {listing(map(repr, names), len(names))} has no finite estimate of its own, as happens with no "
+            "events, or only events. Its numbers are NaN, and the test between groups leaves it out, though it may "
+            "differ most. To include it, merge it with another group."
+        )
 
 
 class _Effects(NamedTuple):
@@ -52,10 +64,7 @@ def _each_on_its_own(fit: OneVarianceFit, groups: pd.Categorical, progress: bool
     if not refits.converged.all():
         failed = [*map(repr, groups.categories[~refits.converged])]
         if fit.rows.intercept_only:
-            raise ValueError(
-                f"Group {listing(failed, len(failed))} has no finite estimate of its own: too few events. Merge "
-                "groups, or try common_tau2=True."
-            )
+            raise ValueError(f"The fit of group {listing(failed, len(failed))} did not converge.")
         raise ValueError(
             f"The moderators cannot be estimated within group {listing(failed, len(failed))}: too "
             "few studies, or collinear there. Use common_tau2=True to share them."
@@ -95,36 +104,57 @@ def fits_within(fit: OneVarianceFit, codes: Array) -> list[OneVarianceFit | None
 
 def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level: float, progress: bool) -> Subgroups:
     found = of_groups(fit, fit.rows.groups(by), common_tau2, level, progress)
+    if note := found.note_on_gaps():
+        options.warn(note)
     return replace(found, table=found.table.rename_axis(by if isinstance(by, str) else None))
+
+
+def _without_an_estimate(fit: OneVarianceFit, groups: pd.Categorical, together: bool, progress: bool) -> Array:
+    """(groups,) Those whose estimate is infinite or undefined, as it is with no events, or only events."""
+    used = groups.codes >= 0
+    lacking = np.zeros(len(groups.categories), bool)
+    for at_end in fit.family.at_ends():
+        lacking |= np.bincount(groups.codes[used], ~at_end[used]) == 0
+    # Counts can fail in other ways too, as when tau2 is infinite. Effects always have a mean.
+    if not together and fit.rows.intercept_only and fit.family.likelihood_kind != "continuous":
+        lacking |= ~fit.refit_groups(groups.codes, progress).converged
+    return lacking
+
+
+def _between_groups(
+    fit: OneVarianceFit, groups: pd.Categorical, found: _Effects, common_tau2: bool, progress: bool
+) -> HypothesisTest:
+    count = len(groups.categories)
+    if count < 2:
+        return HypothesisTest("Wald chi-square", np.nan, 0, np.nan)
+    if fit.df and not common_tau2:
+        return _welch_test(fit, groups, progress)
+    contrast = np.diff(np.eye(count), axis=0)
+    chi_square, df = wald_statistic(contrast @ found.values, contrast @ found.cov @ contrast.T)
+    return joint_test("Wald", chi_square, df, fit.df and int(found.dfs[0]))
 
 
 @quiet
 def of_groups(
     fit: OneVarianceFit, groups: pd.Categorical, common_tau2: bool, level: float, progress: bool
 ) -> Subgroups:
+    """A group without a finite estimate gets NaN, and takes no part in the test."""
     names = groups.categories
     if len(names) < 2:
         raise ValueError(f"A subgroup analysis needs at least two groups; all studies are in {names[0]!r}.")
     check_size(fit.rows.nobs, len(names), " Is `by` an identifier?")
     together = common_tau2 and fit.takes_moderators
-    effect, cov, tau2, dfs = _in_one_model(fit, groups) if together else _each_on_its_own(fit, groups, progress)
-    se = np.sqrt(cov.diagonal())
-    margin = fit.critical_values(level, dfs) * se
-    table = pd.DataFrame(
-        {
-            "k": _sizes(groups),
-            "effect": effect,
-            "se": se,
-            "lower": effect - margin,
-            "upper": effect + margin,
-        },
-        pd.Index(names.tolist(), tupleize_cols=False),
-    )
-    if fit.df and not common_tau2:
-        test = _welch_test(fit, groups, progress)
-    else:
-        contrast = np.diff(np.eye(len(names)), axis=0)
-        test = joint_test(
-            "Wald", *wald_statistic(contrast @ effect, contrast @ cov @ contrast.T), fit.df and int(dfs[0])
-        )
-    return Subgroups(table.assign(tau2=tau2), test, common_tau2, dfs, int(groups.isna().sum()))
+    lacking = _without_an_estimate(fit, groups, together, progress)
+    if lacking.all():
+        raise ValueError("No group has a finite estimate of its own: each has too few events. Merge groups.")
+    estimable = groups.remove_categories(names[lacking])
+    found = _in_one_model(fit, estimable) if together else _each_on_its_own(fit, estimable, progress)
+    se = np.sqrt(found.cov.diagonal())
+    margin = fit.critical_values(level, found.dfs) * se
+    table = pd.DataFrame({"k": _sizes(groups)}, pd.Index(names.tolist(), tupleize_cols=False))
+    numbers = {"effect": found.values, "se": se, "lower": found.values - margin, "upper": found.values + margin}
+    for name, values in (numbers | {"tau2": found.tau2}).items():
+        table[name] = np.nan
+        table.loc[~lacking, name] = values
+    test = _between_groups(fit, estimable, found, common_tau2, progress)
+    return Subgroups(table, test, common_tau2, found.dfs, int(groups.isna().sum()))

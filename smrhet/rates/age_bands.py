@@ -26,6 +26,13 @@ class Band(NamedTuple):
         return f"{self.start:g}" if self.stop == self.start + 1 else f"{self.start:g}-{self.stop - 1:g}"
 
 
+def _of_interval(opening: str, left: float, right: float, closing: str) -> Band:
+    """The whole years in an interval of `pandas.cut`. With ``include_lowest`` its first is such as ``(-0.001, 14]``."""
+    start = np.floor(left) + 1 if opening == "(" else np.ceil(left)
+    stop = np.floor(right) + 1 if closing == "]" else np.ceil(right)
+    return Band(max(float(start), 0), float(stop))
+
+
 def parse(label: Any) -> Band | None:
     """None for what is no age band. A lone number is one year of age."""
     text = re.sub(r"\b(aged?|ages|old)\b|years?|yrs?|^y|y$|\s", "", str(label).casefold())
@@ -38,8 +45,8 @@ def parse(label: Any) -> Band | None:
         band = Band(0, int(found[1]) + 1)
     elif found := re.fullmatch(r"(\d+)(?:\+|_?plus|(?:and|or|&)(?:over|older|above|more))|(?:>=|≥|ge)(\d+)", text):
         band = Band(int(found[1] or found[2]), inf)
-    elif found := re.fullmatch(r"([\[(])(-?\d+),(\d+|inf)([\])])", text):  # as from pandas.cut
-        band = Band(max(int(found[2]) + (found[1] == "("), 0), float(found[3]) + (found[4] == "]"))
+    elif found := re.fullmatch(r"([\[(])(-?\d+(?:\.\d+)?|-inf),(\d+(?:\.\d+)?|inf)([\])])", text):
+        band = _of_interval(found[1], float(found[2]), float(found[3]), found[4])
     else:
         return None
     return band if band.start < band.stop else None

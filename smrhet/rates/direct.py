@@ -13,7 +13,17 @@ from ..support import options
 from ..support.text import listing
 from . import age_bands
 from .standards import standard_population
-from .strata import amounts, counts_by_stratum, keys_of, name_keys, number_areas, read
+from .strata import (
+    SamePeople,
+    amounts,
+    check_absent,
+    check_totals,
+    counts_by_stratum,
+    keys_of,
+    name_keys,
+    number_areas,
+    read,
+)
 
 
 def _read_standard(standard: Any, strata: list[Any]) -> pd.Series:
@@ -47,7 +57,11 @@ def _group_strata(keys: pd.MultiIndex, standard: pd.MultiIndex, named: bool) -> 
         used, groups = np.unique(position, return_inverse=True)
         return groups, pd.Index(used).get_indexer(np.arange(len(standard)))
     (codes, labels), bands = keys.get_level_values(0).factorize(), standard.get_level_values(0).tolist()
-    if keys.nlevels > 1 or not bands or not all(isinstance(band, str) and age_bands.parse(band) for band in bands):
+    if (
+        keys.nlevels > 1
+        or not bands
+        or not all(isinstance(band, str | pd.Interval) and age_bands.parse(band) for band in bands)
+    ):
         raise ValueError(
             f"The standard has no weight for stratum {name_keys(keys[position < 0])}; it has {name_keys(standard)}."
         )
@@ -82,6 +96,8 @@ def direct_rates(
     standard: str | Mapping[Any, float] | pd.Series,
     per: float = 100_000,
     alpha: float = 0.05,
+    same_people: SamePeople = None,
+    allow_absent: bool = False,
 ) -> pd.DataFrame:
     """The rate that each area would have with a standard population, and Fay and Feuer's (1997) gamma limits.
 
@@ -97,6 +113,16 @@ def direct_rates(
         whose weights are then added up, or narrower, and are then pooled.
     per
         The population that the rates refer to.
+    alpha : float, default 0.05
+        One minus the confidence level: 0.05 gives 95% intervals.
+    same_people : str, list of str or bool, optional
+        The column, such as the cause of death, whose rows repeat the same people: their cases are added up, and their
+        population is counted once. True says the same of all rows of an area and stratum with equal populations, and
+        False that every row has other people. By default all rows are added up, with a warning if their populations
+        are equal.
+    allow_absent : bool, default False
+        True says that a stratum for which an area has no row has no people there. By default that gets a warning if no
+        row has 0 cases, as agencies often leave such rows out, and their people with them.
 
     Returns
     -------
@@ -116,7 +142,9 @@ def direct_rates(
     if cases is None:
         raise ValueError("cases must name the column of cases.")
     frame, areas, keys = read(data, cases, population, area, strata)
-    table, weights = counts_by_stratum(frame, cases, population, keys, areas), _read_standard(standard, [*keys.names])
+    table = counts_by_stratum(frame, cases, population, keys, areas, same_people)
+    check_totals(table, keys)
+    weights = _read_standard(standard, [*keys.names])
     if (fractional := table.cases.to_numpy() % 1 > 0).any():
         where = columns.name_rows(frame.index, fractional, table.cases.to_numpy())
         options.warn(f"cases ({cases!r}) holds non-integer counts, which the limits take as Poisson counts: {where}.")
@@ -132,6 +160,8 @@ def direct_rates(
             f"people in stratum {name_keys(keys[empty.any(axis=0)[groups]])}. Add the rows that are missing, also "
             "those with no cases, or merge strata."
         )
+    if not allow_absent:
+        check_absent(table, areas, skip=lacking[codes])
     per_case = np.where(empty, np.nan, np.where(shares > 0, shares / people, 0))
     rate, lower, upper = per * np.array(weighted_sum.estimate(y, per_case, level))
     return pd.DataFrame({"observed": y.sum(axis=1), "rate": rate, "lower": lower, "upper": upper}, index)

@@ -10,7 +10,19 @@ import pandas as pd
 from ..data import columns
 from ..numerics.stacks import Array
 from ..support import options
-from .strata import amounts, check_totals, counts_by_stratum, keys_of, name_keys, number_areas, read, used_rows
+from .strata import (
+    SamePeople,
+    amounts,
+    check_absent,
+    check_totals,
+    counts_by_stratum,
+    keys_of,
+    name_keys,
+    names_in,
+    number_areas,
+    read,
+    used_rows,
+)
 
 
 def _has(frame: pd.DataFrame, name: Any) -> bool:
@@ -33,7 +45,9 @@ def _pooled_rates(table: pd.DataFrame) -> pd.Series:
     return pd.Series((sums.cases / sums.population).to_numpy(), keys)
 
 
-def _external_rates(reference: Any, cases: str | None, population: str, strata: list[Any]) -> pd.Series:
+def _external_rates(
+    reference: Any, cases: str | None, population: str, strata: list[Any], same_people: SamePeople
+) -> pd.Series:
     if isinstance(reference, Mapping) and not set(strata) <= set(reference):
         reference = pd.Series(reference)
     if isinstance(reference, pd.Series):
@@ -46,7 +60,9 @@ def _external_rates(reference: Any, cases: str | None, population: str, strata: 
     if cases is None and not _has(frame, "rate"):
         raise ValueError("The reference needs a column 'rate'; or else name its column of cases with cases=.")
     if not _has(frame, "rate") or _has(frame, cases) and _has(frame, population):
-        return _pooled_rates(counts_by_stratum(frame, cases, population, keys, None))
+        if not isinstance(same_people, bool | None) and not all(_has(frame, name) for name in names_in(same_people)):
+            same_people = None  # the reference is not split by that column
+        return _pooled_rates(counts_by_stratum(frame, cases, population, keys, None, same_people))
     if keys.has_duplicates:
         raise ValueError(f"The reference has more than one rate for stratum {name_keys(keys[keys.duplicated()])}.")
     return pd.Series(amounts(frame, "rate", "The reference rate"), keys)
@@ -61,6 +77,8 @@ def expected_counts(
     area: str | Sequence[str],
     strata: str | Sequence[str],
     reference: Any = None,
+    same_people: SamePeople = None,
+    allow_absent: bool = False,
 ) -> pd.DataFrame:
     """Expected cases by indirect standardisation (Böhning et al. 2004, section 2.1).
 
@@ -74,6 +92,14 @@ def expected_counts(
         None for internal standardisation, under which the expected cases add up to the observed. Otherwise
         rates per unit of population, as a Series or mapping by stratum; or a frame with the ``strata``
         columns and either the ``cases`` and ``population`` columns or a column ``rate``.
+    same_people : str, list of str or bool, optional
+        The column, such as the cause of death, whose rows repeat the same people: their cases are added up, and their
+        population is counted once. True says the same of all rows of an area and stratum with equal populations, and
+        False that every row has other people. By default all rows are added up, with a warning if their populations
+        are equal.
+    allow_absent : bool, default False
+        True says that a stratum for which an area has no row has no people there. By default that gets a warning if no
+        row has 0 cases, as agencies often leave such rows out, and their people with them.
 
     Returns
     -------
@@ -93,10 +119,15 @@ def expected_counts(
         raise ValueError("Give cases= for internal standardisation, or reference= for external rates.")
     only_in_reference = not _has(frame, cases) and isinstance(reference, pd.DataFrame | Mapping) and cases in reference
     own_cases = None if only_in_reference else cases
-    table = counts_by_stratum(frame, own_cases, population, keys, areas)
+    table = counts_by_stratum(frame, own_cases, population, keys, areas, same_people)
     check_totals(table, areas)
     check_totals(table, keys)
-    rates = _pooled_rates(table) if reference is None else _external_rates(reference, cases, population, strata_names)
+    if not allow_absent:
+        check_absent(table, areas)
+    if reference is None:
+        rates = _pooled_rates(table)
+    else:
+        rates = _external_rates(reference, cases, population, strata_names, same_people)
     rate, people = (np.append(rates.to_numpy(), np.nan)[rates.index.get_indexer(keys)], table.population.to_numpy())
     if (unknown := np.isnan(rate) & (people > 0)).any():
         raise ValueError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import columns, totals
+from ..data import columns, event_counts, totals
 from ..numerics.normal.sample import Sample
 from ..numerics.stacks import Array
 from ..numerics.variance import moments
@@ -60,6 +60,7 @@ def binomial_heterogeneity(events: Any, trials: Any) -> MomentEstimate:
     columns.reject((y < 0) | (y > n), "events must not be negative or exceed trials", index, y)
     if (n == 1).all():
         raise ValueError("With one trial in every row, heterogeneity cannot be told from chance.")
+    event_counts.check({"events": (y, n)}, index)
     totals.check([y, n], index)
     mu = (y / n).mean()
     return _moment_estimate(y / n, mu * (1 - mu) / n, (1 - 1 / n).mean())

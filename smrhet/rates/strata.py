@@ -1,17 +1,21 @@
 """A table with a row for each area and stratum, checked."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..data import columns, totals
 from ..numerics.stacks import Array
+from ..support.options import warn
 from ..support.text import listing
+from . import cells
+
+SamePeople: TypeAlias = str | Sequence[str] | bool | None
 
 
-def _names(value: str | Sequence[str]) -> list[Any]:
+def names_in(value: str | Sequence[str]) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | pd.Index) else [value]
 
 
@@ -39,14 +43,36 @@ def amounts(frame: pd.DataFrame, name: Any, role: str) -> Array:
 def check_totals(table: pd.DataFrame, keys: pd.MultiIndex) -> None:
     """An area that adds up the others, or a stratum that does."""
     for name, codes, levels in zip(keys.names, keys.codes, keys.levels, strict=True):
-        sums = [np.bincount(codes, values, len(levels)) for _, values in table.items() if values.any()]
+        sums = [
+            np.bincount(codes, values, len(levels)) for values in (table["cases"], table["population"]) if values.any()
+        ]
         if sums:
             totals.check(sums, levels, f"In {name!r}, the level")
 
 
+def _rows_that_count(rows: cells.Cells, same_people: SamePeople) -> Array:
+    """(rows,) False for a row whose people an earlier row has counted."""
+    if same_people is None or isinstance(same_people, bool | np.bool_):
+        causes = np.arange(len(rows.cells)) if same_people else None
+    else:
+        causes = cells.codes(keys_of(rows.frame, names_in(same_people), "same_people"))
+    if rows.has_repeats and not rows.check_totals() and same_people is None:
+        rows.check_repeated_people()
+    return np.ones(len(rows.cells), bool) if causes is None else cells.counted_once(rows.people, rows.cells, causes)
+
+
 def counts_by_stratum(
-    frame: pd.DataFrame, cases: str | None, population: str, strata: pd.MultiIndex, area: pd.MultiIndex | None
+    frame: pd.DataFrame,
+    cases: str | None,
+    population: str,
+    strata: pd.MultiIndex,
+    area: pd.MultiIndex | None,
+    same_people: SamePeople,
 ) -> pd.DataFrame:
+    """Each row's ``cases``, and its ``population``, or 0 if that is counted already.
+
+    ``area`` is None for a reference.
+    """
     n = amounts(frame, population, "population")
     y = np.zeros(len(n)) if cases is None else amounts(frame, cases, "cases")
     if (bad := (n == 0) & (y > 0)).any():
@@ -54,7 +80,24 @@ def counts_by_stratum(
         columns.reject(
             bad, f"There are cases in a population of 0 in {where}, stratum {name_keys(strata[bad])}", frame.index
         )
-    return pd.DataFrame({"cases": y, "population": n}, strata)
+    keys = [strata] if area is None else [area, strata]
+    used = [cases, population, *(name for key in keys for name in key.names)]
+    rows = cells.Cells(frame, cells.codes(*keys), y, n, used, "the reference" if area is None else "the data")
+    counts = _rows_that_count(rows, same_people)
+    return pd.DataFrame({"cases": y, "population": n * counts}, strata)
+
+
+def check_absent(table: pd.DataFrame, areas: pd.MultiIndex, skip: Array | bool = False) -> None:
+    """Warn of areas that lack rows, if the file seems to leave out those without cases. ``skip`` marks rows' areas."""
+    if not table["cases"].all():
+        return
+    lacking = cells.areas_with_absent_rows(areas, table.index, table["population"].to_numpy()) & ~np.asarray(skip)
+    if lacking.any():
+        warn(
+            f"Area {name_keys(areas[lacking])} lacks rows for some strata, and no row of the data has 0 cases. If rows "
+            "without cases were left out of the file, their people are missing and the risks come out too high: add "
+            "those rows with their populations. If nobody lives in those strata, pass allow_absent=True."
+        )
 
 
 def used_rows(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
@@ -67,7 +110,7 @@ def read(
     data: Any, cases: str | None, population: str, area: str | Sequence[str], strata: str | Sequence[str]
 ) -> tuple[pd.DataFrame, pd.MultiIndex, pd.MultiIndex]:
     """The rows in use, the area of each, and its stratum."""
-    area_names, strata_names = _names(area), _names(strata)
+    area_names, strata_names = names_in(area), names_in(strata)
     if not all(isinstance(name, Hashable) for name in (cases, population, *area_names, *strata_names)):
         raise ValueError("cases, population, area and strata must be names of columns, not their values.")
     frame = used_rows(columns.as_frame(data), [cases, population, *area_names, *strata_names])

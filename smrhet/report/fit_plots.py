@@ -18,7 +18,7 @@ def shrinkage(fit: LatentFit, level: float, ax: Axes | None) -> Figure:
         table = posterior(fit, level, None, "integrated", None)
     else:
         table = pd.DataFrame({"raw": fit.family.raw(), "mean": fit.beliefs().mean()}, fit.rows.index)
-    return charts.shrinkage(table, fit.family.quantity, f"{format_level(level)} interval", ax)
+    return charts.shrinkage(table, fit.family.value_name, fit.family.measure, f"{format_level(level)} interval", ax)
 
 
 def likelihood_profile(fit: OneVarianceFit, level: float, ax: Axes | None) -> Figure:

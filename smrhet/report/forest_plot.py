@@ -1,13 +1,16 @@
 """The lines of a forest plot, from a fit."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..data.columns import PerRow
+from ..data.rows import Rows
 from ..families.family import Family
 from ..inference import influence, subgroups
 from ..inference.fit import LatentFit
@@ -18,7 +21,7 @@ from ..numerics.stacks import Array, quiet
 from ..support import options
 from ..support.text import format_number
 from .drawing import forest
-from .drawing.forest import Line, Table
+from .drawing.forest import LeftOut, Line, Table
 from .drawing.style import Axes, Figure
 from .forest_columns import Columns, OwnColumns
 from .scale import Scale
@@ -84,7 +87,8 @@ def _pool_groups(fit: LatentFit, groups: pd.Categorical, level: float, statistic
     if len(estimable.categories) < 2 or 0 in fit.fixed or (means[:, 1] == means[:, 2]).any() and not fit.df:
         return _Pooling(under, [])
     test = subgroups.of_groups(fit, estimable, False, level, False).test
-    return _Pooling(under, [Line("note", f"Between subgroups: {_short(test)}")])
+    among = "" if len(estimable.categories) == count else " that have an estimate"
+    return _Pooling(under, [Line("note", f"Between subgroups{among}: {_short(test)}")])
 
 
 def _grouped(
@@ -111,6 +115,11 @@ def overall(fit: LatentFit, cells: tuple[str, ...], prediction: str | None, leve
         limits = new_row(fit, x, options.choice("prediction", prediction, METHODS))(level)
         lines.append(Line("prediction", f"Prediction interval ({prediction.lower()})", np.nan, *np.ravel(limits)))
     return lines
+
+
+def left_out(rows: Rows) -> LeftOut:
+    """The rows that were dropped for missing values, such as trials without events."""
+    return LeftOut(rows.spec.n_dropped, rows.table.dropped)
 
 
 @quiet
@@ -143,7 +152,7 @@ def of_rows(
     lines += overall(fit, own.totals(sequence), prediction, level)
     if statistics and fit.rows.nobs > len(fit.rows.mean_names):
         lines.append(heterogeneity(fit))
-    return Table(lines + after, own.headings)
+    return Table(lines + after, own.headings, left_out=left_out(fit.rows))
 
 
 def _refit_lines(fit: OneVarianceFit, refits: pd.DataFrame, sizes: Array, prefix: str, level: float) -> list[Line]:
@@ -166,19 +175,35 @@ def leave_one_out(fit: OneVarianceFit, columns: Columns | None, level: float) ->
     centre = fit.family.link.invert(fit.params[:1])[0]
     margin = critical_value(level, fit.df) * fit.se[0] * np.array([-1, 1])
     overall = Line("diamond", "Overall", centre, *fit.family.link.invert(fit.params[0] + margin))
-    return Table([*own.beside(lines), overall], own.headings, centre)
+    return Table([*own.beside(lines), overall], own.headings, centre, left_out(fit.rows))
 
 
 def cumulative(fit: OneVarianceFit, order: PerRow | None, columns: Columns | None, level: float) -> Table:
     _check_pooled(fit, "cumulative")
     own, refits = OwnColumns(fit.rows, columns), influence.cumulative(fit, order, level, True)
     lines = _refit_lines(fit, refits.iloc[:, 1:], refits.iloc[:, 0].to_numpy(), "+ ", level)
-    return Table(own.beside(lines, fit.rows.sequence(order)), own.headings, lines[-1].estimate)
+    shown = own.beside(lines, fit.rows.sequence(order))
+    return Table(shown, own.headings, lines[-1].estimate, left_out(fit.rows))
+
+
+def _asks_for_logarithms(look: ForestOptions) -> bool:
+    """Whether the options make sense only on an axis of log ratios, and not on one of ratios."""
+    places = [look.null, *np.ravel(np.array(look.xlim, object))]
+    if any(isinstance(place, Real) and float(place) <= 0 for place in places):
+        return True
+    return re.match(r"\W*(log|ln)", str(look.xlabel), re.IGNORECASE) is not None
+
+
+def _scale(family: Family, look: ForestOptions) -> Scale:
+    is_ratio = family.measure is not None and family.measure.is_ratio
+    if is_ratio and look.transform is None and _asks_for_logarithms(look):
+        return Scale.of(family, np.asarray)
+    return Scale.of(family, look.transform)
 
 
 @quiet
 def plot(family: Family, table: Table, look: ForestOptions) -> Figure:
-    scale = Scale.of(family, look.transform)
+    scale = _scale(family, look)
     numbers = [[line.estimate, line.lower, line.upper, line.fitted] for line in table.lines]
     values = scale.apply(np.array([*numbers, [table.reference] * 4]))
     lines = [
@@ -187,7 +212,7 @@ def plot(family: Family, table: Table, look: ForestOptions) -> Figure:
     ]
     null = scale.null if look.null == "auto" else None if look.null is None else options.number("null", look.null)
     return forest.draw(
-        Table(lines, table.headings, values[-1, 0]),
+        table._replace(lines=lines, reference=values[-1, 0]),
         label=look.xlabel or scale.label,
         level=look.level,
         log=scale.log and not (values < 0).any(),

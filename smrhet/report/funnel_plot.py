@@ -51,4 +51,6 @@ def plot(
         names=[*map(label_text, table.index[flagged])],
         filled=filled,
     )
-    return drawing.funnel(funnel, marks, ax)
+    # With moderators the funnel is of residuals, which have no natural scale.
+    measure = fit.family.measure if fit.rows.intercept_only else None
+    return drawing.funnel(funnel, marks, measure, ax)

@@ -1,4 +1,8 @@
-"""True values on the scale that the user asked for."""
+"""The scale on which summaries and plots show true values.
+
+Without ``transform`` it is the natural one: risks, proportions, and effects through the inverse of their measure. A
+``transform`` takes the place of that step and is never applied on top of it, so nothing is transformed twice.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
@@ -6,39 +10,115 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from scipy import special
 
+from ..families import measures
 from ..families.family import Family
+from ..numerics import links
 from ..numerics.stacks import Array, quiet
+from ..support import options
+from ..support.text import capitalized
 
 Transform: TypeAlias = Callable[[Array], Array]
 
+_PROBE = np.array([0.1, 0.25, 0.4, 0.7, 0.9])
+"""A transform is recognised by its values here. These points are valid on every scale."""
+
+
+def _agree(values: Array, others: Array) -> bool:
+    return bool(np.allclose(values, others, rtol=1e-7, atol=1e-10))
+
+
+def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
+    """If a transform is ``a + b exp(x)`` or ``a + b expit(x)``, the same as a function of risks or proportions.
+
+    Such a transform is meant for log risks or log odds, which the family has already turned back.
+    """
+    for inverse in np.exp, special.expit:
+        basis = inverse(_PROBE)
+        factor = (probed[-1] - probed[0]) / (basis[-1] - basis[0])
+        shift = probed[0] - factor * basis[0]
+        if factor and _agree(probed, shift + factor * basis):
+            # Rounding must not move a risk of 0 off 0.
+            shift = 0.0 if abs(shift) < 1e-12 * abs(factor) else shift
+            return lambda values: shift + factor * inverse(link.apply(values))
+    return None
+
+
+def _warn_if_it_undoes_another_measure(probed: Array, measure: measures.Measure) -> None:
+    is_exp = _agree(probed, np.exp(_PROBE))
+    gives_odds = is_exp and measure is measures.MEASURES["logit-proportion"]
+    if not gives_odds and (is_exp or _agree(probed, special.expit(_PROBE))):
+        options.warn(
+            f"transform={'np.exp' if is_exp else 'expit'} does not suit these effects: measure says that each is the "
+            f"{measure.fitted_name}. Leave transform out to show the {measure.natural_name}."
+        )
+
 
 class Scale(NamedTuple):
+    """How true values are shown."""
+
     change: Transform
+    """From true values, as the fit has them, to those shown."""
     label: str
-    ratios: bool
-    """Whether the transform undoes a logarithm."""
+    exponential: bool
+    """Whether what is shown is ``exp`` of the linear predictor, so that ``exp`` of a slope is a ratio."""
     log: bool
     """Whether a logarithmic axis suits it."""
     null: float | None
+    """The shown value that means no effect."""
+    is_natural: bool = False
+    """Whether it is the scale that is shown without a transform."""
 
     @classmethod
     @quiet
     def of(cls, family: Family, transform: Transform | None) -> "Scale":
-        if transform is not None and not callable(transform):
+        if transform is None:
+            return cls._natural(family)
+        if not callable(transform):
             raise ValueError(f"transform must be a function, such as np.exp; got {transform!r}.")
-        change, probe = np.vectorize(transform or float, otypes=[float]), np.array([0.0, 0.5, 1.0])
-        probed, origin = change(probe), float(change(np.array([family.null]))[0])
-        ratios, proportions = np.allclose(np.abs(np.log(probed)), probe), np.allclose(probed, special.expit(probe))
-        label = "proportion" if proportions else family.quantity
-        if ratios:
-            label = label.removeprefix("log ") if label.startswith("log ") and probed[1] > 1 else "ratio"
-        null = origin if np.isfinite(origin) and family.null_applies and not proportions else None
-        return cls(change, label.capitalize(), bool(ratios), bool(ratios or family.log_axis and origin > 0), null)
+        change: Transform = np.vectorize(transform, otypes=[float])
+        probed = change(_PROBE)
+        measure = family.measure
+        undone = measure.transformation.invert if measure and measure.transformation else family.link.invert
+        if _agree(probed, undone(_PROBE)):
+            return cls._natural(family)
+        if measure:
+            _warn_if_it_undoes_another_measure(probed, measure)
+        if family.link is not links.IDENTITY:
+            change = _of_linear_predictor(probed, family.link) or change
+        return cls._transformed(family, change, probed)
+
+    @classmethod
+    def _natural(cls, family: Family) -> "Scale":
+        measure = family.measure
+        if measure is None or measure.transformation is None:
+            label = capitalized(family.value_name)
+            null = _null(family, np.asarray)
+            return cls(np.asarray, label, family.link is links.LOG, family.log_axis, null, is_natural=True)
+        change = measure.transformation.invert
+        is_log = measure.transformation is measures.LOG
+        return cls(change, capitalized(measure.natural_name), is_log, is_log, _null(family, change), is_natural=True)
+
+    @classmethod
+    def _transformed(cls, family: Family, change: Transform, probed: Array) -> "Scale":
+        """``probed`` is what the user's transform makes of `_PROBE`."""
+        is_exp = _agree(probed, np.exp(_PROBE))
+        if is_exp and family.value_name in ("proportion", "log odds") and family.link is not links.LOG:
+            return cls(change, "Odds", exponential=True, log=True, null=None)
+        if family.link is links.IDENTITY and _agree(probed, special.expit(_PROBE)):
+            return cls(change, "Proportion", exponential=False, log=False, null=None)
+        null = _null(family, change)
+        if family.link is links.IDENTITY and (is_exp or _agree(probed, np.exp(-_PROBE))):
+            return cls(change, "Ratio", exponential=is_exp, log=True, null=null)
+        label = capitalized(family.value_name)
+        if not _agree(probed, _PROBE):
+            label += ", transformed"
+        stays_positive = change(np.array([family.null]))[0] > 0
+        return cls(change, label, exponential=False, log=bool(family.log_axis and stays_positive), null=null)
 
     @quiet
     def apply(self, before: Array) -> Array:
         """To (n, 3 or more) estimates, lower and upper limits, and other values. The limits stay in rising order."""
-        after = self.change(before)
+        after = np.array(self.change(before))
         known = ~np.isnan(before + after)
         steps = np.diff(after[known][np.argsort(before[known])])
         rounding = 1e-9 * np.abs(after[np.isfinite(after)]).max(initial=0)
@@ -47,3 +127,11 @@ class Scale(NamedTuple):
                 raise ValueError("transform must either rise or fall over the values shown; this one does both.")
             after[:, [1, 2]] = after[:, [2, 1]]
         return after
+
+
+def _null(family: Family, change: Transform) -> float | None:
+    """The value of no effect after ``change``, if these rows have one."""
+    if not family.null_applies:
+        return None
+    null = float(change(np.array([family.null]))[0])
+    return null if np.isfinite(null) else None

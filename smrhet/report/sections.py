@@ -96,6 +96,14 @@ def clustered_rows_note(fit: Fit) -> list[str]:
     ]
 
 
+def measure_fact(fit: Fit) -> list[tuple[str, str]]:
+    measure = fit.family.measure
+    if measure is None:
+        return []
+    fitted_as = f", fitted as {measure.fitted_name}" if measure.transformation else ""
+    return [("Measure", measure.natural_name + fitted_as)]
+
+
 def summarize(fit: Fit, title: str, own: Sections) -> Summary:
     spec = fit.rows.spec
     given = ", ".join(f"{name}: {source}" for name, source in spec.sources.items() if source not in (None, name))
@@ -108,7 +116,7 @@ def summarize(fit: Fit, title: str, own: Sections) -> Summary:
     if spec.n_dropped:
         rows += f" ({spec.n_dropped} dropped)"
         notes.append(f"{counted(spec.n_dropped, 'row was', 'rows were')} dropped for missing values.")
-    facts = [("Model", model), ("Rows", rows), *own.facts]
+    facts = [("Model", model), *measure_fact(fit), ("Rows", rows), *own.facts]
     if not fit.has_likelihood:
         return Summary(title, facts, own.tables, notes)
     if not fit.is_maximum:

@@ -10,6 +10,7 @@ from ..inference.subgroups import Subgroups
 from ..support.text import counted
 from .sections import FEW_STUDIES, estimator_fact, interval_header
 from .summary import Block, Summary
+from .transformed import natural_blocks
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,9 +56,10 @@ def _trust_notes(fit: OneVarianceFit, found: Subgroups) -> list[str]:
 
 def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> SubgroupResults:
     tau2 = "common" if found.common_tau2 else "separate"
-    facts = [estimator_fact(fit), ("tau2", tau2), ("Between groups", str(found.test))]
-    if fit.family.coefficient_title != "Coefficients":
-        facts.insert(1, ("Scale", fit.family.coefficient_title.lower()))
+    between = str(found.test) if found.test.df else "no test, as only one group has an estimate"
+    facts = [estimator_fact(fit), ("tau2", tau2), ("Between groups", between)]
+    if fit.family.measure or fit.family.linear_name:
+        facts.insert(1, ("Scale", fit.family.linear_name or fit.family.value_name))
     title, *header = interval_header("Group", level)
     rows = ([str(name), str(k), *numbers] for name, k, *numbers in found.table.itertuples())
     notes = []
@@ -67,6 +69,11 @@ def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> S
         notes.append("A group with no study to spare has tau2 = 0.")
     if found.n_left_out:
         notes.append(f"Left out: {counted(found.n_left_out, 'study', 'studies')} with no group.")
+    if gaps := found.note_on_gaps():
+        notes.append(gaps)
     notes += _trust_notes(fit, found)
-    summary = Summary("Subgroup analysis", facts, [Block.of([title, "k", *header, "tau2"], rows)], notes)
+    tables = [Block.of([title, "k", *header, "tau2"], rows)]
+    estimates = fit.family.link.invert(found.table[["effect", "lower", "upper"]].to_numpy())
+    tables += natural_blocks(fit, [*map(str, found.table.index)], estimates, level)
+    summary = Summary("Subgroup analysis", facts, tables, notes)
     return SubgroupResults(found.table, found.test, summary)

@@ -33,10 +33,29 @@ def _results_from_1(state: State) -> State:
     return {"model": model, "rows": _rows_from_1(model, state["model"]), "fit": fit, "kept": state["kept"]}
 
 
+def _rows_from_3(model: str, state: State) -> State:
+    """Version 3 knew no measure of effects, no statistics in a formula, and not which rows were dropped."""
+    own = state["own"]
+    if model in ("RandomEffectsMeta", "SmoothNPMixture", "MultilevelMeta"):
+        own = own | {"measure": None}
+    coding = state["coding"] and state["coding"] | {"statistics": {}}
+    table = state["table"] and state["table"] | {"dropped": []}
+    return state | {"own": own, "coding": coding, "table": table}
+
+
 def current_rows(model: str, state: State, version: int) -> State:
-    return _rows_from_1(model, state) if version == 1 else state
+    if version == 1:
+        state = _rows_from_1(model, state)
+    if version < 4:
+        state = _rows_from_3(model, state)
+    return state
 
 
 def current_results(state: State, version: int) -> State:
-    state = _results_from_1(state) if version == 1 else state
-    return state | {"clusters": None} if version < 3 else state
+    if version == 1:
+        state = _results_from_1(state)
+    if version < 3:
+        state = state | {"clusters": None}
+    if version < 4:
+        state = state | {"rows": _rows_from_3(state["model"], state["rows"])}
+    return state

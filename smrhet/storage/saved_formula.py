@@ -104,7 +104,14 @@ def describe(source: CodingSource) -> dict[str, Any]:
         for term, parts in info.term_codings.items()
     ]
     scope = {name: _reference(value) for name, value in coding.scope.items()}
-    return {"names": info.column_names, "factors": factors, "terms": terms, "kinds": coding.kinds, "scope": scope}
+    return {
+        "names": info.column_names,
+        "factors": factors,
+        "terms": terms,
+        "kinds": coding.kinds,
+        "scope": scope,
+        "statistics": coding.statistics,
+    }
 
 
 def _restore_transforms(code: str, transforms: list[Any], states: list[Any], complete: bool) -> None:
@@ -138,4 +145,4 @@ def _rebuild(saved: dict[str, Any], scope: dict[str, Any], complete: bool) -> Co
         )
         for term in saved["terms"]
     )
-    return Coding(patsy.DesignInfo(saved["names"], infos, codings), saved["kinds"], scope)
+    return Coding(patsy.DesignInfo(saved["names"], infos, codings), saved["kinds"], scope, saved["statistics"])

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 from numpy import ndarray
 
-VERSION = 3
+VERSION = 4
 
 
 class Key(NamedTuple):
@@ -35,8 +35,15 @@ DESIGN = (
     Key("has_constant", bool),
     Key("constant", str | None),
 )
-CODING = (Key("names", list), Key("factors", dict), Key("terms", list), Key("kinds", dict), Key("scope", dict))
-TABLE = (Key("endog", ndarray), Key("exog", ndarray), Key("columns", dict))
+CODING = (
+    Key("names", list),
+    Key("factors", dict),
+    Key("terms", list),
+    Key("kinds", dict),
+    Key("scope", dict),
+    Key("statistics", dict),
+)
+TABLE = (Key("endog", ndarray), Key("exog", ndarray), Key("columns", dict), Key("dropped", list))
 INDEX = Key("index", pd.Index)
 FIT = (
     Key("method", str),
@@ -59,6 +66,7 @@ class Own(NamedTuple):
     fit: tuple[Key, ...] = ()
 
 
+_MEASURE = Key("measure", str | None, "effect_measure")
 _MIXTURE = Own(
     fit=(
         Key("distinct", ndarray),
@@ -73,7 +81,7 @@ _MIXTURE = Own(
     )
 )
 MODELS = {
-    "RandomEffectsMeta": Own(fit=(Key("tau2_untruncated", float, "raw_tau2"),)),
+    "RandomEffectsMeta": Own(family=(_MEASURE,), fit=(Key("tau2_untruncated", float, "raw_tau2"),)),
     "PoissonHeterogeneity": Own(
         fit=(
             Key("mean", str | float),
@@ -87,13 +95,14 @@ MODELS = {
             Key("random", list, "saved_random"),
             Key("structure", str),
             Key("sampling", list | None, "saved_sampling"),
+            _MEASURE,
         )
     ),
     "SpatialPoisson": Own(family=(Key("structure", str), Key("pairs", ndarray | None))),
     "PoissonLogNormal": Own(),
     "BinomialHeterogeneity": Own(),
     "TableMeta": Own(family=(Key("measure", str, "effect_measure"),)),
-    "SmoothNPMixture": _MIXTURE,
+    "SmoothNPMixture": _MIXTURE._replace(family=(_MEASURE,)),
     "PoissonMixture": _MIXTURE,
     "CommonRateDifference": Own(
         family=(

@@ -28,7 +28,7 @@ def nearest(name: object, choices: Iterable[object]) -> str:
     names = [str(choice) for choice in choices]
     plain = {choice.strip().lower(): choice for choice in names}
     close = difflib.get_close_matches(str(name).strip().lower(), plain, 1)
-    listed = ", ".join(repr(choice[:60]) for choice in names[:20]) + (", ..." if len(names) > 20 else "")
+    listed = ", ".join(repr(choice[:60]) for choice in names[:25]) + (", ..." if len(names) > 25 else "")
     return (f"Did you mean {plain[close[0]]!r}? " if close else "") + f"The choices are: {listed}."
 
 
@@ -56,6 +56,11 @@ def choice(name: str, value: object, choices: Iterable[str]) -> str:
 def level(alpha: Any) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}.")
+    if float(alpha) > 0.65:  # the lowest confidence level in common use is 68%
+        warn(
+            f"alpha={alpha:g} gives a {100 * (1 - float(alpha)):.10g}% interval, as alpha is one minus the confidence "
+            f"level. For a {100 * float(alpha):.10g}% interval, pass alpha={1 - float(alpha):.10g}."
+        )
     return float(alpha)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from itertools import islice
+from typing import Any
 
 
 def format_number(value: float) -> str:
@@ -32,9 +33,19 @@ def format_level(level: float) -> str:
     return f"{100 * (1 - level):.10g}%"
 
 
+def capitalized(text: str) -> str:
+    """With a capital first letter. Unlike `str.capitalize`, it leaves the rest, such as SMR, alone."""
+    return text[:1].upper() + text[1:]
+
+
 def counted(count: int, one: str, several: str | None = None) -> str:
     """Such as ``1 row`` or ``2 rows``."""
     return f"{count} {one if count == 1 else several or one + 's'}"
+
+
+def named(labels: Any) -> str:
+    """The first few labels of a pandas index, in quotation marks."""
+    return listing(map(repr, labels[:5].tolist()), len(labels))
 
 
 def listing(items: Iterable[object], count: int) -> str:

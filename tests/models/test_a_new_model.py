@@ -33,7 +33,7 @@ from smrhet.storage import schema
 
 
 class LogOdds(Family):
-    quantity, measure, known_column = "log odds", "continuous", "variance"
+    quantity, likelihood_kind, known_column = "log odds", "continuous", "variance"
     marginal_class = NormalNormal
 
     @classmethod

@@ -162,7 +162,7 @@ def test_bad_tables(cells, message):
     t = datasets.load_catheter_infections().astype(float)
     t.loc["Raad 1997", list(cells)] = list(cells.values())
     with pytest.raises(ValueError, match=f"{message}.*Raad 1997"):
-        catheters(data=t)
+        catheters(data=t).fit()
 
 
 def test_what_has_no_meaning_says_why():

@@ -241,7 +241,8 @@ def test_the_known_mistakes_get_a_note():
     assert "takes the true effects within a cluster as equal" in notes(schools("district").fit())
     assert "as equal" not in notes(schools("~ 1 | district/row").fit())
     misordered = effects.covariance(SCHOOLS.vi.to_numpy(), SCHOOLS.district.to_numpy()[::-1], rho=0.3)
-    assert "share no cluster" in notes(schools(covariance=misordered).fit())
+    with pytest.warns(UserWarning, match="hold other rows"):
+        assert "share no cluster" in notes(schools(covariance=misordered).fit())
 
 
 def test_large_clusters_need_no_dense_matrix():

@@ -1,6 +1,6 @@
 """Write a saved result of each model in the current format, with what it printed and predicted.
 
-Run it for each new format version or model: python tests/reference/save_results.py tests/saved/v3
+Run it for each new format version or model: python tests/reference/save_results.py tests/saved/v4
 It never rewrites a file.
 """
 
@@ -22,6 +22,7 @@ fits = {
 }
 later = cases.later_models(formula=formula) | cases.dependent_models(formula)
 fits |= {name: model.fit() for name, model in later.items()} | cases.clustered_fits(formula)
+fits |= cases.measured_fits()
 for name, res in fits.items():
     if (folder / f"{name}.smrhet").exists():
         continue

@@ -34,13 +34,16 @@ FIRST = {kind.__name__: kind for kind in MODELS}
 LATER = {name: type(model) for name, model in later_models().items()}
 DEPENDENT = {name: type(model) for name, model in dependent_models().items()}
 CLUSTERED = {name: type(res.model) for name, res in clustered_fits().items()}
-REQUIRED = {"v1": FIRST, "v2": FIRST | LATER}
+MEASURED = {
+    f"{name}-measure": getattr(smrhet, name) for name in ("RandomEffectsMeta", "SmoothNPMixture", "MultilevelMeta")
+}
+REQUIRED = {"v1": FIRST, "v2": FIRST | LATER, "v3": FIRST | LATER | DEPENDENT | CLUSTERED}
 every_saved = pytest.mark.parametrize(
     ("folder", "name", "kind"),
     [
         pytest.param(folder, name, kind, id=f"{folder.name}-{name}")
         for folder in sorted(SAVED.glob("v*"))
-        for name, kind in REQUIRED.get(folder.name, FIRST | LATER | DEPENDENT | CLUSTERED).items()
+        for name, kind in REQUIRED.get(folder.name, REQUIRED["v3"] | MEASURED).items()
     ],
 )
 

@@ -28,6 +28,17 @@ class RandomEffectsMeta(OneVarianceLikelihoodMixin, EffectsModel):
         The design, with its own constant. Without it, an intercept.
     variance, se
         Exactly one: the sampling variances or the standard errors.
+    measure : str, optional
+        What the effects are. Summaries and plots then name it and show it on its natural scale, while ``params`` and
+        tables of numbers stay on the scale of the fit. The effects must already be on that scale, as the functions of
+        `smrhet.effects` give them.
+
+        - Fitted as logarithms: ``"risk-ratio"``, ``"odds-ratio"``, ``"rate-ratio"``, ``"hazard-ratio"``,
+          ``"ratio-of-means"``, ``"log-smr"``, ``"log-rate"`` and ``"log-proportion"``.
+        - Otherwise transformed: ``"logit-proportion"``, ``"arcsine-proportion"``, ``"fisher-z"`` and ``"log-alpha"``.
+        - Fitted as they are: ``"mean-difference"``, ``"standardized-mean-difference"``, ``"risk-difference"``,
+          ``"rate-difference"``, ``"standardized-mean-change"``, ``"mean"``, ``"proportion"``, ``"correlation"`` and
+          ``"partial-correlation"``.
     missing
         ``"raise"`` or ``"drop"``.
 

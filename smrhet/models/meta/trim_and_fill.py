@@ -13,7 +13,9 @@ from ...inference.small_studies import Missing
 from ...report import funnel_plot, sections
 from ...report.drawing.style import Axes, Figure, label_text
 from ...report.summary import Block, Summary
+from ...report.transformed import natural_blocks
 from ...support import options
+from ...support.text import capitalized
 from .fit import MetaFit
 
 
@@ -67,9 +69,10 @@ class TrimAndFillResults:
             "This is a sensitivity analysis, not a corrected estimate. Its interval takes the filled studies as "
             "real, and is too narrow. Heterogeneity alone can make it fill studies where none are missing."
         )
-        return Summary(
-            "Trim and fill", facts, [Block.of([*sections.interval_header("Effect", level), "tau2"], rows)], [note]
-        )
+        header = sections.interval_header(capitalized(self._observed.family.value_name), level)
+        estimates = np.array([[f.params[0], *f.mean_limits(level)] for f in fits.values()])
+        tables = [Block.of([*header, "tau2"], rows), *natural_blocks(self._observed, list(fits), estimates, level)]
+        return Summary("Trim and fill", facts, tables, [note])
 
     @options.strict_keywords
     def outliers(

@@ -151,6 +151,7 @@ class MixtureFit(IndependentFit):
         )
 
     def selection(self) -> pd.DataFrame | None:
+        """The models that were tried. Each delta is from the best of these; see `fitting.selection_table`."""
         if self.criterion is None:
             return None
         table = pd.DataFrame(self.tried, columns=["model", "n_components", "n_params", "llf"])

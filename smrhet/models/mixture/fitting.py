@@ -1,8 +1,10 @@
 """The three ways to fit a mixture: a given number of components, a chosen one, and the NPMLE."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...data.design import check_estimable
 from ...families.conjugate import ConjugateFamily
@@ -11,6 +13,7 @@ from ...numerics.mixture import inference, npmle, selection
 from ...numerics.mixture.ladder import Ladder
 from ...numerics.mixture.likelihood import Mixture
 from ...numerics.mixture.problem import Problem, padded
+from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Tick, no_tick, quiet
 from ...support import options
 from ...support.text import counted
@@ -18,6 +21,8 @@ from .fit import MixtureFit, problem_of
 from .summary import DIVERGES
 
 MOST_COMPONENTS = 20
+DEFAULT_COMPONENTS = 10
+"""The most that a choice tries, unless ``max_components`` says otherwise."""
 
 
 def _start(family: ConjugateFamily, variance: float | None, maxiter: int, tick: Tick) -> tuple[Problem, Ladder]:
@@ -47,7 +52,9 @@ def fit(
     tick: Tick = no_tick,
 ) -> MixtureFit:
     if size is None:
-        return _choose(family, variance, criterion or "bic", 10 if most is None else most, maxiter, tick)
+        return _choose(
+            family, variance, criterion or "bic", DEFAULT_COMPONENTS if most is None else most, maxiter, tick
+        )
     if criterion is not None or most is not None:
         raise ValueError("Give n_components, or else criterion and max_components to choose it; not both.")
     return _fit_size(family, size, variance, maxiter, tick)
@@ -70,16 +77,35 @@ def _fit_size(family: ConjugateFamily, size: int, variance: float | None, maxite
     return _record(family, problem, mix, "ml", size=size, free=variance is None)
 
 
+class _Search(NamedTuple):
+    problem: Problem
+    best: selection.Candidate
+    finite: list[selection.Candidate]
+    """The models tried whose likelihood has a maximum."""
+    n_skipped: int
+    """The number of the others."""
+    complete: bool
+    """Whether it ended because no larger model could win."""
+
+
+@quiet
+def _search(
+    family: ConjugateFamily, variance: float | None, criterion: str, most: int, maxiter: int, tick: Tick
+) -> _Search:
+    problem, ladder = _start(family, variance, maxiter, tick)
+    cost = penalty(criterion, family.rows.nobs)
+    tried, complete = selection.candidates(ladder, cost, (False, True) if variance is None else (False,), most)
+    finite = [c for c in tried if c.size == 1 or not inference.diverges(problem, c.mix, c.free)]
+    return _Search(problem, min(finite, key=lambda c: c.score(cost)), finite, len(tried) - len(finite), complete)
+
+
 @quiet
 def _choose(
     family: ConjugateFamily, variance: float | None, criterion: str, most: int, maxiter: int, tick: Tick
 ) -> MixtureFit:
     criterion, most = options.choice("criterion", criterion, ("bic", "aic")), _check_components("max_components", most)
     check_estimable(family.rows)
-    (problem, ladder), cost = _start(family, variance, maxiter, tick), penalty(criterion, family.rows.nobs)
-    tried, complete = selection.candidates(ladder, cost, (False, True) if variance is None else (False,), most)
-    finite = [c for c in tried if c.size == 1 or not inference.diverges(problem, c.mix, c.free)]
-    best = min(finite, key=lambda c: c.score(cost))
+    problem, best, finite, n_skipped, complete = _search(family, variance, criterion, most, maxiter, tick)
     if not complete and best.size == most:
         options.warn(
             f"The best fit has the most components that were tried, {most}; raise max_components, or use fit_npmle()."
@@ -89,8 +115,32 @@ def _choose(
         criterion=criterion,
         tried=[[selection.kind_of(c.size, c.free or bool(variance)), c.size, c.n_params, c.mix.llf] for c in finite],
         complete=complete,
-        skipped=len(tried) - len(finite),
+        skipped=n_skipped,
     )
+
+
+def selection_table(chosen: MixtureFit, tick: Tick = no_tick) -> pd.DataFrame | None:
+    """The models that a choice tried, with each criterion's distance from its own best model.
+
+    A search ends when no larger model can win by its criterion. One may still win by the other criterion, if that has
+    the smaller penalty, so its best value takes a search of its own. Without the data that distance is NaN.
+    """
+    table = chosen.selection()
+    if table is None or chosen.criterion is None:
+        return None
+    other = "aic" if chosen.criterion == "bic" else "bic"
+    nobs = chosen.rows.nobs
+    ended_early = chosen.complete and table.n_params.max() < nobs
+    if not ended_early or penalty(other, nobs) >= penalty(chosen.criterion, nobs):
+        return table
+    best = np.nan
+    if chosen.rows.stored:
+        variance = chosen.variance if chosen.variance_was_given else None
+        most = max(DEFAULT_COMPONENTS, int(table.n_components.max()))
+        winner = _search(chosen.family, variance, other, most, MAXITER, tick).best
+        best = min(winner.score(penalty(other, nobs)), table[other].min())
+    table[f"delta_{other}"] = table[other] - best
+    return table
 
 
 @quiet

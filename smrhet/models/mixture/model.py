@@ -62,6 +62,9 @@ class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
         Covariates, whose slopes all components share. The locations take the place of a constant.
     variance, se
         Exactly one: the sampling variances or the standard errors.
+    measure : str, optional
+        What the effects are, such as ``"risk-ratio"`` for log risk ratios. Summaries and plots then name it and show
+        it on its natural scale. `RandomEffectsMeta` lists the choices.
     missing
         ``"raise"`` or ``"drop"``.
 

@@ -7,13 +7,14 @@ from ...numerics.stacks import Array, quiet
 from ...report.drawing import charts
 from ...report.drawing.style import Axes, Figure
 from ...report.risk_map import Classes
+from ...support.text import capitalized
 from .fit import MixtureFit, covariates
 
 
 @quiet
 def _adjusted(fit: MixtureFit) -> tuple[Array, Array, str]:
     """The raw estimates where the covariates are 0, a grid that spans them, and their name."""
-    family, label = fit.family, fit.family.quantity.capitalize()
+    family, label = fit.family, capitalized(fit.family.value_name)
     raw = family.link.invert(family.link.apply(family.raw()) - fit.slopes @ covariates(family))[family.informative]
     span = np.concatenate([raw, fit.locations, *fit.mixing().limits(0.004)])
     margin = 0.05 * (np.ptp(span) or abs(span[0]) or 1.0)
@@ -24,12 +25,14 @@ def _adjusted(fit: MixtureFit) -> tuple[Array, Array, str]:
 def mixing(fit: MixtureFit, ax: Axes | None) -> Figure:
     raw, grid, label = _adjusted(fit)
     points = pd.Series(fit.proportions).groupby(fit.locations).sum()
-    return charts.mixing(raw, points, (grid, fit.mixing().density(grid)) if fit.variance else None, label, ax)
+    return charts.mixing(
+        raw, points, (grid, fit.mixing().density(grid)) if fit.variance else None, label, fit.family.measure, ax
+    )
 
 
 def gradient(fit: MixtureFit, ax: Axes | None) -> Figure:
     _, grid, label = _adjusted(fit)
-    return charts.gradient(grid, fit.gradient(grid), fit.locations, label, ax)
+    return charts.gradient(grid, fit.gradient(grid), fit.locations, label, fit.family.measure, ax)
 
 
 def component_classes(fit: MixtureFit) -> Classes:

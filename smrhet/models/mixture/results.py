@@ -15,9 +15,9 @@ from ...numerics.stacks import Array
 from ...report.drawing.style import Axes, Figure
 from ...report.risk_map import Classes
 from ...report.sections import Sections
-from ...support import options
+from ...support import options, parallel
 from ...support.parallel import Seed
-from . import plots, summary
+from . import fitting, plots, summary
 from .fit import MixtureFit
 
 
@@ -57,14 +57,23 @@ class MixtureMixin:
         """The mean of the true effects or risks, where the covariates are 0."""
         return self._fit.mixing_mean
 
+    @cached_property
+    def _selection(self) -> pd.DataFrame | None:
+        with parallel.bar("selection", progress=True) as bar:
+            return fitting.selection_table(self._fit, bar.update)
+
     @property
     def selection(self) -> pd.DataFrame | None:
         """The models that were tried, with their AIC and BIC; None if the number of components was given.
 
+        ``delta_aic`` and ``delta_bic`` are the distances from the best mixture by each. A choice by BIC can end before
+        it reaches the best by AIC, so the first use of this table searches for that one too. If it is larger than those
+        listed, no ``delta_aic`` is 0; ``fit(criterion="aic")`` gives it. Without the data, ``delta_aic`` is NaN.
+
         On long data, models more than 8 behind get a shorter search, and discrete ones more than 100 behind are not
         listed.
         """
-        return self._fit.selection()
+        return None if self._selection is None else self._selection.copy()
 
     @cached_property
     def llf_gap(self) -> float:

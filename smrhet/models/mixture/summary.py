@@ -137,6 +137,17 @@ def _components(fit: MixtureFit, level: float) -> Sections:
     return Sections([("Intervals", intervals)], tables)
 
 
+def _natural_locations(fit: MixtureFit, level: float) -> list[Block]:
+    """The components' locations on the natural scale of the measure, if that is another than the fit's."""
+    measure = fit.family.measure
+    if measure is None or measure.transformation is None or fit.size == 1:
+        return []
+    limits = fit.wald_limits(level)[fit.n_coef :][: fit.size]
+    values = measure.transformation.invert(np.column_stack([fit.locations, limits]))
+    rows = ([f"location[{j}]", centre, "", lower, upper] for j, (centre, lower, upper) in enumerate(values))
+    return [Block.of(interval_header(f"Components' {measure.natural_name}", level), rows)]
+
+
 def describe(fit: MixtureFit, level: float) -> Sections:
     own, choice = _support(fit) if fit.is_npmle else _components(fit, level), _choice(fit)
     facts = [
@@ -147,4 +158,5 @@ def describe(fit: MixtureFit, level: float) -> Sections:
         sections.homogeneity_fact(fit),
     ]
     slopes = [sections.coefficient_block(fit, level)] if fit.n_coef else []
-    return Sections(facts, slopes + own.tables + choice.tables, _caveats(fit) + _trust_notes(fit) + choice.notes)
+    tables = slopes + own.tables + choice.tables + _natural_locations(fit, level)
+    return Sections(facts, tables, _caveats(fit) + _trust_notes(fit) + choice.notes)

@@ -10,7 +10,9 @@ from scipy import sparse
 from ...data import columns
 from ...inference import posterior
 from ...inference.influence import Influence
+from ...numerics.blocks import Blocks
 from ...numerics.multilevel import search
+from ...numerics.multilevel.general import MOST_CELLS, dependent_sets
 from ...numerics.normal.regression import dependent_columns
 from ...numerics.posterior.beliefs import Beliefs
 from ...numerics.stacks import Array, quiet
@@ -46,6 +48,23 @@ def averaging_weights(fit: MultilevelFit, codes: Array, theta: Array) -> sparse.
     rows = np.arange(len(codes))
     precision = 1 / fit.problem.cells(theta, rows, rows)
     return sparse.csr_array((precision / np.bincount(codes, precision)[codes], (rows, codes)))
+
+
+def least_squares_weights(fit: MultilevelFit, codes: Array, theta: Array) -> sparse.csr_array:
+    """(rows, clusters) The generalised least squares weights of each cluster's mean.
+
+    They are ``inv(S) 1``, scaled to add up to 1, where ``S`` is the covariance of the cluster's rows at ``theta``.
+    """
+    problem = fit.problem
+    terms = [term for term, matrix in zip(problem.terms, fit.layout.matrices(theta), strict=True) if matrix.any()]
+    # S has a block for each set of the cluster's rows that depend on each other.
+    sets = dependent_sets(problem.sampling, terms)
+    blocks = Blocks(np.unique(codes * len(codes) + sets, return_inverse=True)[1])
+    if blocks.n_cells > MOST_CELLS:
+        raise ValueError("The clusters are too large to draw their means; use cluster_effects().")
+    inverse, _ = blocks.invert(problem.cells(theta, blocks.order[blocks.rows], blocks.order[blocks.columns]))
+    weights = np.bincount(blocks.order[blocks.rows], inverse)
+    return sparse.csr_array((weights / np.bincount(codes, weights)[codes], (np.arange(len(codes)), codes)))
 
 
 class _Groups(NamedTuple):

@@ -28,6 +28,19 @@ from .results import MultilevelMetaResults
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
 
 
+def _aligned_groups(groups: Frame, others: list[Any]) -> pd.DataFrame:
+    """``groups`` on the rows' index: that of the first pandas object among the ``others``, or else its own."""
+    frame = columns.as_frame(groups, "groups")
+    labelled = [part for part in others if isinstance(part, pd.Series | pd.DataFrame)]
+    if not labelled:
+        return frame
+    index = labelled[0].index
+    parts = groups.values() if isinstance(groups, Mapping) else [groups]
+    if any(isinstance(part, pd.Series | pd.DataFrame) for part in parts):
+        return columns.align(frame, index, "groups")
+    return frame.iloc[columns.align(np.arange(len(frame)), index, "groups")].set_axis(index)
+
+
 def _family(
     read: Callable[[dict[str, Any]], Rows],
     precision: dict[str, Any],
@@ -35,8 +48,7 @@ def _family(
     groups: pd.DataFrame,
     structure: str,
     correlation: Mapping[str, pd.DataFrame] | None,
-    *,
-    by_label: bool = True,
+    measure: str | None,
 ) -> ClusteredEffects:
     """``read`` turns the per-row arguments into rows."""
     given = [name for name, values in precision.items() if values is not None]
@@ -44,19 +56,28 @@ def _family(
         raise ValueError(f"Give exactly one of variance, se and covariance; got {' and '.join(given) or 'none'}.")
     wanted = random_terms.parse(random, groups)
     labels = random_terms.grouping_columns(wanted, groups)
-    whole = sampling_covariance.read(precision["covariance"]) if given == ["covariance"] else None
+    whole = sampling_covariance.read(precision["covariance"], groups) if given == ["covariance"] else None
     per_row = precision | ({"covariance": whole.positions} if whole else {})
-    rows = read(per_row | {"random": labels if by_label else labels.to_numpy(object)})
+    rows = read(per_row | {"random": labels})
     parts = [part.rename(name) for name, part in zip(labels, rows.table.labels["random"], strict=True)]
     rows, covariance = replace(rows, stored=replace(rows.table, labels={})), None
     sources = {name: source for name, source in rows.spec.sources.items() if name in ("variance", "se")}
     if whole:
         kept = rows.table.columns["covariance"].astype(int)
-        covariance = whole.matrix[kept][:, kept]
+        covariance = whole.of_rows(kept)
         columns.reject(~(covariance.diagonal() > 0), "covariance must have a positive diagonal", rows.index)
         rows, sources = rows.with_columns(variance=covariance.diagonal()), {"variance": None}
-    rows = Effects.checked(replace(rows, spec=replace(rows.spec, sources=sources))).rows
-    return ClusteredEffects.of(rows, random_terms.build(wanted, parts, correlation), structure, covariance)
+    effects = Effects.checked(replace(rows, spec=replace(rows.spec, sources=sources)), measure)
+    doubt = random_terms.doubt_about_slopes(wanted, parts, groups, rows.spec.exog_names)
+    try:
+        family = ClusteredEffects.of(effects, random_terms.build(wanted, parts, correlation), structure, covariance)
+    except ValueError as error:
+        if doubt is None:
+            raise
+        raise ValueError(f"{doubt} {error}") from None
+    if doubt is not None:
+        options.warn(doubt)
+    return family
 
 
 class MultilevelMeta(Model[ClusteredEffects]):
@@ -69,17 +90,21 @@ class MultilevelMeta(Model[ClusteredEffects]):
     exog
         The design, with its own constant. Without it, an intercept.
     variance, se, covariance
-        Exactly one: the sampling variances, the standard errors, or the matrix ``V``, dense or sparse. A DataFrame is
-        aligned on its labels.
+        Exactly one: the sampling variances, the standard errors, or the matrix ``V``, dense or sparse. A DataFrame, and
+        the matrix of `effects.covariance`, are aligned on their labels. Any other must be in the order of the rows.
     random
         ``"study"`` gives each study an effect, and ``"study/row"`` also each row within it, to any depth. ``row``
         needs no column. A list gives crossed terms. ``"outcome | study"`` gives each study an effect for each outcome.
+        What stands before the bar is always a factor, never a slope; write ``"C(dose) | study"`` if it holds numbers.
     groups
         A frame with the columns that ``random`` names.
     structure
         Of the outcomes' covariance: ``"unstructured"``, ``"diagonal"`` or ``"exchangeable"``.
     correlation
         A term's known correlation matrix, such as ``{"species": frame}``, matched by label.
+    measure : str, optional
+        What the effects are, such as ``"risk-ratio"`` for log risk ratios. Summaries and plots then name it and show
+        it on its natural scale. `RandomEffectsMeta` lists the choices.
     missing
         ``"raise"`` or ``"drop"``.
 
@@ -108,16 +133,15 @@ class MultilevelMeta(Model[ClusteredEffects]):
         groups: Frame,
         structure: str = "unstructured",
         correlation: Mapping[str, pd.DataFrame] | None = None,
+        measure: str | None = None,
         missing: str = "raise",
     ) -> None:
         def read(per_row: dict[str, Any]) -> Rows:
             return intake.from_arrays(endog, exog, per_row, missing, ["random"])
 
         precision = {"variance": variance, "se": se, "covariance": covariance}
-        parts = groups.values() if isinstance(groups, Mapping) else [groups]
-        by_label = any(isinstance(part, pd.Series | pd.DataFrame) for part in parts)
-        frame = columns.as_frame(groups, "groups")
-        self._attach(_family(read, precision, random, frame, structure, correlation, by_label=by_label))
+        frame = _aligned_groups(groups, [endog, exog, variance, se, covariance])
+        self._attach(_family(read, precision, random, frame, structure, correlation, measure))
 
     @classmethod
     @options.strict_keywords
@@ -133,6 +157,7 @@ class MultilevelMeta(Model[ClusteredEffects]):
         random: str | Sequence[str],
         structure: str = "unstructured",
         correlation: Mapping[str, pd.DataFrame] | None = None,
+        measure: str | None = None,
         missing: str = "drop",
     ) -> Self:
         """Build the model from a patsy formula, such as ``"yi ~ year"``, and the frame with the columns of ``random``.
@@ -145,7 +170,12 @@ class MultilevelMeta(Model[ClusteredEffects]):
         def read(per_row: dict[str, Any]) -> Rows:
             return intake.from_formula(formula, frame, subset, per_row, missing, ["random"])
 
-        return model_around(cls, _family(read, precision, random, frame, structure, correlation))
+        return model_around(cls, _family(read, precision, random, frame, structure, correlation, measure))
+
+    @property
+    def measure(self) -> str | None:
+        """What the effects are, such as ``"risk-ratio"``; None if that was not given."""
+        return self._family.effect_measure
 
     @property
     def variance(self) -> Array:

@@ -11,7 +11,7 @@ from ...report import forest_plot
 from ...report.drawing import charts, forest, style
 from ...report.drawing.style import Axes, Figure
 from ...support.text import format_level
-from .clusters import averaging_weights
+from .clusters import least_squares_weights
 from .fit import MultilevelFit
 
 
@@ -39,12 +39,15 @@ def profiles(fit: MultilevelFit, level: float, ax: Axes | Sequence[Axes] | None)
 
 
 def cluster_table(fit: MultilevelFit, j: int, prediction: str | None, statistics: bool, level: float) -> forest.Table:
-    """A cluster's interval is that of its own true mean: it has every variance but its term's and those above."""
+    """Each cluster's own mean, by generalised least squares, with its interval.
+
+    The rows scatter about that mean by the sampling covariance, and by every term but the cluster's and those above.
+    """
     problem, labels, codes = fit.problem, fit.family.cluster_labels(j), fit.problem.terms[j].clusters
     if any(term.size > 1 for term in problem.terms):
         raise ValueError("A cluster's different outcomes have no common mean to draw; use plot_forest(by=...).")
     theta = fit.theta * [not lies_within(codes, term.clusters) for term in problem.terms]
-    weights, shares = averaging_weights(fit, codes, theta), np.bincount(codes, fit.weights())
+    weights, shares = least_squares_weights(fit, codes, theta), np.bincount(codes, fit.weights())
     estimates, margins = (
         weights.T @ problem.y,
         critical_value(level) * np.sqrt(problem.variance_of_sums(theta, weights)),
@@ -57,4 +60,4 @@ def cluster_table(fit: MultilevelFit, j: int, prediction: str | None, statistics
     lines += forest_plot.overall(fit, (str(len(codes)),), prediction, level)
     if statistics and len(labels) <= forest.MOST_ROWS:
         lines.append(forest_plot.heterogeneity(fit))
-    return forest.Table(lines, (fit.family.random[j].group, "Effects"))
+    return forest.Table(lines, (fit.family.random[j].group, "Effects"), left_out=forest_plot.left_out(fit.rows))

@@ -154,9 +154,10 @@ class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
         favours: tuple[str, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """A forest plot with a line for each cluster of a ``term``, by default the first: its rows' weighted mean.
+        """A forest plot with a line for each cluster of a ``term``, by default the first: the mean of its rows.
 
-        The options are those of `plot_forest`.
+        That mean is by generalised least squares, so it allows for correlated sampling errors. The options are
+        those of `plot_forest`.
         """
         fit, look = (
             self._fit,

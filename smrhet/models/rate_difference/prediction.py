@@ -18,7 +18,7 @@ def _cells(family: RatePairs, exog: columns.Frame | None) -> tuple[Array, Array,
     frame = columns.as_frame(exog, "exog")
     if not spec.formula or not all(spec.sources.values()):
         raise ValueError("Predictions for new data need a model from a formula, with column names for time and strata.")
-    value = design.new_design(spec, frame, True)[0][:, family.column]
+    value = design.new_design(family.rows, frame, True)[0][:, family.column]
     columns.reject(~np.isin(value, family.values), "The exposure must be one of the two fitted levels", frame.index)
     stratum = np.zeros(len(frame), int)
     if "strata" in spec.sources:
@@ -37,5 +37,5 @@ def predict(fit: RateDifferenceFit, exog: columns.Frame | None) -> PredictionRes
     share = np.where(own.sum(axis=1, keepdims=True) > 0, own / own.sum(axis=1, keepdims=True), 0.5)
     se = np.sqrt(own * share[:, ::-1] + share**2 * fit.cov[0, 0])
     return PredictionResults(
-        index, rates.ravel()[cell], se.ravel()[cell], _multiplier=time / fit.family.per, _least=0.0
+        index.view(), rates.ravel()[cell], se.ravel()[cell], _multiplier=time / fit.family.per, _least=0.0
     )

@@ -7,7 +7,7 @@ from ...base.results import Results
 from ...data import columns
 from ...inference.prediction import PredictionResults, means
 from ...report import forest_plot
-from ...report.drawing.forest import Line, Table
+from ...report.drawing.forest import LeftOut, Line, Table
 from ...report.drawing.style import Axes, Figure
 from ...report.sections import Sections
 from ...support import options
@@ -73,4 +73,7 @@ class CommonRateDifferenceResults(Results[RateDifferenceFit]):
         look = forest_plot.ForestOptions(
             level=level, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", null=null, ax=ax
         )
-        return forest_plot.plot(family, Table(_forest_lines(self._fit, order, level)), look)
+        lines = _forest_lines(self._fit, order, level)
+        if family.n_left_out:
+            lines.append(Line("note", f"Left out for lack of one group: {family.left_out}"))
+        return forest_plot.plot(family, Table(lines, left_out=LeftOut(family.rows.spec.n_dropped)), look)

@@ -36,8 +36,8 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         Expected counts, population or person-time. Without it, 1.
     adjacency
         A GeoDataFrame, whose areas are neighbours if they touch; a frame of pairs of labels; a dict from each label to
-        its neighbours; a square matrix in the data's order; or a libpysal graph. Labels are those of the data's index.
-        Weights count as 1.
+        its neighbours; a square matrix in the data's order; a libpysal graph; or the path of a .gal or INLA .graph
+        file. Labels are those of the data's index. A weight of 0 means no neighbour, and any other counts as 1.
     structure
         ``"bym2"`` (Riebler et al. 2016), ``"icar"``, which is that with a spatial share of 1, or ``"leroux"``.
     missing

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ...families.tables import ExactTables, Tables
+from ...families.tables import Tables
 from ...inference.exact_fit import ExactFit
 from ...inference.fit import Fit, Replicates, parameter_names
 from ...inference.hypothesis import HypothesisTest, chi_square_test
@@ -82,7 +82,7 @@ class PooledFit(OneVarianceFit):
 
     @property
     def has_likelihood(self) -> bool:
-        return isinstance(self.family, ExactTables)
+        return self.family.has_likelihood
 
     def _conditional(self) -> TableFit:
         """The conditional model at these estimates."""

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...families.measures import Measure
 from ...numerics.stacks import Array
+from ...support.text import capitalized
 from . import style
 from .style import Axes, Figure
 
@@ -40,7 +42,7 @@ def bubble(
     return figure
 
 
-def shrinkage(table: pd.DataFrame, label: str, interval: str, ax: Axes | None) -> Figure:
+def shrinkage(table: pd.DataFrame, label: str, measure: Measure | None, interval: str, ax: Axes | None) -> Figure:
     """Each row's ``raw`` estimate, its posterior ``mean`` and any limits: by name if they are few."""
     table = table[np.isfinite(table["raw"])].sort_values("mean")
     raw, mean = table["raw"].to_numpy(), table["mean"].to_numpy()
@@ -52,6 +54,8 @@ def shrinkage(table: pd.DataFrame, label: str, interval: str, ax: Axes | None) -
         entries: dict[str, Any] = {"no shrinkage": line}
         if "lower" in table:
             entries[interval] = ax.vlines(raw, table["lower"], table["upper"], color=style.SKY, linewidth=0.7, zorder=1)
+        style.mark_natural_values(ax.xaxis, measure)
+        style.mark_natural_values(ax.yaxis, measure)
         style.legend_above(ax, entries)
         return figure
     names, at = [*map(style.label_text, table.index)], np.arange(len(table))
@@ -61,7 +65,8 @@ def shrinkage(table: pd.DataFrame, label: str, interval: str, ax: Axes | None) -
     before = ax.scatter(raw, at, s=24, facecolor="white", edgecolor=style.INK, zorder=3)
     after = ax.scatter(mean, at, s=24, color=style.BLUE, zorder=4)
     ax.set_yticks(at, names, fontsize=9, **style.LITERAL)
-    style.name_axes(ax, label.capitalize(), str(table.index.name or ""))
+    style.name_axes(ax, capitalized(label), str(table.index.name or ""))
+    style.mark_natural_values(ax.xaxis, measure)
     style.legend_above(ax, {"raw": before, "posterior mean": after, interval: bars})
     return figure
 
@@ -95,7 +100,14 @@ def profile(
     return figure
 
 
-def mixing(raw: Array, points: pd.Series, curve: tuple[Array, Array] | None, label: str, ax: Axes | None) -> Figure:
+def mixing(
+    raw: Array,
+    points: pd.Series,
+    curve: tuple[Array, Array] | None,
+    label: str,
+    measure: Measure | None,
+    ax: Axes | None,
+) -> Figure:
     """A histogram of the data under a density, or under the proportions at the support ``points``."""
     figure, ax = style.open_axes(ax)
     bins = int(np.clip(2 * len(raw) ** 0.5, 8, 60))
@@ -110,11 +122,14 @@ def mixing(raw: Array, points: pd.Series, curve: tuple[Array, Array] | None, lab
         (entries["mixing distribution"],) = ax.plot(points.index, points, "o", color=style.BLUE)
     ax.set_ylim(bottom=0)
     style.name_axes(ax, label, "Density" if curve else "Proportion")
+    style.mark_natural_values(ax.xaxis, measure)
     style.legend_above(ax, entries)
     return figure
 
 
-def gradient(grid: Array, values: Array, support: Array, label: str, ax: Axes | None) -> Figure:
+def gradient(
+    grid: Array, values: Array, support: Array, label: str, measure: Measure | None, ax: Axes | None
+) -> Figure:
     figure, ax = style.open_axes(ax)
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.set_yscale("symlog", linthresh=1)
@@ -123,6 +138,7 @@ def gradient(grid: Array, values: Array, support: Array, label: str, ax: Axes | 
     (marks,) = ax.plot(support, 0 * support, "o", color=style.RED)
     ax.set_ylim(top=max(ax.get_ylim()[1], 0.3))
     style.name_axes(ax, label, "Gradient (linear between −1 and 1)")
+    style.mark_natural_values(ax.xaxis, measure)
     style.legend_above(ax, {"gradient function": line, "locations": marks})
     return figure
 

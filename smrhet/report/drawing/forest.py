@@ -7,6 +7,7 @@ import numpy as np
 
 from ...numerics.stacks import Array, quiet
 from ...support.options import number, warn
+from ...support.text import counted
 from . import style
 from .style import Axes, Figure
 
@@ -16,7 +17,7 @@ _FONT, _ROW, _GAP = 9, 0.21, 14  # points, inches, points
 
 class Line(NamedTuple):
     kind: str
-    """``"row"``, ``"heading"``, ``"diamond"``, ``"prediction"`` or ``"note"``."""
+    """``"row"``, ``"heading"``, ``"diamond"``, ``"prediction"``, ``"note"`` or ``"left out"``."""
     label: str
     estimate: float = np.nan
     lower: float = np.nan
@@ -27,12 +28,28 @@ class Line(NamedTuple):
     """Of the user's own columns."""
 
 
+class LeftOut(NamedTuple):
+    """The rows of the user's data that the fit could not use."""
+
+    n_rows: int = 0
+    labels: Sequence[Any] = ()
+    """Of the first few."""
+    reason: str = "missing values"
+
+    def lines(self) -> list[Line]:
+        lines = [Line("left out", style.label_text(label)) for label in self.labels]
+        if unnamed := self.n_rows - len(lines):
+            lines.append(Line("left out", counted(unnamed, "other row" if lines else "row")))
+        return [Line("heading", ""), Line("heading", f"Left out: {self.reason}"), *lines] if lines else []
+
+
 class Table(NamedTuple):
     lines: list[Line]
     headings: tuple[str, ...] = ("",)
     """Of the labels, and of the user's own columns."""
     reference: float = np.nan
     """A value to mark with a line."""
+    left_out: LeftOut = LeftOut()
 
 
 def rows(labels: Any, *values: Array) -> list[Line]:
@@ -83,7 +100,7 @@ def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[s
 
     def interval(line: Line) -> str:
         if np.isnan(line.lower):
-            return "not estimable" if line.kind in ("row", "diamond") else ""
+            return "not estimable" if line.kind in ("row", "diamond", "left out") else ""
         return f"[{show(line.lower)}, {show(line.upper)}]"
 
     columns = [
@@ -218,7 +235,7 @@ def _favours(ax: Axes, labels: tuple[str, str], null: float | None) -> None:
     ax.xaxis.labelpad = 9 + 11 * max(len(label.splitlines()) for label in labels)
 
 
-def _caterpillar(ax: Axes, lines: Sequence[Line]) -> None:
+def _caterpillar(ax: Axes, lines: Sequence[Line], n_left_out: int) -> None:
     ranked = [line for line in lines if line.kind == "row"]
     at = np.arange(len(ranked))
     estimate, lower, upper = np.array([line[2:5] for line in ranked], float).T
@@ -239,7 +256,7 @@ def _caterpillar(ax: Axes, lines: Sequence[Line]) -> None:
                 len(at) + step, max(line.lower, low), min(line.upper, high), color=style.RED, linewidth=2
             )
     ax.set_ylim(len(at) + 2 * step, -step)
-    ax.set_ylabel(f"{len(at)} rows")
+    ax.set_ylabel(f"{len(at)} rows" + (f"; {n_left_out} more left out" if n_left_out else ""))
     if entries:
         style.legend_above(ax, entries)
 
@@ -269,7 +286,10 @@ def draw(
         positive = ", positive on a ratio axis" if log else ""
         raise ValueError(f"xlim must be two rising numbers{positive}; got {xlim!r}.")
     crowded = sum(line.kind == "row" for line in lines) > MOST_ROWS
-    figure, ax = style.open_axes(ax, (6.4, 6)) if crowded else _forest(table, level, log, ax, 0.2 * bool(favours))
+    if crowded:
+        figure, ax = style.open_axes(ax, (6.4, 6))
+    else:
+        figure, ax = _forest(table._replace(lines=lines + table.left_out.lines()), level, log, ax, 0.2 * bool(favours))
     if log:
         ax.set_xscale("log")
         style.set_ratio_ticks(ax.xaxis, low, high)
@@ -283,5 +303,8 @@ def draw(
         ax.axvline(table.reference, color=style.BLUE, linewidth=0.8, linestyle=":", zorder=0)
     if favours is not None:
         _favours(ax, (str(favours[0]), str(favours[1])), null)
-    (_caterpillar if crowded else _marks)(ax, lines)
+    if crowded:
+        _caterpillar(ax, lines, table.left_out.n_rows)
+    else:
+        _marks(ax, lines)
     return figure

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ...families.funnel import Funnel
+from ...families.measures import Measure
 from ...numerics.stacks import Array
 from . import style
 from .style import Axes, Figure
@@ -129,7 +130,7 @@ def _tag(ax: Axes, points: Array, tags: list[str]) -> None:
         taken = np.vstack([taken, taken[i] + offset])
 
 
-def funnel(funnel: Funnel, marks: Marks, ax: Axes | None) -> Figure:
+def funnel(funnel: Funnel, marks: Marks, measure: Measure | None, ax: Axes | None) -> Figure:
     """Estimates against a measure of precision: a standard error downward, or else a size across."""
     names = marks.names[:MOST_NAMED]
     longest = min(max(map(len, names), default=0), 40)
@@ -137,6 +138,7 @@ def funnel(funnel: Funnel, marks: Marks, ax: Axes | None) -> Figure:
     figure, ax = style.open_axes(ax, (6.4 + has_key * (0.4 + 0.06 * longest), 4.8))
     hollow, entries = _rows(ax, funnel, marks), _limits(ax, funnel, marks)
     _frame(ax, funnel, marks)
+    style.mark_natural_values(ax.xaxis if funnel.upright else ax.yaxis, measure)
     style.legend_above(ax, entries | hollow | _contours(ax, funnel, marks), columns=2)
     order = np.concatenate([marks.flagged, np.delete(np.arange(len(funnel.sizes)), marks.flagged)])
     points = np.transpose(_turned(funnel, funnel.estimates, funnel.sizes))[order]

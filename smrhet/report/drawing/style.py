@@ -1,11 +1,15 @@
 """Colours, figures, and text that comes out as typed."""
 
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...families.measures import LOG, Measure, Transformation
+from ...numerics.stacks import quiet
 from ...support.extras import require
+from ...support.text import capitalized
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes as Axes
@@ -66,7 +70,7 @@ def ratio_ticks(low: float, high: float) -> list[float]:
         ticks = matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [tick for tick in ticks if low <= tick <= high]
     powers = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
-    for steps in (1, 2, 5), (1, 3), (1,):
+    for steps in (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,):
         ticks = [tick for power in powers for step in steps if low <= (tick := step * 10.0**power) <= high]
         if len(ticks) <= (7 if low > 0.005 else 5):
             return ticks
@@ -85,6 +89,36 @@ def diverging_ticks(reach: float) -> list[float]:
 def set_ticks(axis: Any, ticks: Sequence[float]) -> None:
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_ticks([], minor=True)
+
+
+@quiet
+def mark_natural_values(axis: Any, measure: Measure | None) -> None:
+    """Label an axis of transformed effects, such as log risk ratios, with round values of the measure itself."""
+    if measure is None or measure.transformation is None:
+        return
+    ends = np.sort(axis.get_view_interval())
+    low, high = measure.transformation.invert(ends)
+    if not (np.isfinite(high) and low < high) or measure.transformation is LOG and low == 0:
+        return  # too extreme to turn back, so the axis keeps the scale of the fit and its name
+    if measure.transformation is LOG:
+        values = np.array(ratio_ticks(low, high))
+    else:
+        # Evenly spaced places, each moved to the value with the fewest digits that is close by.
+        places = np.linspace(ends[0], ends[1], 13)[1::2]
+        reach = 0.25 * (places[1] - places[0])
+        values = np.unique([_round_value(measure.transformation, place, reach) for place in places])
+    ticks = measure.transformation.apply(values)
+    inside = (ticks >= ends[0]) & (ticks <= ends[1])
+    axis.set_ticks(ticks[inside], [f"{value:zg}" for value in values[inside]])
+    label = re.sub(re.escape(measure.fitted_name), measure.natural_name, axis.get_label_text(), flags=re.IGNORECASE)
+    axis.set_label_text(capitalized(label))
+
+
+def _round_value(transformation: Transformation, place: float, reach: float) -> float:
+    """The natural value with the fewest decimals whose transform lies within ``reach`` of ``place``."""
+    value = float(transformation.invert(np.array(place)))
+    candidates = (round(value, decimals) for decimals in range(16))
+    return next((near for near in candidates if abs(transformation.apply(np.array(near)) - place) <= reach), value)
 
 
 def set_ratio_ticks(axis: Any, low: float, high: float) -> None:

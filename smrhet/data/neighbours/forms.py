@@ -1,0 +1,139 @@
+"""Neighbours from matrices, frames, dicts and libpysal's graphs. In each, a weight of 0 means no neighbour."""
+
+import os
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ...numerics.stacks import Array, blocks
+from .. import columns
+from . import files
+from .graph import Graph, check_count, of_labels
+
+Adjacency: TypeAlias = Any
+"""A GeoDataFrame, pairs of labels, a dict of each label's neighbours, a matrix, a libpysal graph, or a file's path."""
+
+_FORMS = (
+    "adjacency must be a GeoDataFrame, a frame with two columns of labels, a dict from each label to its neighbours, "
+    "a square matrix, a libpysal graph, or the path of a .gal or .graph file"
+)
+
+
+def _are_neighbours(weights: Any) -> Array:
+    try:
+        values = np.asarray(weights, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"The weights of adjacency must hold numbers: {error}.") from None
+    if not (values >= 0).all():
+        raise ValueError("The weights of adjacency must have no negative or missing entries.")
+    return values > 0
+
+
+def _of_matrix(matrix: Any) -> Array:
+    """A dense one is read in strips, so that it is never copied whole, and the limit is met in time."""
+    if sparse.issparse(matrix):
+        check_count(matrix.count_nonzero())
+        entries = sparse.coo_array(matrix)
+        return np.column_stack([entries.row, entries.col])[_are_neighbours(entries.data)]
+    by_position = matrix.iloc if isinstance(matrix, pd.DataFrame) else matrix
+    parts = []
+    count = 0
+    for cut in blocks(len(matrix), len(matrix), 10**6):
+        parts.append(np.argwhere(_are_neighbours(by_position[cut])) + [cut.start, 0])
+        count += len(parts[-1])
+        check_count(count)
+    return np.concatenate(parts)
+
+
+def _of_frame(frame: pd.DataFrame) -> Graph:
+    is_square = frame.shape[0] == frame.shape[1] > 2
+    if is_square and (names := frame.index.map(str)).is_unique and set(names) == set(frame.columns.map(str)):
+        pairs = _of_matrix(frame)
+        pairs[:, 1] = names.get_indexer(frame.columns.map(str))[pairs[:, 1]]
+        return Graph(frame.index, pairs, "labelled matrix")
+    has_weights = frame.shape[1] == 3 and str(frame.columns[2]).lower() in ("weight", "weights", "w")
+    if frame.shape[1] != 2 and not has_weights:
+        raise ValueError(f"{_FORMS}; got a frame with {frame.shape[1]} columns.")
+    listed = []
+    if has_weights:
+        unpaired = (frame.iloc[:, 2] == 0).to_numpy(bool, na_value=False)
+        listed = frame.iloc[unpaired, 0].unique().tolist()
+        frame = frame[~unpaired]
+    check_count(len(frame))
+    return of_labels(frame.iloc[:, 0].tolist(), frame.iloc[:, 1].tolist(), listed)
+
+
+def _is_zero(weight: Any) -> bool:
+    """networkx holds a weight among the other attributes of a pair."""
+    if isinstance(weight, Mapping):
+        weight = weight.get("weight", 1)
+    return isinstance(weight, Real | np.bool_) and not _are_neighbours(weight)
+
+
+def _neighbours_in(near: Any, areas: Mapping[Any, Any]) -> list[Any]:
+    """Those of one area: a label, a list of labels, the weights of labels, or the area's row of a matrix."""
+    if near is None or pd.api.types.is_scalar(near):
+        return [near]
+    if isinstance(near, Mapping):
+        return [other for other, weight in near.items() if not _is_zero(weight)]
+    values = list(near)
+    # No list of neighbours has an entry for every area, and repeats some.
+    is_row = len(values) == len(areas) > 2 and len(set(values)) < len(values)
+    if is_row and all(isinstance(value, Real | np.bool_) for value in values):
+        others = near.index if isinstance(near, pd.Series) else areas
+        return [other for other, is_near in zip(others, _are_neighbours(values), strict=True) if is_near]
+    return values
+
+
+def _of_mapping(neighbours: Mapping[Any, Any]) -> Graph:
+    first: list[Any] = []
+    second: list[Any] = []
+    for area, near in neighbours.items():
+        others = _neighbours_in(near, neighbours)
+        check_count(len(second) + len(others))
+        first += [area] * len(others)
+        second += others
+    return of_labels(first, second, list(neighbours))
+
+
+def _of_libpysal(graph: Any) -> Graph:
+    """Its classes W and Graph both have each area's ``neighbors``, and their ``weights`` in the same order."""
+    neighbours = graph.neighbors
+    weights = getattr(graph, "weights", None)
+    order = getattr(graph, "id_order", None)
+    areas = order if isinstance(order, list) and len(order) == len(neighbours) else neighbours
+    if isinstance(weights, Mapping):
+        neighbours = {area: dict(zip(neighbours[area], weights[area], strict=True)) for area in areas}
+    return _of_mapping(neighbours)._replace(source="libpysal")
+
+
+def _of_series(series: pd.Series) -> Graph:
+    """Each label's neighbours; or the weight of each pair, as libpysal's ``adjacency`` and a stacked matrix have it."""
+    if series.index.nlevels == 2 and series.dtype.kind in "fiub":
+        return _of_frame(series.rename_axis(["area", "neighbour"]).rename("weight").reset_index())
+    return _of_frame(series.explode().reset_index(allow_duplicates=True))
+
+
+def graph_of(adjacency: Adjacency) -> Graph:
+    """From any form but outlines."""
+    if isinstance(adjacency, str | os.PathLike):
+        return files.read(adjacency)
+    if isinstance(adjacency, pd.Series):
+        return _of_series(adjacency)
+    if not isinstance(adjacency, pd.DataFrame) and isinstance(getattr(adjacency, "neighbors", None), Mapping):
+        return _of_libpysal(adjacency)
+    if not sparse.issparse(adjacency):  # SciPy's dok_array is a dict too
+        if isinstance(adjacency, Mapping):
+            return _of_mapping(adjacency)
+        if columns.is_frame(adjacency):
+            return _of_frame(columns.as_frame(adjacency, "adjacency"))
+        adjacency = adjacency if hasattr(adjacency, "shape") else np.array(adjacency, object)
+        if adjacency.shape[1:] == (2,):
+            return _of_frame(pd.DataFrame(adjacency))
+    if len(adjacency.shape) != 2 or adjacency.shape[0] != adjacency.shape[1]:
+        raise ValueError(f"{_FORMS}; got the shape {adjacency.shape}.")
+    return Graph(pd.RangeIndex(adjacency.shape[0]), _of_matrix(adjacency), "matrix")

@@ -1,0 +1,233 @@
+"""Which row of the data each area of a graph is.
+
+Areas are matched *by label*, to the data's index. A graph whose areas are merely numbered may instead go *by position*:
+its first area is the first row. The two readings differ once the data are sorted or filtered, and a wrong one gives a
+plausible fit of the wrong map. So where both are possible, the data's outlines decide, or else the user is told.
+
+Throughout, *given* rows are all those of the user's data, also those that the fit leaves out. A *place* is a position
+among them, or -1 for an area that the data lack.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ...numerics.stacks import Array
+from ...support.options import warn
+from ...support.text import counted, named
+from .. import areas, columns
+from ..rows import Rows
+from . import forms, outlines
+from .graph import Graph
+
+_FEWEST_TO_TELL_BY_DISTANCE = 20
+"""On a smaller map, neighbours need not be much nearer than other areas."""
+
+
+def _first_number(labels: pd.Index) -> int | None:
+    """0 or 1 if the labels are the whole numbers from that one on, in any order; otherwise None."""
+    if labels.dtype.kind not in "iuf" or not len(labels):
+        return None
+    ordered = np.sort(labels.to_numpy(float, na_value=np.nan))
+    return next((first for first in (0, 1) if np.array_equal(ordered, first + np.arange(len(labels)))), None)
+
+
+def _by_label(labels: pd.Index, index: pd.Index) -> Array:
+    """The position of each label in ``index``, which is unique, or -1. Spaces around a label mean nothing."""
+    flat = index.to_flat_index()
+    where = flat.get_indexer(labels.to_flat_index())
+    if index.dtype.kind == "O" and (where < 0).any():
+        trimmed = pd.Index([label.strip() if isinstance(label, str) else label for label in flat], tupleize_cols=False)
+        if trimmed.is_unique:
+            where = np.where(where < 0, trimmed.get_indexer(labels.to_flat_index()), where)
+    return where
+
+
+class _Data:
+    """The labels of the given rows, and their outlines if they have any."""
+
+    def __init__(self, rows: Rows, codes: pd.Index | None = None) -> None:
+        """``codes`` label the fitted rows in the place of their index."""
+        origin = rows.table.origin
+        self.fitted = rows.index if codes is None else codes
+        if not self.fitted.is_unique:
+            repeated = self.fitted[self.fitted.duplicated()]
+            raise ValueError(f"Neighbours need one row an area, but the index repeats {named(repeated)}.")
+        self.frame = origin.source if isinstance(origin.source, pd.DataFrame) else None
+        self.given: pd.Index = origin.source if self.frame is None else self.frame.index
+        self.kept = np.arange(len(self.fitted)) if origin.kept is None else origin.kept
+        if self.given is None:
+            self.given = self.fitted
+        elif self.given.nlevels > self.fitted.nlevels:
+            self.given = self.given.get_level_values(self.fitted.name)
+        self.centres = outlines.centres(self.frame)
+
+    def by_label(self, labels: pd.Index) -> Array:
+        """The place of each label. One that the given rows repeat, as over years, is that of its fitted row."""
+        places = np.append(self.kept, -1)[_by_label(labels, self.fitted)]
+        if len(self.given) > len(self.fitted):
+            first = np.flatnonzero(~self.given.duplicated())
+            places = np.where(places < 0, np.append(first, -1)[_by_label(labels, self.given[first])], places)
+        return places
+
+    def by_position(self, labels: pd.Index) -> Array | None:
+        """The place of each label, if the labels number the given rows or the fitted ones."""
+        first = _first_number(labels)
+        if first is None or len(labels) not in (len(self.given), len(self.fitted)):
+            return None
+        positions = labels.to_numpy().astype(int) - first
+        return positions if len(labels) == len(self.given) else self.kept[positions]
+
+    def nearer(self, graph: Graph, readings: list[Array]) -> Array | None:
+        """Of two readings, the one that makes neighbours of areas that are clearly nearer; None if none does."""
+        if self.centres is None:
+            return None
+        first, second = (outlines.typical_distance(self.centres, places[graph.pairs]) for places in readings)
+        return readings[0] if first < 0.7 * second else readings[1] if second < 0.7 * first else None
+
+
+def _in_the_datas_terms(graph: Graph, data: _Data) -> Graph:
+    """A file does not say whether its labels are numbers or text, so they are spelt as the data's are."""
+    if graph.source != "file":
+        return graph
+    codes = data.given
+    if data.frame is not None and columns.find(data.frame, graph.id_column) is not None:
+        codes = pd.Index(columns.column(data.frame, graph.id_column, "data"))
+    ours = pd.Index([areas.loosely(code) for code in codes])
+    if codes is data.given and codes.dtype.kind in "iuf" and graph.labels.dtype.kind in "iu" or not ours.is_unique:
+        return graph
+    where = ours.get_indexer([areas.loosely(label) for label in graph.labels])
+    if 2 * np.sum(where >= 0) < len(ours):
+        return graph
+    known = data.given.tolist()
+    labels = [known[i] if i >= 0 else str(label) for i, label in zip(where, graph.labels, strict=True)]
+    return graph._replace(labels=pd.Index(labels), source="labelled matrix")
+
+
+def _choose(graph: Graph, data: _Data) -> Array:
+    """The place of each area of the graph."""
+    by_label = data.by_label(graph.labels)
+    by_position = None if graph.source == "outlines" else data.by_position(graph.labels)
+    if by_position is None and graph.source == "matrix":
+        raise ValueError(f"The adjacency matrix has {len(graph.labels)} rows, but the data have {len(data.given)}.")
+    if by_position is None or np.array_equal(by_label, by_position):
+        return by_label
+    if (nearer := data.nearer(graph, [by_label, by_position])) is not None:
+        return nearer
+    if graph.source == "matrix":
+        return by_position
+    if graph.source == "file":
+        return _choose_for_file(graph, data, by_label, by_position)
+    # libpysal numbers the areas 0, 1, 2 and so on unless it is told to use the index.
+    if graph.source == "libpysal" and graph.labels.equals(pd.RangeIndex(len(graph.labels))):
+        problem = "The graph numbers its areas by position, but the data's index is not those numbers in order"
+        advice = (
+            "If the graph was made from the rows in their present order, make it with use_index=True, or fit "
+            "data.reset_index(drop=True)."
+        )
+        if (by_label < 0).any():
+            raise ValueError(f"{problem}: it is {named(data.given)}. {advice}")
+        warn(f"{problem}, and they were matched to the index. {advice} If it was made before, fit data.sort_index().")
+    return by_label
+
+
+def _choose_for_file(graph: Graph, data: _Data, by_label: Array, by_position: Array) -> Array:
+    """A file that numbers its areas goes with the rows in the order that they had when it was written."""
+    first = _first_number(data.given)
+    if first is None or len(graph.labels) != len(data.given):
+        return by_position
+    if data.given.name is not None and (by_label >= 0).all():
+        return by_label
+    # The index is row numbers, which show that order.
+    as_written = np.argsort(data.given.to_numpy())[by_position]
+    if np.array_equal(as_written, by_position):
+        return by_position
+    if (nearer := data.nearer(graph, [as_written, by_position])) is not None:
+        return nearer
+    warn(
+        "The file of neighbours numbers its areas, and the rows have been sorted since they got their numbers. The "
+        "file was taken to be in the order of those numbers. If so, fit data.sort_index(); if it is in the rows' "
+        "present order, fit data.reset_index(drop=True)."
+    )
+    return as_written
+
+
+def _check_numbering(labels: pd.Index, given: pd.Index) -> None:
+    """R numbers areas from 1, and pandas numbers rows from 0."""
+    first = _first_number(given)
+    if first is None or labels.dtype.kind not in "iuf":
+        return
+    if first == 1 and labels.min() == 0 and labels.max() < len(given):
+        raise ValueError("adjacency numbers the areas from 0, but the data's index starts at 1. Add 1 to it.")
+    if first == 1 or labels.min() < 1:
+        return
+    remedy = "Subtract 1 from its numbers, or make the areas' numbers the index."
+    if labels.max() == len(given):
+        raise ValueError(
+            f"adjacency numbers the areas from 1 to {len(given)}, but the data's index starts at 0. {remedy}"
+        )
+    if given.name is None and labels.max() < len(given):
+        warn(
+            f"adjacency never names area 0, the data's first row. Does it number the areas from 1? {remedy} If area 0 "
+            "has no neighbours, say so by pairing it with itself."
+        )
+
+
+def _check_match(graph: Graph, places: Array, data: _Data) -> None:
+    unknown = graph.labels[places < 0].unique()
+    unlisted = data.fitted[~np.isin(data.kept, places)]
+    if len(unlisted) == len(data.fitted):
+        raise ValueError(
+            f"No label of adjacency is in the data's index. It has {named(graph.labels)}, and the index "
+            f"{named(data.fitted)}."
+            + (areas.near_misses(data.fitted, unknown) or " If the areas' labels are a column, use data.set_index.")
+        )
+    problems = []
+    if len(unknown):
+        problems.append(f"Left out: {counted(len(unknown), 'neighbour')} that the data lack ({named(unknown)}).")
+    if len(unlisted) and graph.source != "pairs":
+        lack = "have no shape in adjacency" if graph.source == "outlines" else "are not in adjacency"
+        problems.append(f"These areas {lack}, and are taken to have no neighbours: {named(unlisted)}.")
+    if problems:
+        warn(" ".join(problems) + areas.near_misses(unlisted, unknown))
+
+
+def _check_against_outlines(pairs: Array, centres: Array) -> None:
+    """Warn if neighbours are about as far apart as any two areas, as they are when a graph is of other rows."""
+    n = len(centres)
+    any_two = np.random.default_rng(0).integers(n, size=(1000, 2))
+    is_sparse = n >= _FEWEST_TO_TELL_BY_DISTANCE and len(pairs) < n**2 / 8
+    if is_sparse and outlines.typical_distance(centres, pairs) > 0.75 * outlines.typical_distance(centres, any_two):
+        warn(
+            "By the data's own geometry, the neighbours in adjacency are hardly nearer than any two areas. Were the "
+            "rows sorted after it was made? Make it again, or pass the outlines themselves as adjacency."
+        )
+
+
+def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
+    """(m, 2) Positions of rows: each pair once, the lower first."""
+    if hasattr(adjacency, "sindex"):
+        ours, theirs = areas.codes_of(rows, adjacency, None, takes_on=False)
+        data = _Data(rows, ours)
+        graph = outlines.graph_of(adjacency, theirs)
+    else:
+        data = _Data(rows)
+        graph = _in_the_datas_terms(forms.graph_of(adjacency), data)
+    places = _choose(graph, data)
+    if len(graph.labels):
+        if graph.source != "outlines" and np.array_equal(places, data.by_label(graph.labels)):
+            _check_numbering(graph.labels, data.given)
+        _check_match(graph, places, data)
+    # From places among the given rows to positions among the fitted ones. The last entry serves the place -1.
+    n = len(data.kept)
+    positions = np.full(len(data.given) + 1, -1)
+    positions[data.kept] = np.arange(n)
+    pairs = np.sort(positions[places][graph.pairs], axis=1)
+    pairs = pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1])]
+    if not len(pairs):
+        raise ValueError(
+            "adjacency has no pairs of neighbours among these rows. For areas without any, use PoissonLogNormal."
+        )
+    pairs = np.column_stack(np.divmod(np.unique(pairs[:, 0] * n + pairs[:, 1]), n))
+    if data.centres is not None and graph.source != "outlines":
+        _check_against_outlines(pairs, data.centres[data.kept])
+    return pairs

@@ -1,0 +1,89 @@
+"""Neighbours from outlines, and the use of outlines to check neighbours that came in another form."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...numerics.stacks import Array, blocks
+from ...support.extras import require
+from ...support.options import warn
+from ...support.text import named
+from .graph import MOST_PAIRS, Graph
+
+_ROUNDING = 1e-4
+"""Outlines touch if the gap between them is below this share of a typical area's width: 3 m among areas of 30 km."""
+_NEAR = 5e-3
+"""An area with no neighbour is reported if it lies within this share of that width from another."""
+
+
+def _check_overlaps(shapes: Any, tree: Any) -> None:
+    """Count the pairs whose bounding boxes meet. That is quick, and is done in parts that cannot fill the memory."""
+    count = 0
+    for cut in blocks(len(shapes), len(shapes), 2 * MOST_PAIRS):
+        count += tree.query(shapes[cut]).shape[1]
+        if count > 2 * MOST_PAIRS:
+            raise ValueError(
+                f"The outlines of adjacency overlap in over {MOST_PAIRS:.0e} pairs, which is the limit. Do they "
+                "repeat, as in a table with a row for each area and year? Give each area one row and one outline."
+            )
+
+
+def _warn_of_near_misses(shapes: Any, tree: Any, labels: pd.Index, pairs: Array, width: float) -> None:
+    alone = np.setdiff1d(np.arange(len(shapes)), pairs[pairs[:, 0] != pairs[:, 1]])
+    own, other = tree.query(shapes[alone], predicate="dwithin", distance=_NEAR * width)
+    if len(near := np.unique(alone[own][alone[own] != other])):
+        warn(
+            f"These areas touch no other, and so have no neighbours, though they nearly do: {named(labels[near])}. "
+            f"To close such gaps, pass adjacency=shapes.set_geometry(shapes.buffer({_NEAR * width / 2:.2g}))."
+        )
+
+
+def _warn_of_repeats(shapes: Any, labels: pd.Index) -> None:
+    bounds = pd.DataFrame(require("shapely", "maps").bounds(shapes))
+    alike = bounds.duplicated(keep=False).to_numpy()
+    found = pd.DataFrame({"label": labels[alike].to_flat_index(), "outline": [shape.wkb for shape in shapes[alike]]})
+    found = found.drop_duplicates()
+    if (repeated := found["outline"].duplicated()).any():
+        warn(
+            f"These areas repeat the outline of another: {named(pd.Index(found['label'][repeated]))}. Each is taken "
+            "as an area of its own, and a neighbour of the other. If they are years or groups of one area, add up "
+            "their rows first."
+        )
+
+
+def graph_of(geometry: Any, labels: pd.Index) -> Graph:
+    """Areas are neighbours if their outlines overlap or touch, but for rounding. One without a shape is not listed."""
+    shapely = require("shapely", "maps")
+    shapes = geometry.geometry.to_numpy()
+    has_shape = ~(shapely.is_missing(shapes) | shapely.is_empty(shapes))
+    if not has_shape.any():
+        raise ValueError("adjacency has no outlines: every geometry in it is missing or empty.")
+    shapes = shapes[has_shape]
+    labels = labels[has_shape]
+    tree = shapely.STRtree(shapes)
+    _check_overlaps(shapes, tree)
+    _warn_of_repeats(shapes, labels)
+    width = float(np.median(np.sqrt(shapely.area(shapely.envelope(shapes)))))
+    pairs = tree.query(shapes, predicate="dwithin", distance=_ROUNDING * width).T
+    _warn_of_near_misses(shapes, tree, labels, pairs, width)
+    return Graph(labels, pairs, "outlines")
+
+
+def centres(data: Any) -> Array | None:
+    """(rows, 2) The middle of each row's bounding box, if ``data`` is a frame that has outlines or points."""
+    if not isinstance(data, pd.DataFrame):
+        return None
+    for _, column in data.items():
+        if column.dtype.name == "geometry":
+            bounds = column.array.bounds
+            return (bounds[:, :2] + bounds[:, 2:]) / 2
+    return None
+
+
+def typical_distance(centres: Array, pairs: Array) -> float:
+    """The median distance between the two rows of a pair; NaN if there is none. A row at -1 is not in the data."""
+    pairs = pairs[(pairs >= 0).all(axis=1) & (pairs[:, 0] != pairs[:, 1])]
+    distances = np.linalg.norm(centres[pairs[:, 0]] - centres[pairs[:, 1]], axis=1)
+    distances = distances[np.isfinite(distances)]
+    return float(np.median(distances)) if len(distances) else np.nan

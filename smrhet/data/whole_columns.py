@@ -1,0 +1,109 @@
+"""Parts of a formula that look at a whole column, such as ``x.mean()`` in ``I(x - x.mean())``.
+
+patsy remembers only its own transforms, such as ``center(x)``. Anything else it computes afresh on new data, so one new
+row would always lie at the mean. Here a *statistic*, which sums a column up in a few numbers, keeps the value that it
+had in the fit. What cannot be kept so, such as ranks, is detected, so that the prediction can be refused.
+"""
+
+import ast
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from . import factors
+
+_SIZE = re.compile(r"len\(.*\)|.*\.shape\[.*\]")
+"""The number of rows, as in ``np.ones(len(x))``, must follow the new data."""
+_OWN_NAMES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
+"""Inside these a column's name may mean something else."""
+
+
+def _statistic(code: str, data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
+    """The value of ``code`` if that is a number, or numbers that are not one for each row; otherwise None."""
+    used = [name for name in factors.names(code)[0] if name in data]
+    if not used or _SIZE.fullmatch(code):
+        return None
+    try:
+        value = factors.evaluate(code, data, scope)
+    except ValueError:
+        return None
+    if not isinstance(value, int | float | np.number | np.ndarray) or np.asarray(value).dtype.kind not in "fiu":
+        return None
+    if np.ndim(value) == 0:
+        return np.asarray(value).item()
+    return None if len(data[used[0]]) in np.shape(value) else value
+
+
+def _statistics_in(node: ast.AST, data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The outermost statistics below ``node``, each with its value."""
+    for child in ast.iter_child_nodes(node):
+        value = None
+        if isinstance(child, ast.Call | ast.BinOp | ast.Subscript):
+            value = _statistic(ast.unparse(child), data, scope)
+        if value is not None:
+            yield ast.unparse(child), value
+        elif not isinstance(child, _OWN_NAMES):
+            yield from _statistics_in(child, data, scope)
+
+
+def statistics(codes: Iterable[str], data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> dict[str, Any]:
+    """The statistics in the factors with these ``codes``, by their text, with their values at ``data``."""
+    trees = (ast.parse(code.strip(), mode="eval").body for code in codes)
+    return dict(found for tree in trees for found in _statistics_in(tree, data, scope))
+
+
+def by_name(statistics: Mapping[str, Any]) -> dict[str, Any]:
+    """The values, under the names that `with_names` gives them."""
+    return {f"_statistic_{number}": value for number, value in enumerate(statistics.values())}
+
+
+def with_names(code: str, statistics: Mapping[str, Any]) -> str:
+    """``code`` with a name in the place of each of the ``statistics``."""
+    names = dict(zip(statistics, by_name(statistics), strict=True))
+
+    class Renamer(ast.NodeTransformer):
+        def visit(self, node: ast.AST) -> ast.AST:
+            if isinstance(node, ast.expr) and ast.unparse(node) in names:
+                return ast.Name(names[ast.unparse(node)], ast.Load())
+            return node if isinstance(node, _OWN_NAMES) else self.generic_visit(node)
+
+    return ast.unparse(Renamer().visit(ast.parse(code.strip(), mode="eval")))
+
+
+def _moved(series: pd.Series, direction: int) -> pd.Series:
+    """Numbers a little higher (1) or lower (-1). Labels stay as they are."""
+    if series.dtype.kind == "i":
+        return series + direction
+    if series.dtype.kind == "f":
+        return series + direction * 0.01 * (series.abs() + 1)
+    return series
+
+
+def depends_on_other_rows(
+    evaluate: Callable[[dict[str, Any]], Any], data: Mapping[str, pd.Series], constants: Mapping[str, Any]
+) -> bool:
+    """Whether a factor's value in the first row of ``data`` changes with the rows that stand beside it.
+
+    That row is evaluated with all the others, alone, after a lower row, and after a higher one. An arrangement that
+    the factor cannot take, as when a spline's range is left, says nothing.
+    """
+
+    def value_at(position: int, rows: Mapping[str, pd.Series]) -> np.ndarray | None:
+        try:
+            value = evaluate({**rows, **constants})
+            # C(...) holds its values as data.
+            return np.asarray(value.data if hasattr(value, "contrast") else value)[position : position + 1]
+        except Exception:  # the user's code may raise anything
+            return None
+
+    first = {name: series.iloc[:1] for name, series in data.items()}
+    values = [value_at(0, data), value_at(0, first)]
+    for direction in -1, 1:
+        two = {name: pd.concat([_moved(row, direction), row], ignore_index=True) for name, row in first.items()}
+        values.append(value_at(1, two))
+    found = [value for value in values if value is not None]
+    # The tolerance allows for matrix products, as in a spline, whose rounding depends on the number of rows.
+    return not all(factors.same(found[0], value, tolerance=1e-9) for value in found[1:])

@@ -1,0 +1,82 @@
+"""Cells that hold two numbers, as the tables of papers have them."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..data import columns
+from ..data.columns import Frame, PerRow
+from ..support import options
+from .outputs import Names, check_names
+
+
+def _as_number(text: str) -> float:
+    """NaN unless ``text`` has one reading. ``1,200`` has two, as the comma may be a decimal mark."""
+    text = re.sub(r"\s", "", text).replace("\N{MINUS SIGN}", "-")
+    if re.fullmatch(r"[-+]?(\d*,(\d{1,2}|\d{4,})|0,\d+)", text):
+        text = text.replace(",", ".")
+    return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", text) else np.nan
+
+
+def _split(cell: object) -> tuple[float, float]:
+    """NaN for what cannot be read."""
+    found = columns.TWO_NUMBERS.fullmatch(cell.strip()) if isinstance(cell, str) else None
+    if found is None:
+        return np.nan, np.nan
+    if found["total"] is None:
+        return _as_number(found["first"]), _as_number(found["spread"] or found["bracketed"])
+    # Events and totals are whole, so a mark before three digits separates thousands.
+    events, total = (re.sub(r"(?<=\d)[,.](?=\d{3}(\D|$))", "", found[part]) for part in ("first", "total"))
+    return _as_number(events), _as_number(total)
+
+
+@options.strict_keywords
+def split_cells(cells: PerRow, *, into: Names, data: Frame | None = None) -> pd.DataFrame:
+    """Split cells such as ``12/100``, ``5.2 (1.3)`` or ``5.2 ± 1.3`` into two columns of numbers.
+
+    Parameters
+    ----------
+    cells : str or array_like
+        The name of a column of ``data``, or the cells themselves. An empty cell gives two missing values. A percentage
+        after events and their total, as in ``12/100 (12%)``, is passed over.
+    into : pair of str
+        The names of the two new columns, such as ``("events1", "n1")`` or ``("mean1", "sd1")``.
+    data : DataFrame, optional
+        The table that holds ``cells``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy of ``data`` with the two columns; without ``data``, those two alone.
+
+    Raises
+    ------
+    ValueError
+        If a cell has another form, such as ``12 (24%)`` or ``5 (3-8)``, or if ``data`` has other values under one of
+        the new names.
+
+    Examples
+    --------
+    >>> split_cells(["12/100", "5/50"], into=("events", "n"))
+       events      n
+    0    12.0  100.0
+    1     5.0   50.0
+    """
+    names = check_names(into)
+    out = pd.DataFrame(index=columns.common_index([cells])) if data is None else columns.as_frame(data).copy()
+    if isinstance(cells, str) and data is not None:
+        cells = columns.column(out, cells, "cells")
+    texts = columns.as_series(columns.align(cells, out.index, "cells"), "cells").to_numpy(object)
+    is_empty = np.array([pd.isna(text) or not str(text).strip() for text in texts], bool)
+    values = np.array([_split(text) for text in texts], float).reshape(-1, 2)
+    problem = "cells must hold two numbers each, such as 12/100 or 5.2 (1.3), with no doubtful thousands mark"
+    columns.reject(np.isnan(values).any(axis=1) & ~is_empty, problem, out.index, texts)
+    for name, new in zip(names, values.T, strict=True):
+        if name in out.columns:
+            old, had_text = columns.numbers_and_text(out[name])
+            lost = had_text | ~np.isnan(old + new) & (old != new)
+            columns.reject(lost, f"data already has other values of {name!r}; give into= another name", out.index)
+            new = np.where(np.isnan(new), old, new)
+        out[name] = new
+    return out

@@ -1,0 +1,168 @@
+"""Checks of the rows within one *cell*: an area and a stratum.
+
+Rows of one cell are added up. That is right for the years or the sexes of an area. It is wrong if they repeat the same
+people for each cause of death, if one of them is the total of the others, or if some rows are absent.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data import columns, totals
+from ..numerics.stacks import Array
+from ..support.options import warn
+
+_FEWEST_PEOPLE = 20
+"""Smaller populations are often equal by chance, as in a table with a row for each person."""
+_PERIOD = re.compile(r"(time.|calendar.)?(year|yr|period|quarter|month|week|date)s?(.code)?", re.IGNORECASE)
+_MOST_LEVELS = 200
+"""A column with more is not one that splits the cells, such as sex, year or cause."""
+
+
+def codes(*keys: pd.MultiIndex | Array) -> Array:
+    """A number from 0 for each distinct combination of the keys."""
+    parts = [part for key in keys for part in (key.codes if isinstance(key, pd.MultiIndex) else [key])]
+    combined = np.zeros(len(parts[0]), np.int64)
+    for part in parts:
+        own, distinct = pd.factorize(part, use_na_sentinel=False)
+        combined = pd.factorize(combined * len(distinct) + own)[0]
+    return combined
+
+
+def counted_once(people: Array, cells: Array, causes: Array) -> Array:
+    """(rows,) Whether a row's people are not yet counted in an earlier row of the cell, under another cause.
+
+    Rows of the same people have the same population. Two groups of equal size, such as the two sexes, are told apart by
+    their having the same cause twice.
+    """
+    same_size = codes(cells, people)
+    occurrence = pd.Series(same_size).groupby(codes(same_size, causes)).cumcount().to_numpy()
+    return ~pd.Series(codes(same_size, occurrence)).duplicated().to_numpy()
+
+
+def _other_columns(frame: pd.DataFrame, used: Sequence[Any]) -> dict[Any, tuple[Array, pd.Index]]:
+    """The codes and the levels of each column that could be what splits the cells."""
+    taken = [columns.find(frame, name) for name in used]
+    index = frame.index.to_frame(index=False)[[name for name in frame.index.names if name is not None]]
+    found = {}
+    for name, values in (*index.items(), *frame.items()):
+        if name in taken or values.dtype.kind == "f" or values.dtype.name == "geometry":
+            continue
+        try:
+            own, levels = pd.factorize(values, use_na_sentinel=False)
+        except TypeError:  # cells that cannot be compared
+            continue
+        if 1 < len(levels) <= _MOST_LEVELS:
+            found[name] = own, pd.Index(levels)
+    return found
+
+
+class Cells(NamedTuple):
+    """A table's rows, with the cell of each."""
+
+    frame: pd.DataFrame
+    cells: Array
+    cases: Array
+    people: Array
+    used: Sequence[Any]
+    """The columns that the call names."""
+    whose: str
+    """Such as ``"the data"``."""
+
+    @property
+    def has_repeats(self) -> bool:
+        return self.cells.max() + 1 < len(self.cells)
+
+    def check_repeated_people(self) -> None:
+        """Warn if most rows that share a cell also share their population."""
+        shared = (np.bincount(self.cells)[self.cells] > 1) & (self.people >= _FEWEST_PEOPLE)
+        same_size = codes(self.cells, self.people)
+        tied = shared & (np.bincount(same_size)[same_size] > 1)
+        if 2 * tied.sum() <= shared.sum():
+            return
+        # Of the columns that tell the tied rows apart, that with the fewest levels is the likeliest.
+        others = _other_columns(self.frame, self.used)
+        splitting = [
+            name for name, (own, _) in others.items() if len(set(codes(same_size, own)[tied])) > 0.9 * tied.sum()
+        ]
+        name = min(splitting, key=lambda name: len(others[name][1]), default=None)
+        if name is not None and _PERIOD.fullmatch(str(name)):
+            return  # one estimate of the population often serves several years, and adds up to person-time
+        remedy = "True" if name is None else repr(name)
+        warn(
+            f"Rows of {self.whose} that share an area and a stratum have the same population, and it was added up: "
+            f"{columns.name_rows(self.frame.index, tied, self.people)}. If they are the same people, as with a row for "
+            f"each cause of death, pass same_people={remedy}. If they are not, as with two towns of equal size, pass "
+            "same_people=False."
+        )
+
+    def _are_half(self, rows: Array, values: Array) -> Array:
+        """For each cell that has some of ``values``: whether these ``rows`` hold half of them, but for rounding."""
+        whole = np.bincount(self.cells, values)
+        part = np.bincount(self.cells, values * rows)
+        return (np.abs(2 * part - whole) <= 0.01 * whole)[whole > 0]
+
+    def _are_totals(self, rows: Array) -> bool:
+        """Whether these ``rows`` equal the sum of the two or more others of their cell, in nearly every cell."""
+        if 2 * rows.sum() > 0.9 * len(rows):  # two sexes of about equal size are each half of the cell too
+            return False
+        in_cases = self._are_half(rows, self.cases)
+        in_people = self._are_half(rows, self.people)
+        if len(in_cases) and in_cases.mean() < 0.9:
+            return False
+        # All causes together have the same people as each cause, so there the cases alone must show it.
+        return bool(len(in_people) and in_people.mean() >= 0.9) or len(in_cases) >= 4
+
+    def check_totals(self) -> bool:
+        """Warn if a row of each cell is the total of its others, such as "Persons" beside males and females."""
+        amount = self.cases if self.cases.any() else self.people
+        for name, (own, levels) in _other_columns(self.frame, self.used).items():
+            largest = int(np.bincount(own, amount).argmax())
+            rows = own == largest
+            level = levels[[largest]].tolist()[0]
+            beside_others = np.isin(self.cells[rows], self.cells[~rows]).any()
+            if beside_others and (totals.is_total_word(level) or self._are_totals(rows)):
+                warn(
+                    f"In the column {name!r} of {self.whose}, {level!r} looks like the total of the other levels, but "
+                    "was added to them, which counts everyone twice. Keep either its rows or the others."
+                )
+                return True
+        # No column says which rows they are. A total would be the largest row of its cell.
+        order = np.lexsort((-self.cases, -self.people, self.cells))
+        rows = np.zeros(len(order), bool)
+        rows[order[np.unique(self.cells[order], return_index=True)[1]]] = True
+        if found := self._are_totals(rows):
+            warn(
+                f"In each area and stratum of {self.whose}, one row looks like the total of the others, but was added "
+                f"to them: {columns.name_rows(self.frame.index, rows)}. Keep either these rows or the others."
+            )
+        return found
+
+
+def areas_with_absent_rows(areas: pd.MultiIndex, strata: pd.MultiIndex, people: Array) -> Array:
+    """(rows,) Whether a row's area lacks a stratum that other areas have, or has fewer rows in one than in another."""
+    area = codes(areas)
+    stratum = codes(strata)
+    cell = codes(area, stratum)
+    first_of_cell = np.unique(cell, return_index=True)[1]
+    # A column of strata may be fixed in each area, as is the year when area is a town in a year. Such an area is
+    # compared only with those that have the same value.
+    fixed = [part for part in strata.codes if codes(area, part).max() == area.max()]
+    peers = codes(np.zeros(len(area)), *fixed)
+    first_of_stratum = np.unique(stratum, return_index=True)[1]
+    n_possible = np.bincount(peers[first_of_stratum])[peers]
+    n_present = np.bincount(area[first_of_cell])[area]
+
+    def differ_within_area(counts: Array) -> Array:
+        by_area = pd.Series(counts[cell]).groupby(area)
+        return (by_area.transform("min") < by_area.transform("max")).to_numpy()
+
+    # A cause without deaths has no row either, but its people stand in the other rows. So the number of distinct
+    # populations must differ too.
+    first_of_size = np.unique(codes(cell, people), return_index=True)[1]
+    n_populations = np.bincount(cell[first_of_size], people[first_of_size] > 0)
+    is_uneven = differ_within_area(np.bincount(cell)) & differ_within_area(n_populations)
+    return (n_present < n_possible) | is_uneven
