@@ -121,6 +121,11 @@ def test_one_short_warning_sums_up():
     np.testing.assert_array_equal(table.n_2, [1, np.nan, 9])
 
 
+def test_names_between_a_title_and_a_row_of_units():
+    table = read("Deaths,by area\n\narea,x,Unknown,n\n,-,-,-\nA,1,2,30\nB,4,0,70\n")
+    assert table.to_dict("list") == {"area": ["A", "B"], "x": [1, 4], "Unknown": [2, 0], "n": [30, 70]}
+
+
 def test_repeated_names_are_numbered():
     table = warned("area,low,low_2,low,low\nA,1,2,3,4\nB,5,6,7,9\n", "numbered")
     assert list(table) == ["area", "low", "low_2", "low_3", "low_4"]
@@ -134,6 +139,12 @@ def test_ages_and_years_as_names(names, title):
     table = read(f"{title}Area,{names}\nNorth,70,11,25,34\nSouth,93,14,32,47\n")
     assert list(table) == ["Area", *names.split(",")]
     assert len(table) == 2
+
+
+@pytest.mark.parametrize("first", ["Ahmed,1,2,3", "Ahmed,pending,10,20"])
+def test_a_first_row_of_data_is_no_header(first):
+    with pytest.raises(ValueError, match="no row of names"):
+        read(first + "\nBerg,7,1,2\nChen,3,3,9\n")
 
 
 def test_other_numbers_as_names_need_the_keyword():
@@ -195,6 +206,10 @@ def test_stacked_tables_are_not_run_together(between):
     assert read(text, table=1).iloc[:, 2].tolist() == [70, 33]
     with pytest.raises(ValueError, match="past the last"):
         read(text, table=2)
+
+
+def test_a_narrower_table_below():
+    assert read("area,deaths,n\nA,1,30\nB,2,90\n\nsex,births\nF,3\nM,5\n", table=1).births.tolist() == [3, 5]
 
 
 def test_pages_are_joined():

@@ -9,6 +9,10 @@ Row: TypeAlias = list[Any]
 Grid: TypeAlias = list[Row]
 
 MOST_CELLS = 5 * 10**7
+TOO_MANY_CELLS = (
+    f"The file has more than {MOST_CELLS:.0e} cells, if each row is counted as wide as the widest. Split it, or save "
+    "only the rows and columns that you need."
+)
 EMPTY_ROW: Row = []
 """Shared by all empty rows, so that millions of them take little memory."""
 
@@ -35,16 +39,9 @@ class Sheet:
     """The formulas whose 0 may be a result, or may stand in for one."""
 
 
-class TooManyCellsError(ValueError):
-    """A sound file that is past the limit."""
-
-
 def check_size(cells: int) -> None:
     if cells > MOST_CELLS:
-        raise TooManyCellsError(
-            f"The file has more than {MOST_CELLS:.0e} cells, if each row is counted as wide as the widest. "
-            "Split it, or save only the rows and columns that you need."
-        )
+        raise ValueError(TOO_MANY_CELLS)
 
 
 def clean(cell: Any) -> Any:

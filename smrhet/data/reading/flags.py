@@ -6,8 +6,11 @@ from .words import is_flag_alone, is_label_name, is_number, is_year, split_flag
 
 _ALSO_UNITS = {"d", "s", "(d)", "(s)", "[d]", "[s]"}
 """Days and seconds."""
+_ONLY_FLAGS = {"p", "e", "ep", "bp", "be", "bep", "(p)", "(e)"}
+"""Provisional and estimated, which a whole column can be."""
 _NEVER_FLAGS = {f"{left}{unit}{right}" for unit in ("g", "h", "l", "L", "m", "y") for left, right in ("()", "[]")}
 _NEVER_FLAGS |= {f"[{unit}]" for unit in ("mg", "kg", "ml", "cm", "mm", "km", "min", "mo", "wk", "yr", "yrs", "mcg")}
+"""Units in brackets."""
 
 
 def numbers_of(name: str, texts: Collection[str], has_stored: bool, has_colon: bool) -> dict[str, str | None] | None:
@@ -42,6 +45,8 @@ def numbers_of(name: str, texts: Collection[str], has_stored: bool, has_colon: b
         return numbers if has_plain else None
     if flags <= _ALSO_UNITS:
         return None
-    # Where every number has a letter, the letters are units or parts of labels.
+    if flags <= _ONLY_FLAGS:
+        return numbers
+    # Where every number has some other letter, the letters are units or parts of labels.
     only_letters = all(flag.strip("()").isalpha() and len(flag) <= 3 and flag.isascii() for flag in flags)
     return None if only_letters and not has_plain else numbers

@@ -17,10 +17,11 @@ MOST_ROWS = 5
 _LOOK_AHEAD = 20
 """The rows below a candidate that show which columns hold values."""
 _TITLE = re.compile(
-    r"(table|tab\.|tabelle|figure|title|sources?|notes?|exported|generated|downloaded|printed|created|extracted)\b"
-    r"( \d|:| on\b| by\b| at\b| from\b|$)|.*:$",
+    r"(table|tab\.|tabelle|figure) \d|(title|sources?|notes?):|.*:$|"
+    r"(exported|generated|downloaded|printed|extracted)( on\b| by\b| at\b| from\b|$)",
     re.IGNORECASE,
 )
+_BESIDE_AGES = re.compile(r"\b(ages?|all|total|under|over|sex|year|place|cause|location|code)\b|\d\+", re.IGNORECASE)
 
 
 def is_text(row: Row) -> bool:
@@ -31,6 +32,8 @@ def is_text(row: Row) -> bool:
 
 def is_units(row: Row) -> bool:
     cells = [str(cell) for cell in row if cell != ""]
+    if row[0] == "" and set(cells) == {"-"}:  # no label, and no unit for any column
+        return True
     marked = [re.fullmatch(r"[(\[].*[)\]]|%|units?:?|:?-{3,}:?", cell, re.IGNORECASE) for cell in cells]
     return 2 * sum(map(bool, marked)) > len(cells) and not any(map(is_plain_value, cells))
 
@@ -88,11 +91,30 @@ def _has_numbers_as_names(grid: Grid, i: int, above: list[int], below: Sequence[
         return False
     if all(map(is_year, numbers)):
         return not any(is_year(at(grid[below[0]], j)) for j in places)
+    # A file without names starts with such a row too, so its words must be those of a header.
+    texts = [cell for cell in row if cell != "" and not is_value(cell)]
+    is_named = row[0] == "" or any(is_label_name(text) or _BESIDE_AGES.search(text) for text in texts)
     rising = all(before < after for before, after in pairwise(numbers))
-    if rising and not above and len(numbers) > 1 and any(is_word(at(row, j)) for j in valued):
+    if is_named and rising and not above and len(numbers) > 1 and any(is_word(at(row, j)) for j in valued):
         return True  # such as "All ages" or "90+" above numbers
-    least = 2 if len(set(numbers)) < len(numbers) and above else 3
-    return places[0] > 0 and _is_scale(numbers, least) and not _is_scale(_numbers(grid[below[0]]) or [], least)
+    least = 3 if is_named else 5
+    if above and len(set(numbers)) < len(numbers):  # the same ages under each group
+        least = 2
+    return places[0] > 0 and _is_scale(numbers, least) and numbers != _numbers(grid[below[0]])
+
+
+def _is_missing_data(grid: Grid, row: Row, above: list[int], below: Sequence[int]) -> bool:
+    """Whether a row of words is data, such as ``Berg, NR, NR``. But ``x`` and ``Unknown`` can also be names."""
+    if not above or not any(cell and is_missing(cell) for cell in row):
+        return False
+    if any(filled(grid[i]) >= filled(row) and not _TITLE.match(_first(grid[i])) for i in above):
+        return True
+    return not any(at(row, j) == "x" or is_word(at(row, j)) for j in value_columns(grid, below))
+
+
+def _best(grid: Grid, candidates: list[int], gap: int = -1) -> int:
+    """The fullest row. Of equals, the first that is no title and lies below the empty row ``gap``."""
+    return max(candidates, key=lambda i: (filled(grid[i]), not _TITLE.match(_first(grid[i])), i > gap))
 
 
 def _fullest(grid: Grid, rows: Sequence[int]) -> int | None:
@@ -106,18 +128,18 @@ def _fullest(grid: Grid, rows: Sequence[int]) -> int | None:
         row = grid[i]
         if count < least or is_units(row) or _is_caption(row):
             continue
-        if is_text(row) and not (candidates and any(cell and is_missing(cell) for cell in row)):
+        below = rows[place + 1 : place + 1 + _LOOK_AHEAD]
+        if is_text(row) and not _is_missing_data(grid, row, candidates, below):
             candidates.append(i)
             continue
-        below = rows[place + 1 : place + 1 + _LOOK_AHEAD]
         if not seen_values and _has_numbers_as_names(grid, i, candidates, below):
             return i
         seen_values = seen_values or count >= max(counts[place : place + 50])
         # Names may be fewer than values, as R gives its rows' names none; but far fewer make a title.
         if candidates and max(filled(grid[j]) for j in candidates) + 1 >= 0.7 * max(counts[place : place + 50]):
             gap = max((j for j in range(rows[0], candidates[-1]) if not filled(grid[j])), default=-1)
-            return max(candidates, key=lambda j: (filled(grid[j]), j > gap))
-    return max(candidates[:5], key=lambda j: filled(grid[j]), default=None)
+            return _best(grid, candidates, gap)
+    return _best(grid, candidates[:5]) if candidates else None
 
 
 def _commented(grid: Grid, rows: Sequence[int]) -> int | None:
@@ -173,6 +195,8 @@ def _continues(grid: Grid, header: list[int], i: int, below: Sequence[int]) -> b
         return False
     if grouped and unlabelled:
         return True
+    if i > header[-1] + 1 and not unlabelled:
+        return False
     valued = value_columns(grid, below)
     over_values = [j for j in words if j in valued and not is_year(row[j])]
     return len(over_values) >= 2 and (grouped or unlabelled)

@@ -147,10 +147,12 @@ def _follow(column: Written, witnesses: list[Written], sep: str, doubts: list[st
     as_decimals = has_point == (way == POINT)
     usual_for_separator = (way, sep) in ((POINT, ","), (COMMA, ";"))
     like_labels = all(_is_lists(witness) or _is_sections(witness) for witness in witnesses)
-    if as_decimals and _looks_like_counts(column):
-        if like_labels:
-            raise ValueError(_two_readings(column))
-    elif usual_for_separator or not like_labels or _looks_like_counts(column):
+    like_counts = _looks_like_counts(column)
+    # Counts with decimals, or decimal commas between commas, are rare enough to need a better witness.
+    is_unlikely = as_decimals and (like_counts or (way, sep) == (COMMA, ","))
+    if is_unlikely and like_labels:
+        raise ValueError(_two_readings(column))
+    if not is_unlikely and (usual_for_separator or like_counts or not like_labels):
         return way
     doubts.append(
         f"{_two_readings(column)} It was read as the {'first' if way == POINT else 'second'}, to agree with "

@@ -89,6 +89,8 @@ class Foot:
             return self._is_marked_row(i, adjacent)
         if any(is_value(row[j]) or is_missing(row[j]) for j in others):
             return True
+        if first in self._valued and not adjacent:
+            return False
         fits = not self._valued.intersection(others) or len(others) + 1 >= self._width
         return fits and len(row) >= self._width
 
@@ -107,7 +109,7 @@ class Foot:
             return False
         if _SIGN.match(label) or _CAPTION.match(label):
             return not others and self._is_like_labels(i)
-        if _FOOTER_WORD.match(label) or is_missing(label):
+        if _FOOTER_WORD.match(label) or not any(map(str.isalnum, label)):
             return False
         if len(row) >= self._width:  # its empty cells are written out
             return bool(others) or _is_short(label) or self._is_like_labels(i)

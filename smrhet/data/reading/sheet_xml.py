@@ -19,6 +19,7 @@ _LONGEST_ELEMENT = 2**26
 _PREFIX = re.compile(rb"(?<=<)[\w.-]+:|(?<=</)[\w.-]+:")
 _ROW = re.compile(rb"<row(?=[\s>/])")
 _CELL = re.compile(rb"<c(?=[\s>/])")
+_CELL_STARTS = (b"<c ", b"<c>", b"<c/")
 _ROW_NUMBER = re.compile(rb"""[^>]*?\sr=["'](\d{1,12})""")
 _CELL_COLUMN = re.compile(rb"""[^>]*?\sr=["']\$?([A-Za-z]{1,3})""")
 _RANGE = rb"""\sref=["']\$?([A-Za-z]{1,3})\$?(\d{1,12}):\$?([A-Za-z]{1,3})\$?(\d{1,12})"""
@@ -90,8 +91,8 @@ def _blocks(archive: zipfile.ZipFile, path: str) -> Iterator[bytes]:
             if prefixed is None:
                 prefixed = re.search(rb"<[\w.-]+:worksheet", block) is not None
             xml = _PREFIX.sub(b"", waiting + block) if prefixed else waiting + block
-            cut = max(xml.rfind(start) for start in (b"<row ", b"<row>", b"<row/", b"<c ", b"<c>", b"<c/", b"<mergeC"))
-            if cut <= 0:
+            cut = max(map(xml.rfind, (b"<row ", b"<row>", b"<row/", b"<mergeCell", *_CELL_STARTS)))
+            if cut <= 0:  # no cell is this long, so anything longer can be let go
                 cut = 0 if len(xml) < _LONGEST_ELEMENT else len(xml)
             waiting = xml[cut:]
             yield xml[:cut]
@@ -124,12 +125,12 @@ def _rows(archive: zipfile.ZipFile, path: str) -> Iterator[tuple[int, bytes, boo
 
 def _last_column(xml: bytes, column: int) -> int:
     """The number of the last cell's column, in a piece of a row that starts after ``column``."""
-    start = max(xml.rfind(b"<c "), xml.rfind(b"<c>"), xml.rfind(b"<c/"))
+    start = max(map(xml.rfind, _CELL_STARTS))
     stated = _CELL_COLUMN.match(xml, start) if start >= 0 else None
     if stated:
         return _column_number(stated[1])
-    if b" r=" not in xml[xml.find(b">") :] and not xml.startswith(b"<c "):
-        return column + len(_CELL.findall(xml))
+    if b" r=" not in xml[max(xml.find(b"<c"), 0) :]:  # no cell gives its place, so each follows the last
+        return column + sum(map(xml.count, _CELL_STARTS))
     for cell in _CELL.split(xml)[1:]:
         stated = _CELL_COLUMN.match(cell)
         column = _column_number(stated[1]) if stated else column + 1

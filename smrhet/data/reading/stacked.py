@@ -3,6 +3,7 @@
 A *place* is a position in the list of the body's rows, which leaves out the empty ones.
 """
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
@@ -10,6 +11,9 @@ from typing import Literal, NamedTuple, TypeAlias
 from .cells import Grid, Row, at, filled, filled_columns
 from .header import MOST_ROWS, is_text, is_units
 from .words import is_missing, is_plain_value, is_value, is_word, is_year
+
+_QUANTITY = re.compile(r"[<>~]?\d[\d.,]* ?([^\W\d]+|%)")
+"""Such as ``10 mg``, which is data though it is no number."""
 
 Kind: TypeAlias = Literal["repeat", "table", "doubtful"]
 """The first table's names again, as on a new page; other names; or perhaps data with words in place of numbers."""
@@ -39,8 +43,8 @@ class _Search:
         self._known = {name for names in self._header for name in names.values()}
         self._has_numbered_names = any(map(is_plain_value, self._header[-1].values()))
 
-    def _kind(self, row: Row, values: Row, set_apart: bool) -> Kind | None:
-        """Whether a row holds names. ``values`` is the last row of values above it."""
+    def _kind(self, row: Row, values: Row, below: Row, set_apart: bool) -> Kind | None:
+        """Whether a row holds names. ``values`` is the last row of values above it, and ``below`` the next row."""
         texts = _texts(row)
         if texts in self._header:
             return "repeat"
@@ -53,13 +57,16 @@ class _Search:
         if not is_text(row) or is_units(row):
             return None
         valued = [j for j in filled_columns(values) if is_value(values[j])]
-        words = {texts[j] for j in valued if is_word(at(row, j))}
+        words = {texts[j] for j in valued if is_word(at(row, j)) and not _QUANTITY.fullmatch(texts[j])}
         if (same_label and (words or set_apart)) or len(words & self._known) > 1:
             return "table"
         if not set_apart:
             return "doubtful" if len(words) == len(valued) > 1 else None
         further_words = {texts[j] for j in texts if at(values, j) == "" and is_word(row[j])}
         if words and len(words | further_words) >= min(2, len(valued)):
+            return "table"
+        is_narrower = len(texts) < filled(values) and list(texts) == filled_columns(below)
+        if words and is_narrower and _is_values(below):
             return "table"
         has_years = any(map(is_year, row)) and not any(map(is_year, values))
         return "table" if has_years or (len(further_words) == len(texts)) else None
@@ -113,7 +120,8 @@ class _Search:
             if is_plain_value(at(row, probe)) and not set_apart and str(at(row, label)) != label_name:
                 last_values = place
                 continue
-            kind = self._kind(row, rows[last_values], set_apart)
+            below = rows[place + 1] if place + 1 < len(rows) else []
+            kind = self._kind(row, rows[last_values], below, set_apart)
             further = self._break(place, last_values, kind) if kind else None
             if further:
                 found.append(further)

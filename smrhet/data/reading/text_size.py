@@ -74,13 +74,14 @@ def check(stream: IO[bytes], encoding: str, sep: str | None) -> None:
     _, sep = separator.find(head.removeprefix("\ufeff"), sep)
     # The commas of a title or a note are followed by a space and a word, and make the table no wider.
     prose = re.compile(r", [^\W\d]" if sep == "," else "(?!)")
+    padding = sep + " "
     rows = 0
     cells = 0
     widest = 1
     unfinished = ""  # the line that the last block cut
     for text in _unquoted(_decoded(stream, encoding), sep):
         *lines, unfinished = (unfinished + text).split("\n")
-        lines = [line for line in lines if line.strip(sep + " ")]
+        lines = [line for line in lines if line.strip(padding)]
         counts = [line.count(sep) + 1 for line in lines]
         if max(counts, default=0) > widest:
             for line, count in zip(lines, counts, strict=True):
@@ -91,4 +92,4 @@ def check(stream: IO[bytes], encoding: str, sep: str | None) -> None:
         check_size((rows - 1) * widest)
         check_size(cells - widest + unfinished.count(sep))
         if len(unfinished) > BLOCK:  # only its separators matter, and whether it has anything else
-            unfinished = unfinished.strip(sep + " ")[:1] + sep * unfinished.count(sep)
+            unfinished = unfinished.strip(padding)[:1] + sep * unfinished.count(sep)

@@ -9,7 +9,7 @@ from typing import IO, Any
 
 from ...support import options
 from . import formulas, sheet_xml
-from .cells import EMPTY_ROW, Grid, Sheet, TooManyCellsError, at, check_size, clean, filled
+from .cells import EMPTY_ROW, TOO_MANY_CELLS, Grid, Sheet, at, check_size, clean, filled
 
 MOST_UNPACKED = 10**9
 
@@ -20,18 +20,22 @@ def _blaming_the_file() -> Iterator[None]:
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
-    except (MemoryError, TooManyCellsError):
-        raise
     except Exception as error:
+        if isinstance(error, MemoryError) or str(error) == TOO_MANY_CELLS:
+            raise
         raise ValueError(f"The file is not an xlsx workbook, or is damaged ({error}).") from None
 
 
 def _shown(cell: Any) -> Any:
     """A number that is formatted with leading zeros is a code."""
     value = cell.value
-    if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format):
+    if type(value) is float:
+        return value
+    if type(value) is not int:
+        return clean(value)
+    if cell.has_style and re.fullmatch("00+", cell.number_format):
         return str(value).zfill(len(cell.number_format))
-    return clean(value)
+    return value
 
 
 def _grid(page: Any) -> Grid:
