@@ -5,6 +5,7 @@ nav:
   - Start: index.md
   - Guides:
       - files.md
+      - checks.md
       - results.md
       - choosing.md
       - institutions.md

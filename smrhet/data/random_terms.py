@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..numerics.multilevel.general import MOST_CELLS
 from ..numerics.multilevel.terms import Term
 from ..numerics.stacks import Array
 from ..support.options import nearest
@@ -176,6 +177,8 @@ def _correlation(given: Any, labels: pd.Index, group: str) -> Array:
     what = f"The correlation matrix of {group!r}"
     if not isinstance(given, pd.DataFrame) or labels.nlevels > 1:
         raise ValueError(f"{what} must be a DataFrame with the labels of one column as its index and its columns.")
+    if len(labels) ** 2 > MOST_CELLS:
+        raise ValueError(f"{what} is too large: it has {len(labels)} rows, and the limit is {MOST_CELLS:.0e} cells.")
     picked = given.iloc[_positions(given.index, labels, what), _positions(given.columns, labels, what)]
     try:
         matrix = picked.to_numpy(float)

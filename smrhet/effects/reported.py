@@ -7,7 +7,7 @@ from scipy import sparse, special
 from ..data import columns
 from ..data.columns import Frame, PerRow
 from ..data.sampling_covariance import LabelledCovariance
-from ..data.size import MOST_CELLS
+from ..numerics.multilevel.general import MOST_CELLS
 from ..numerics.stacks import quiet
 from ..support import options
 from .inputs import Inputs

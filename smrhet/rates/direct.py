@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import columns
+from ..data.size import MOST_CELLS
 from ..numerics.counts import weighted_sum
 from ..numerics.stacks import Array, quiet
 from ..support import options
@@ -150,6 +151,8 @@ def direct_rates(
         options.warn(f"cases ({cases!r}) holds non-integer counts, which the limits take as Poisson counts: {where}.")
     groups, standard_groups = _group_strata(keys, weights.index, isinstance(standard, str))
     shares, (codes, index) = _shares(weights, standard_groups), number_areas(areas)
+    if len(index) * len(shares) > MOST_CELLS:
+        raise ValueError(f"{len(index)} areas by {len(shares)} strata are past the limit of {MOST_CELLS:.0e} cells.")
     y, people = np.zeros((2, len(index), len(shares)))
     np.add.at(y, (codes, groups), table.cases.to_numpy())
     np.add.at(people, (codes, groups), table.population.to_numpy())

@@ -1,7 +1,7 @@
 """Neighbours from matrices, frames, dicts and libpysal's graphs. In each, a weight of 0 means no neighbour."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -64,7 +64,7 @@ def _of_frame(frame: pd.DataFrame) -> Graph:
         listed = frame.iloc[unpaired, 0].unique().tolist()
         frame = frame[~unpaired]
     check_count(len(frame))
-    return of_labels(frame.iloc[:, 0].tolist(), frame.iloc[:, 1].tolist(), listed)
+    return of_labels(frame.iloc[:, 0], frame.iloc[:, 1], listed)
 
 
 def _is_zero(weight: Any) -> bool:
@@ -74,6 +74,14 @@ def _is_zero(weight: Any) -> bool:
     return isinstance(weight, Real | np.bool_) and not _are_neighbours(weight)
 
 
+def _is_row_of_matrix(values: Collection[Any], areas: Mapping[Any, Any]) -> bool:
+    """No list of neighbours has a number for every area, and repeats some."""
+    if len(values) != len(areas) or len(values) < 3 or isinstance(values, range | set):
+        return False
+    distinct = set(values)
+    return len(distinct) < len(values) and all(isinstance(value, Real | np.bool_) for value in distinct)
+
+
 def _neighbours_in(near: Any, areas: Mapping[Any, Any]) -> list[Any]:
     """Those of one area: a label, a list of labels, the weights of labels, or the area's row of a matrix."""
     if near is None or pd.api.types.is_scalar(near):
@@ -81,15 +89,16 @@ def _neighbours_in(near: Any, areas: Mapping[Any, Any]) -> list[Any]:
     if isinstance(near, Mapping):
         return [other for other, weight in near.items() if not _is_zero(weight)]
     values = list(near)
-    # No list of neighbours has an entry for every area, and repeats some.
-    is_row = len(values) == len(areas) > 2 and len(set(values)) < len(values)
-    if is_row and all(isinstance(value, Real | np.bool_) for value in values):
+    if _is_row_of_matrix(values, areas):
         others = near.index if isinstance(near, pd.Series) else areas
         return [other for other, is_near in zip(others, _are_neighbours(values), strict=True) if is_near]
     return values
 
 
 def _of_mapping(neighbours: Mapping[Any, Any]) -> Graph:
+    # Lists are counted before any is copied. Weights cannot be, as most may be 0.
+    lists = (near for near in neighbours.values() if isinstance(near, list | tuple | set | range))
+    check_count(sum(len(near) for near in lists if not _is_row_of_matrix(near, neighbours)))
     first: list[Any] = []
     second: list[Any] = []
     for area, near in neighbours.items():

@@ -1,12 +1,13 @@
 """Neighbours as the user gave them, before they are joined to the rows."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ...numerics.stacks import Array
 
+Labels: TypeAlias = list[Any] | pd.Series
 MOST_PAIRS = 5 * 10**6
 
 
@@ -28,9 +29,15 @@ def check_count(count: int) -> None:
         )
 
 
-def of_labels(first: list[Any], second: list[Any], listed: list[Any]) -> Graph:
+def of_labels(first: Labels, second: Labels, listed: Labels) -> Graph:
     """From the two ends of each pair. The ``listed`` areas come first, in their order, with or without neighbours."""
-    codes, labels = pd.factorize(pd.Series([*listed, *first, *second], dtype=object))
-    pairs = np.reshape(codes[len(listed) :], (2, -1)).T
-    tidy = [label.strip() if isinstance(label, str) else label for label in labels]
+    # Each part is numbered on its own first, so that millions of labels never become Python objects.
+    places: dict[Any, int] = {}
+    numbered = []
+    for part in listed, first, second:
+        codes, distinct = pd.factorize(pd.Series(part, dtype=object) if isinstance(part, list) else part)
+        own_places = [places.setdefault(label, len(places)) for label in distinct.tolist()]
+        numbered.append(np.array([*own_places, -1], np.int32)[codes])  # a blank has the code -1
+    pairs = np.column_stack(numbered[1:])
+    tidy = [label.strip() if isinstance(label, str) else label for label in places]
     return Graph(pd.Index(tidy), pairs[(pairs >= 0).all(axis=1)])  # a pair with a blank lists an island

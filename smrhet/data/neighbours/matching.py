@@ -17,7 +17,7 @@ from ...support.text import counted, named
 from .. import areas, columns
 from ..rows import Rows
 from . import forms, outlines
-from .graph import Graph
+from .graph import Graph, check_count
 
 _FEWEST_TO_TELL_BY_DISTANCE = 20
 """On a smaller map, neighbours need not be much nearer than other areas."""
@@ -227,7 +227,9 @@ def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
         raise ValueError(
             "adjacency has no pairs of neighbours among these rows. For areas without any, use PoissonLogNormal."
         )
-    pairs = np.column_stack(np.divmod(np.unique(pairs[:, 0] * n + pairs[:, 1]), n))
+    keys = np.unique(pairs[:, 0] * n + pairs[:, 1])
+    check_count(2 * len(keys))
+    pairs = np.column_stack(np.divmod(keys, n))
     if data.centres is not None and graph.source != "outlines":
         _check_against_outlines(pairs, data.centres[data.kept])
     return pairs

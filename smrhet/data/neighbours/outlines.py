@@ -17,16 +17,26 @@ _NEAR = 5e-3
 """An area with no neighbour is reported if it lies within this share of that width from another."""
 
 
-def _check_overlaps(shapes: Any, tree: Any) -> None:
-    """Count the pairs whose bounding boxes meet. That is quick, and is done in parts that cannot fill the memory."""
+def _check_overlaps(count: float) -> None:
+    """``count`` has each pair of overlapping outlines in both directions."""
+    if count > 2 * MOST_PAIRS:
+        raise ValueError(
+            f"The outlines of adjacency overlap in over {MOST_PAIRS:.0e} pairs, which is the limit. Do they repeat, as "
+            "in a table with a row for each area and year? Give each area one row and one outline."
+        )
+
+
+def _tree(shapes: Any, bounds: Array) -> Any:
+    """A spatial index of the outlines, once it is known that a search in it cannot fill the memory."""
+    repeats = np.unique(bounds, axis=0, return_counts=True)[1]
+    _check_overlaps(np.sum(repeats**2.0))
+    tree = require("shapely", "maps").STRtree(shapes)
+    # Outlines may also overlap without being equal. Their bounding boxes are quick to compare, a few at a time.
     count = 0
-    for cut in blocks(len(shapes), len(shapes), 2 * MOST_PAIRS):
+    for cut in blocks(len(shapes), len(shapes), 10**6):
         count += tree.query(shapes[cut]).shape[1]
-        if count > 2 * MOST_PAIRS:
-            raise ValueError(
-                f"The outlines of adjacency overlap in over {MOST_PAIRS:.0e} pairs, which is the limit. Do they "
-                "repeat, as in a table with a row for each area and year? Give each area one row and one outline."
-            )
+        _check_overlaps(count)
+    return tree
 
 
 def _warn_of_near_misses(shapes: Any, tree: Any, labels: pd.Index, pairs: Array, width: float) -> None:
@@ -39,9 +49,8 @@ def _warn_of_near_misses(shapes: Any, tree: Any, labels: pd.Index, pairs: Array,
         )
 
 
-def _warn_of_repeats(shapes: Any, labels: pd.Index) -> None:
-    bounds = pd.DataFrame(require("shapely", "maps").bounds(shapes))
-    alike = bounds.duplicated(keep=False).to_numpy()
+def _warn_of_repeats(shapes: Any, bounds: Array, labels: pd.Index) -> None:
+    alike = pd.DataFrame(bounds).duplicated(keep=False).to_numpy()
     found = pd.DataFrame({"label": labels[alike].to_flat_index(), "outline": [shape.wkb for shape in shapes[alike]]})
     found = found.drop_duplicates()
     if (repeated := found["outline"].duplicated()).any():
@@ -61,10 +70,11 @@ def graph_of(geometry: Any, labels: pd.Index) -> Graph:
         raise ValueError("adjacency has no outlines: every geometry in it is missing or empty.")
     shapes = shapes[has_shape]
     labels = labels[has_shape]
-    tree = shapely.STRtree(shapes)
-    _check_overlaps(shapes, tree)
-    _warn_of_repeats(shapes, labels)
-    width = float(np.median(np.sqrt(shapely.area(shapely.envelope(shapes)))))
+    bounds = shapely.bounds(shapes)
+    tree = _tree(shapes, bounds)
+    _warn_of_repeats(shapes, bounds, labels)
+    # A typical area's width: the side of a square as large as its bounding box.
+    width = float(np.median(np.sqrt(np.prod(bounds[:, 2:] - bounds[:, :2], axis=1))))
     pairs = tree.query(shapes, predicate="dwithin", distance=_ROUNDING * width).T
     _warn_of_near_misses(shapes, tree, labels, pairs, width)
     return Graph(labels, pairs, "outlines")
