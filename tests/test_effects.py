@@ -78,6 +78,11 @@ def test_a_second_measure_replaces_the_first_or_stands_beside_it():
     assert_allclose([both.effect, both.yi], [odds.effect, np.log(MIXED.a / MIXED.c)])
 
 
+def test_a_column_of_estimates_can_become_the_effects():
+    data = pd.DataFrame({"effect": [0.5, 0.3], "variance": [None, 0.04], "lo": [0.25, None], "hi": [1, None]})
+    assert_allclose(effects.from_interval("effect", "lo", "hi", ratio=True, data=data).effect, [np.log(0.5), 0.3])
+
+
 def test_the_medians_of_two_arms():
     data = pd.DataFrame({"n": [30, 45], "m1": [5, 7], "m0": [9, 11]})
     first = effects.mean_and_sd("n", "m1", q1=data.m1 - 2, q3=data.m1 + 2, data=data)
@@ -89,11 +94,30 @@ def test_the_medians_of_two_arms():
 
 
 def test_cells_with_two_numbers():
-    cells = ["12/100", " 1,200 / 24,000 (5%)", "5.2 (1.3)", "\N{MINUS SIGN}5,2 ± 1,3", None]
-    found = effects.split_cells(cells, into=("first", "second"))
-    assert_allclose(found, [[12, 100], [1200, 24000], [5.2, 1.3], [-5.2, 1.3], [np.nan, np.nan]])
-    for cell in "12 (24%)", "5 (3-8)", "1,200 (300)", "12":
+    counts = effects.split_cells(["12/100", " 1,200 / 24,000 (5%)", "NR"], into=("events", "n"))
+    assert_allclose(counts, [[12, 100], [1200, 24000], [np.nan, np.nan]])
+    means = effects.split_cells(["5.2 (1.3)", "\N{MINUS SIGN}5,2 ± 1,3", None], into=("mean", "sd"))
+    assert_allclose(means, [[5.2, 1.3], [-5.2, 1.3], [np.nan, np.nan]])
+    with pytest.raises(ValueError, match="is a percentage"):
+        effects.split_cells(["12 (24.0)"], into=("events1", "n1"))
+    for cell in "12 (24%)", "5 (3-8)", "1,200 (300)", "1.200/2.400", "12":
         with pytest.raises(ValueError, match="two numbers each"):
             effects.split_cells([cell], into=("first", "second"))
     with pytest.raises(ValueError, match="split_cells"):
         effects.proportion(["12/100"], [100])
+
+
+def test_ratios_that_are_not_declared():
+    for data in (
+        {"HR": [0.85], "lo": [0.76], "hi": [0.95]},
+        {"b": [0.8, 0.85, 0.9], "lo": [0.7, 0.76, 0.82], "hi": [0.91, 0.95, 0.99]},
+    ):
+        with pytest.warns(UserWarning, match="ratio=True"):
+            effects.from_interval(*data, data=data)
+        assert_allclose(effects.from_interval(*data, data=data, ratio=False).effect, [*data.values()][0])
+
+
+def test_an_effect_whose_inputs_were_deleted():
+    first = effects.log_odds_ratio("a", "n", "c", "n", data=MIXED)
+    with pytest.warns(UserWarning, match="row 2 was kept"):
+        effects.log_odds_ratio("a", "n", "c", "n", data=first.assign(a=[5, None, None]))

@@ -186,6 +186,11 @@ def test_a_population_repeated_for_each_cause(table):
     assert_allclose(both_functions(causes, same_people="cause"), both_functions(added_up, same_people=False))
     years = pd.concat([table.assign(year=2020), table.assign(year=2021)])
     assert_allclose(both_functions(years)[1], both_functions(table)[1])
+    by_year = years.rename(columns={"year": "Year of death"})
+    causes = pd.concat([by_year.assign(cause="heart"), by_year.assign(cause="lung", deaths=0)])
+    with pytest.warns(UserWarning, match="same_people='cause'"):
+        both_functions(causes)
+    assert_allclose(both_functions(causes, same_people="cause"), both_functions(years))
 
 
 @pytest.mark.parametrize("label", ["Persons", "T", None])
@@ -216,3 +221,10 @@ def test_bands_from_pandas_cut(cut):
     data = pd.DataFrame({"town": "A", "age": pd.cut([0, 20, 70], **cut), "deaths": [1, 2, 3], "people": 1000})
     rate = direct_rates(data, **NAMES, standard="european-2013", per=1000).rate
     assert_allclose(rate, 0.16 * 1 + 0.645 * 2 + 0.195 * 3)
+
+
+def test_rates_per_100000_and_all_ages_beside_one_band(table):
+    with pytest.warns(UserWarning, match="per 100,000"):
+        expected_counts(table, **NAMES, reference={"young": 150, "old": 4000})
+    with pytest.warns(UserWarning, match="'All ages' looks like a total"):
+        expected_counts(table.replace({"age": {"young": "All ages"}}), **NAMES)

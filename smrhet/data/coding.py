@@ -115,8 +115,11 @@ class Coding:
         return data, complete
 
     @quiet
-    def factor_of_other_rows(self, frame: pd.DataFrame) -> str | None:
-        """The first factor whose value in one row of ``frame`` depends on its other rows, as a rank does."""
+    def factor_of_other_rows(self, frame: pd.DataFrame, using: str | None = None) -> str | None:
+        """The first factor whose value in one row of ``frame`` depends on its other rows, as a rank does.
+
+        With ``using``, only the factors that use that column are looked at.
+        """
         expressions = {f: about for f, about in self.info.factor_infos.items() if factors.as_label(f.code) is None}
         if not expressions:
             return None
@@ -124,7 +127,8 @@ class Coding:
         constants = whole_columns.by_name(self.statistics)
         for factor, about in expressions.items() if complete.any() else ():
             used = {name: data[name] for name in factors.names(factor.code)[0] if name in data}
-            if used and whole_columns.depends_on_other_rows(partial(factor.eval, about.state), used, constants):
+            is_wanted = bool(used) if using is None else using in used
+            if is_wanted and whole_columns.depends_on_other_rows(partial(factor.eval, about.state), used, constants):
                 return str(factor.code)
         return None
 

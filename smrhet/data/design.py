@@ -59,7 +59,12 @@ def checked(rows: Rows, informative: Array | None = None) -> Rows:
 
 def _are_fitted_rows(rows: Rows, coding: Coding, frame: pd.DataFrame) -> bool:
     """Whether new data are the fitted rows again, as in ``results.predict(data)``, and give the fitted design."""
-    if rows.stored is None or len(frame) != len(rows.index):
+    if rows.stored is None or len(frame) < len(rows.index):
+        return False
+    x = coding.transform(frame)
+    complete = ~np.isnan(x).any(axis=1)
+    frame = frame[complete]
+    if len(frame) != len(rows.index):
         return False
     try:
         fitted_design = columns.align(pd.DataFrame(rows.exog, rows.index), frame.index, "exog")
@@ -72,12 +77,15 @@ def _are_fitted_rows(rows: Rows, coding: Coding, frame: pd.DataFrame) -> bool:
             fitted = columns.align(rows.per_row(name, name), frame.index, name)
             if not np.array_equal(fitted, columns.column(frame, name, "the new data")):
                 return False
-    return bool(np.allclose(coding.transform(frame), fitted_design))
+    return bool(np.allclose(x[complete], fitted_design))
 
 
-def check_predictable(rows: Rows, coding: Coding, frame: pd.DataFrame) -> None:
-    """Refuse new data for which a part of the formula would mean something else than it did in the fit."""
-    code = coding.factor_of_other_rows(frame)
+def check_predictable(rows: Rows, coding: Coding, frame: pd.DataFrame, changed: str | None = None) -> None:
+    """Refuse new data for which a part of the formula would mean something else than it did in the fit.
+
+    ``changed`` names the one column in which they differ from the fitted rows, if that is known.
+    """
+    code = coding.factor_of_other_rows(frame, changed)
     if code is not None and not _are_fitted_rows(rows, coding, frame):
         raise ValueError(
             f"Cannot predict for new data: the value of {code!r} in one row depends on the other rows, so it would not "

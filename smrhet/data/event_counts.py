@@ -16,30 +16,48 @@ def are_shares(events: Array, sizes: Array) -> bool:
     return bool((events[known] <= 1).all() and (fractions & (events != 0.5)).any())
 
 
-def look_like_counts(events: Array) -> bool:
-    """Whether most are whole, or the halves and thirds that splitting an arm between comparisons leaves."""
-    sixths = 6 * events[events > 0]
+def _are_parts(events: Array) -> Array:
+    """Which are whole, or the halves and thirds that splitting an arm between comparisons leaves."""
+    sixths = 6 * events
     # A third that was rounded to two decimals is off by 0.02 sixths.
-    return bool(2 * np.sum(np.abs(sixths - np.round(sixths)) > 0.03) < max(len(sixths), 1))
+    return np.abs(sixths - np.round(sixths)) <= 0.03
 
 
-def doubt(name: str, events: Array, sizes: Array, index: pd.Index) -> str | None:
-    """A message if the ``events`` look like something else than counts. ``sizes`` are people or person-time."""
+def look_like_counts(events: Array) -> bool:
+    """Whether most of those above 0 are such parts."""
+    positive = events[events > 0]
+    return not len(positive) or bool(_are_parts(positive).mean() > 0.5)
+
+
+def _doubtful_rows(events: Array, sizes: Array, only_split_arms: bool) -> tuple[Array, str]:
+    """The rows whose events may be no counts, and what they look like. ``sizes`` are people or person-time."""
+    fractional = events % 1 > 0
     if are_shares(events, sizes):
-        kind = "shares"
-    elif not look_like_counts(events):
-        kind = "percentages or rates"
-    else:
-        return None
-    return (
-        f"{name} looks like {kind}, but is taken as counts of events: "
-        f"{columns.name_rows(index, events % 1 > 0, events)}. If these are {kind}, turn them into counts first."
-    )
+        return fractional, "shares"
+    if not look_like_counts(events):
+        return fractional, "percentages or rates"
+    # Splitting an arm, or allowing for clusters, often makes its size fractional too.
+    fractional &= sizes % 1 == 0
+    if only_split_arms:
+        # The parts of a split arm are equal rows.
+        is_repeated = pd.DataFrame({"events": events, "sizes": sizes}).duplicated(keep=False).to_numpy()
+        return fractional & ~is_repeated, "shares or percentages"
+    return fractional & (events < 1) & ~_are_parts(events), "shares"
 
 
-def check(groups: dict[str, tuple[Array, Array]], index: pd.Index) -> None:
-    """Warn once if the events of any group do. ``groups`` has the events and the sizes, by the events' name."""
+def check(groups: dict[str, tuple[Array, Array]], index: pd.Index, *, only_split_arms: bool = False) -> None:
+    """Warn once if any group's events look like something else than counts.
+
+    ``groups`` has the events and the sizes, by the events' name. ``only_split_arms`` doubts any other fraction.
+    """
     for name, (events, sizes) in groups.items():
-        if (events % 1 > 0).any() and (message := doubt(name, events, sizes, index)):
-            warn(message)
+        if not (events % 1 > 0).any():
+            continue
+        rows, kind = _doubtful_rows(events, sizes, only_split_arms)
+        if rows.any():
+            where = columns.name_rows(index, rows, events)
+            warn(
+                f"{name} looks like {kind}, but is taken as counts of events: {where}. "
+                f"If these are {kind}, turn them into counts first."
+            )
             return

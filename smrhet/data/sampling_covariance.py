@@ -15,7 +15,7 @@ from ..support.options import warn
 from . import columns
 
 _TOO_LARGE = f"covariance is too large: its blocks have over {MOST_CELLS:.0e} cells."
-_REMEDY = "Make it again from the data as they are now, or give it as a DataFrame with the data's labels."
+_REMEDY = "Make it again from the data as they are now."
 
 
 class LabelledCovariance(sparse.csr_array):
@@ -23,6 +23,8 @@ class LabelledCovariance(sparse.csr_array):
 
     clusters: pd.Series | None = None
     """The cluster of each row, on the rows' labels, and under the name of its column if it had one."""
+    has_labels: bool = False
+    """False if it was made from plain arrays, so that the index of ``clusters`` is only their order."""
 
 
 class Given(NamedTuple):
@@ -102,6 +104,10 @@ def _variances_in(data: pd.DataFrame, diagonal: Array) -> _Evidence | None:
     return _Evidence(next(iter(found)), lambda places: any(same(diagonal[places], v) for v in found.values()))
 
 
+def _same_groups(codes: Array, others: Array) -> bool:
+    return lies_within(codes, others) and lies_within(others, codes)
+
+
 def _clusters_in(data: pd.DataFrame, clusters: pd.Series) -> _Evidence | None:
     """From the column of clusters that the matrix was made from, if the data still have it."""
     if clusters.name is None or clusters.name not in [*data.columns, *data.index.names]:
@@ -116,7 +122,7 @@ def _clusters_in(data: pd.DataFrame, clusters: pd.Series) -> _Evidence | None:
         if len(now) < len(then):
             return bool(np.array_equal(now, then[places]))
         # The clusters may have exchanged their labels. What matters is which rows are together.
-        return lies_within(now, then[places]) and lies_within(then[places], now)
+        return _same_groups(now, then[places])
 
     return _Evidence(str(clusters.name), agrees)
 
@@ -129,32 +135,54 @@ def _by_label(labels: pd.Index, index: pd.Index) -> Array | None:
         return None
 
 
+def _are_row_numbers(index: pd.Index) -> bool:
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def _readings(covariance: Any, data: pd.DataFrame) -> dict[str, Array]:
+    """The ways in which the data's rows can be placed in the matrix, the likelier first."""
+    readings = {}
+    if isinstance(covariance, pd.DataFrame):
+        readings["by label"] = _by_label(covariance.index, data.index)
+    else:
+        if isinstance(covariance, LabelledCovariance) and covariance.clusters is not None and covariance.has_labels:
+            readings["by label"] = _by_label(covariance.clusters.index, data.index)
+        if len(data) == np.shape(covariance)[0]:
+            readings["by position"] = np.arange(len(data))
+    # Row numbers in order may have been renewed since the matrix was made, and then say nothing.
+    order = reversed(readings) if _are_row_numbers(data.index) else readings
+    return {name: places for name in order if (places := readings[name]) is not None}
+
+
 def _places(covariance: Any, diagonal: Array, data: pd.DataFrame) -> Array | None:
-    """The place in the matrix of each row of the data; None to leave that to the matrix's labels or its order."""
+    """The place in the matrix of each row of the data; None if the two do not fit together at all.
+
+    The readings that a column of the data contradicts are dropped, and the likelier of the others is taken.
+    """
+    readings = _readings(covariance, data)
     clusters = covariance.clusters if isinstance(covariance, LabelledCovariance) else None
-    is_frame = isinstance(covariance, pd.DataFrame)
-    labels = covariance.index if is_frame else None if clusters is None else clusters.index
-    in_order = np.arange(len(data)) if len(data) == len(diagonal) and not is_frame else None
-    by_label = None if labels is None else _by_label(labels, data.index)
-    # Labels come first, unless the data's are mere row numbers, which may have been renewed since.
-    renumbered = data.index.equals(pd.RangeIndex(len(data)))
-    readings = [found for found in ((in_order, by_label) if renumbered else (by_label, in_order)) if found is not None]
-    if not readings:
-        return None
     clues = [_variances_in(data, diagonal), None if clusters is None else _clusters_in(data, clusters)]
     evidence = [clue for clue in clues if clue is not None]
-    if not evidence and renumbered and len(data) < len(diagonal) and not is_frame:
-        return None  # nothing shows which rows were left out
-    for places in readings:
-        if all(clue.agrees(places) for clue in evidence):
-            if not evidence and renumbered and not np.array_equal(readings[0], readings[-1]):
-                warn(f"covariance was made for rows in another order, and is taken in its own order. {_REMEDY}")
-            return places
-    name = next(clue.name for clue in evidence if not clue.agrees(readings[0]))
-    raise ValueError(
-        f"covariance is in another order than the data, as their column {name!r} shows. Were the rows sorted or "
-        f"renumbered after it was made? {_REMEDY}"
-    )
+    if not readings or not evidence and len(data) < len(diagonal) and _are_row_numbers(data.index):
+        return None  # in the second case, nothing shows which rows were left out
+    possible = [name for name, places in readings.items() if all(clue.agrees(places) for clue in evidence)]
+    if not possible:
+        likeliest = next(iter(readings.values()))
+        column = next(clue.name for clue in evidence if not clue.agrees(likeliest))
+        raise ValueError(
+            f"covariance is in another order than the data, as their column {column!r} shows. Were the rows sorted or "
+            f"renumbered after it was made? {_REMEDY}"
+        )
+    if len(possible) == 2 and clusters is not None:
+        # Names are trusted. But with row numbers on either side, two readings that give other matrices are both open.
+        first, second = (readings[name] for name in possible)
+        codes = pd.factorize(clusters)[0]
+        same_matrix = np.array_equal(diagonal[first], diagonal[second], equal_nan=True) and _same_groups(
+            codes[first], codes[second]
+        )
+        if not same_matrix and (_are_row_numbers(data.index) or _are_row_numbers(clusters.index)):
+            warn(f"covariance was made for rows in another order, and was matched to the data {possible[0]}. {_REMEDY}")
+    return readings[possible[0]]
 
 
 def read(covariance: Any, data: pd.DataFrame) -> Given:

@@ -18,11 +18,13 @@ from ..support.text import named
 
 _WORDS = re.compile(
     r"\W*((grand |sub-? ?)?(totals?|totale?|totaal|totalt|gesamt|insgesamt|summe|sum|summa|suma|somme|overall|pooled)"
-    r"( ?[(:].*| (all|for|of) .*)?|all( (?!saints|souls)\w+)?|alle|ensemble|persons|both( sexes)?)\W*",
+    r"( ?[(:].*| (all|for|of) .*)?|all( (?!saints|souls|other|remaining)\w+)?|alle|ensemble|persons|both( sexes)?)\W*",
     re.IGNORECASE,
 )
-_SUBTOTAL = re.compile(r"\bsub-? ?totals?\b(?! [a-z ]*(tomy|tion|sion|sis)\b)|^\W*zwischensumme", re.IGNORECASE)
-"""A subtotal gastrectomy, resection or occlusion is no sum."""
+_SUBTOTAL = re.compile(
+    r"\bsub-? ?totals?\b(?! [a-z ]*(tomy|tion|sion|sis)\b)|^\W*zwischensumme|^total \(\d+%", re.IGNORECASE
+)
+"""A subtotal gastrectomy, resection or occlusion is no sum. RevMan's last row is "Total (95% CI)"."""
 _MOST_EXAMINED = 300
 """Sums are among the largest rows, so in a long table only so many of those are examined."""
 _CHANCE = 0.02
@@ -73,14 +75,14 @@ def _largest(sizes: Array) -> Array:
 
 
 def named_as_sums(sizes: Array, labels: pd.Index) -> list[int]:
-    """The positions of rows that are called a subtotal; or a total, and are larger than the two rows beside them."""
+    """The positions of the rows that are called a subtotal, or are called a total and are large enough to be one."""
     if labels.dtype.kind != "O" or len(labels) < 3:
         return []
     rows = _largest(sizes)
     texts = (labels if len(rows) == len(labels) else labels[rows]).tolist()
     found = []
     for row, label in zip(rows.tolist(), texts, strict=True):
-        if is_subtotal_word(label) or is_total_word(label) and _is_larger_than_two_beside_it(sizes, row):
+        if is_subtotal_word(label) or is_total_word(label) and _could_be_a_sum(sizes, row):
             found.append(row)
     # A table may hold nothing but totals, as of both sexes. Then its smallest row is one too.
     if found and all(map(is_total_word, [*texts, labels[int(sizes.argmin())]])):
@@ -88,10 +90,9 @@ def named_as_sums(sizes: Array, labels: pd.Index) -> list[int]:
     return found
 
 
-def _is_larger_than_two_beside_it(sizes: Array, row: int) -> bool:
-    """A random-effects mean is more precise than its studies, but not than their sum; so no more is asked."""
+def _could_be_a_sum(sizes: Array, row: int) -> bool:
     sides = sizes[max(row - 2, 0) : row], sizes[row + 1 : row + 3]
-    return row == sizes.argmax() or any(len(side) == 2 and (side < sizes[row]).all() for side in sides)
+    return row == sizes.argmax() or any(len(side) == 2 and sizes[row] >= 0.9 * side.sum() for side in sides)
 
 
 class _Matches(NamedTuple):
@@ -166,12 +167,15 @@ def _chances(values: Array, units: Array, matches: _Matches) -> Array:
     sizes = values[0]
     own = values[:, matches.rows]
     window = np.maximum(2 * _rounding(own, matches.counts, units), units)
-    # Trials of 50, 100 and 150 people match far more easily than those of 53, 104 and 157.
+    # Trials of 50, 100 and 150 people match far more easily than those of 53, 104 and 157. So a size's window is at
+    # least the round number, up to 100, that divides it.
     window[0] = np.maximum(window[0], np.gcd(np.round(own[0]).astype(np.int64), 100) * (units[0] == 1))
     shares = values.sum(axis=1, keepdims=True) / sizes.sum()
     squares = (values - shares * sizes)[:, sizes > 0] ** 2 / sizes[sizes > 0]
-    # The median of a chi-square on 1 df is 0.455. A count scatters at most about as Poisson's, at a given rate.
+    # An amount's variance is taken as dispersion times size. The median of squares estimates it, as that of a
+    # chi-square on 1 df is 0.455. Rates that differ widely would inflate it, so it is held to 4 times Poisson's.
     dispersion = np.minimum(np.median(squares, axis=1, keepdims=True) / 0.455, 4 * shares)
+    # The row and the sum each have that variance, and a normal density at its centre is 1 / sqrt(2 pi variance).
     reach = np.sqrt(2 * np.pi * 2 * dispersion * own[0])
     reach[0] = own[0] / matches.counts
     return np.minimum(window / reach, 1).prod(axis=0)
@@ -187,14 +191,46 @@ def _sums_by_number(values: Array) -> list[int]:
     if not len(rows):
         return []
     chances = _chances(values, units, _Matches(rows, np.concatenate([adjacent.counts, levels.counts])))
-    # The number of such matches to expect. Every row had its chance with its neighbours, and the largest rows of a long
-    # table had it on both sides. Only one row had a chance with all the others.
+    # The number of such matches to expect. Each row had a chance on two sides, and about half are too small to take it.
+    # In a long table only the largest were examined, and each counts fourfold. Only one row had a chance with all
+    # the others.
     chances[: len(adjacent.rows)] *= min(values.shape[1], 4 * len(examined))
     order = np.argsort(chances)
     # The probability of m or more matches that are as unlikely as the mth, for each m: a Poisson tail.
     tails = special.gammainc(np.arange(1, len(rows) + 1), chances[order])
     unlikely = np.flatnonzero(tails <= _CHANCE)
     return rows[order[: unlikely[-1] + 1]].tolist() if len(unlikely) else []
+
+
+def _totals_of_all(values: Array, labels: pd.Index) -> list[int]:
+    """A total of all the other rows; and with it one still larger row, as the nation is beside a state's counties."""
+    largest = int(values[0].argmax())
+    if values[0, largest] < 0.45 * values[0].sum():
+        return []
+    if (total := find(list(values), labels)) is not None:
+        return [total]
+    others = np.delete(np.arange(len(labels)), largest)
+    total = find(list(values[:, others]), labels[others]) if len(others) >= 10 else None
+    return [] if total is None else [largest, int(others[total])]
+
+
+def _sums_of_two_blocks(values: Array) -> list[int]:
+    """The rows of a block that is the sum of two others, row by row, as persons are of males and females."""
+    n = values.shape[1]
+    if n % 3 or n < 12:
+        return []
+    lengths = np.arange(1, n // 3 + 1)
+    lengths = lengths[n // 3 % lengths == 0]
+    # The first row of each block rules out nearly every length at once.
+    firsts = values[0, lengths[:, None] * np.arange(3)]
+    for length in lengths[np.abs(2 * firsts.max(axis=1) - firsts.sum(axis=1)) <= 0.005 * firsts.max(axis=1)]:
+        blocks = values.reshape(len(values), -1, 3, length)
+        largest = blocks[0].sum(axis=(0, 2)).argmax()
+        own = blocks[:, :, largest]
+        agrees = np.abs(2 * own - blocks.sum(axis=2)) <= 0.005 * own
+        if agrees.all() and len(np.unique(own[0])) > 2:
+            return np.arange(n).reshape(-1, 3, length)[:, largest].ravel().tolist()
+    return []
 
 
 @quiet
@@ -210,9 +246,8 @@ def find_all(amounts: Sequence[Array], labels: pd.Index, *, only_sizes: bool = F
     if not 0 < values.max() < 1e15:
         return []
     found = {*named_as_sums(values[0], labels), *_sums_by_number(values)}
-    could_be_total = not only_sizes and values[0].max() > 0.45 * values[0].sum()
-    if could_be_total and (total := find(amounts, labels)) is not None:
-        found.add(total)
+    if not only_sizes:
+        found.update(_totals_of_all(values, labels), _sums_of_two_blocks(values))
     return sorted(found)
 
 

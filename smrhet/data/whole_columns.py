@@ -22,7 +22,7 @@ _OWN_NAMES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.Generator
 
 
 def _statistic(code: str, data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
-    """The value of ``code`` if that is a number, or numbers that are not one for each row; otherwise None."""
+    """The value of ``code`` if that is a number or a date, or numbers that are not one for each row; otherwise None."""
     used = [name for name in factors.names(code)[0] if name in data]
     if not used or _SIZE.fullmatch(code):
         return None
@@ -30,6 +30,8 @@ def _statistic(code: str, data: Mapping[str, pd.Series], scope: Mapping[str, Any
         value = factors.evaluate(code, data, scope)
     except ValueError:
         return None
+    if isinstance(value, pd.Timestamp):
+        return value
     if not isinstance(value, int | float | np.number | np.ndarray) or np.asarray(value).dtype.kind not in "fiu":
         return None
     if np.ndim(value) == 0:
@@ -73,13 +75,30 @@ def with_names(code: str, statistics: Mapping[str, Any]) -> str:
     return ast.unparse(Renamer().visit(ast.parse(code.strip(), mode="eval")))
 
 
-def _moved(series: pd.Series, direction: int) -> pd.Series:
-    """Numbers a little higher (1) or lower (-1). Labels stay as they are."""
-    if series.dtype.kind == "i":
-        return series + direction
-    if series.dtype.kind == "f":
-        return series + direction * 0.01 * (series.abs() + 1)
-    return series
+def _lower(row: pd.Series) -> pd.Series:
+    return _moved(row, -1)
+
+
+def _higher(row: pd.Series) -> pd.Series:
+    return _moved(row, 1)
+
+
+def _moved(row: pd.Series, direction: int) -> pd.Series:
+    """A number or a date a little higher (1) or lower (-1). A label stays as it is."""
+    if row.dtype.kind == "i":
+        return row + direction
+    if row.dtype.kind == "f":
+        return row + direction * 0.01 * (row.abs() + 1)
+    if row.dtype.kind in "mM":
+        return row + pd.Timedelta(days=direction)
+    return row
+
+
+def _relabelled(row: pd.Series) -> pd.Series:
+    """Another label, which for text sorts first. A number stays as it is."""
+    if row.dtype == "category":
+        return pd.Series(pd.Categorical.from_codes((row.cat.codes + 1) % len(row.cat.categories), dtype=row.dtype))
+    return pd.Series([" "], dtype=row.dtype) if isinstance(row.iloc[0], str) else row
 
 
 def depends_on_other_rows(
@@ -87,8 +106,8 @@ def depends_on_other_rows(
 ) -> bool:
     """Whether a factor's value in the first row of ``data`` changes with the rows that stand beside it.
 
-    That row is evaluated with all the others, alone, after a lower row, and after a higher one. An arrangement that
-    the factor cannot take, as when a spline's range is left, says nothing.
+    That row is evaluated with all the others, alone, and after a lower, a higher and a differently labelled row. An
+    arrangement that the factor cannot take, as when a spline's range is left, says nothing.
     """
 
     def value_at(position: int, rows: Mapping[str, pd.Series]) -> np.ndarray | None:
@@ -101,9 +120,11 @@ def depends_on_other_rows(
 
     first = {name: series.iloc[:1] for name, series in data.items()}
     values = [value_at(0, data), value_at(0, first)]
-    for direction in -1, 1:
-        two = {name: pd.concat([_moved(row, direction), row], ignore_index=True) for name, row in first.items()}
+    for changed in _lower, _higher, _relabelled:
+        two = {name: pd.concat([changed(row), row], ignore_index=True) for name, row in first.items()}
         values.append(value_at(1, two))
     found = [value for value in values if value is not None]
     # The tolerance allows for matrix products, as in a spline, whose rounding depends on the number of rows.
-    return not all(factors.same(found[0], value, tolerance=1e-9) for value in found[1:])
+    return not all(
+        np.array_equal(found[0], value) or factors.same(found[0], value, tolerance=1e-9) for value in found[1:]
+    )

@@ -7,8 +7,12 @@ import pandas as pd
 
 from ..data import columns
 from ..data.columns import Frame, PerRow
+from ..data.reading.words import is_missing
 from ..support import options
 from .outputs import Names, check_names
+
+_TOTAL = re.compile(r"(.*[\W_])?(n|total|trials|size)([\d\W_].*)?", re.IGNORECASE)
+"""The name of a column of totals, such as ``n1``."""
 
 
 def _as_number(text: str) -> float:
@@ -19,6 +23,14 @@ def _as_number(text: str) -> float:
     return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", text) else np.nan
 
 
+def _as_count(text: str) -> float:
+    """Beside a slash ``1,200`` is a count. ``1.200`` may be one too, or a mean, and so is NaN."""
+    text = text.strip()
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        return float(text.replace(",", ""))
+    return np.nan if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) else _as_number(text)
+
+
 def _split(cell: object) -> tuple[float, float]:
     """NaN for what cannot be read."""
     found = columns.TWO_NUMBERS.fullmatch(cell.strip()) if isinstance(cell, str) else None
@@ -26,9 +38,7 @@ def _split(cell: object) -> tuple[float, float]:
         return np.nan, np.nan
     if found["total"] is None:
         return _as_number(found["first"]), _as_number(found["spread"] or found["bracketed"])
-    # Events and totals are whole, so a mark before three digits separates thousands.
-    events, total = (re.sub(r"(?<=\d)[,.](?=\d{3}(\D|$))", "", found[part]) for part in ("first", "total"))
-    return _as_number(events), _as_number(total)
+    return _as_count(found["first"]), _as_count(found["total"])
 
 
 @options.strict_keywords
@@ -38,8 +48,8 @@ def split_cells(cells: PerRow, *, into: Names, data: Frame | None = None) -> pd.
     Parameters
     ----------
     cells : str or array_like
-        The name of a column of ``data``, or the cells themselves. An empty cell gives two missing values. A percentage
-        after events and their total, as in ``12/100 (12%)``, is passed over.
+        The name of a column of ``data``, or the cells themselves. An empty cell, or one such as ``NR``, gives two
+        missing values. A percentage after events and their total, as in ``12/100 (12%)``, is passed over.
     into : pair of str
         The names of the two new columns, such as ``("events1", "n1")`` or ``("mean1", "sd1")``.
     data : DataFrame, optional
@@ -68,10 +78,14 @@ def split_cells(cells: PerRow, *, into: Names, data: Frame | None = None) -> pd.
     if isinstance(cells, str) and data is not None:
         cells = columns.column(out, cells, "cells")
     texts = columns.as_series(columns.align(cells, out.index, "cells"), "cells").to_numpy(object)
-    is_empty = np.array([pd.isna(text) or not str(text).strip() for text in texts], bool)
+    is_empty = np.array([pd.isna(text) or is_missing(str(text).strip()) for text in texts], bool)
     values = np.array([_split(text) for text in texts], float).reshape(-1, 2)
     problem = "cells must hold two numbers each, such as 12/100 or 5.2 (1.3), with no doubtful thousands mark"
     columns.reject(np.isnan(values).any(axis=1) & ~is_empty, problem, out.index, texts)
+    has_slash = np.array(["/" in str(text) for text in texts]) & ~is_empty
+    if has_slash.any() or _TOTAL.fullmatch(names[1]):
+        problem = "cells must all be events/total, such as 12/100. A number in brackets after events is a percentage"
+        columns.reject(~has_slash & ~is_empty, problem, out.index, texts)
     for name, new in zip(names, values.T, strict=True):
         if name in out.columns:
             old, had_text = columns.numbers_and_text(out[name])

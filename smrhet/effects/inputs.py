@@ -57,4 +57,11 @@ class Inputs:
         take_new = self._has_inputs & (replaces | ~had_effect)
         if replace is None and output.differs.any():
             output.warn_of_old_values(output.differs, replaced=bool(take_new[output.differs].all()))
+        elif replace is None and not replaces and (had_effect & self._has_inputs).any():
+            # The call gives the earlier effects again where it can. So an input may have been deleted since.
+            options.warn(
+                f"The effect in {columns.name_rows(self.index, had_effect & ~self._has_inputs)} was kept, though this "
+                f"call has no inputs there. If it is out of date, drop the columns {list(output.names)} first. If it "
+                "is from another kind of report, pass replace=False."
+            )
         return output.written(take_new, replace)

@@ -13,12 +13,16 @@ from .outputs import EFFECT, Names, effect_function
 _TWO_GROUPS = ("mean1", "sd1", "n1", "mean0", "sd0", "n0")
 
 
+def _check_sizes(read: Inputs, *names: str) -> None:
+    totals.check([read[name] for name in names], read.index, only_sizes=True)
+    read.sizes(*names)
+
+
 def _two_groups(data: Frame | None, *given: PerRow) -> tuple[Inputs, list[Array]]:
     """The mean, variance and size of each group."""
     read = Inputs(data, **dict(zip(_TWO_GROUPS, given, strict=True)))
     read.not_negative("sd1", "sd0")
-    totals.check([read["n1"], read["n0"]], read.index, only_sizes=True)
-    read.sizes("n1", "n0")
+    _check_sizes(read, "n1", "n0")
     return read, [read[name] ** 2 if name.startswith("sd") else read[name] for name in _TWO_GROUPS]
 
 
@@ -34,7 +38,7 @@ def _more_than(read: Inputs, name: str, least: float) -> Array:
 
 def _check_correlation(read: Inputs) -> None:
     read.reject("r", np.abs(read["r"]) >= 1, "must lie strictly between -1 and 1")
-    read.sizes("n")
+    _check_sizes(read, "n")
 
 
 @effect_function
@@ -50,7 +54,7 @@ def mean(
     """One mean."""
     read = Inputs(data, mean=mean, sd=sd, n=n)
     read.not_negative("sd")
-    read.sizes("n")
+    _check_sizes(read, "n")
     return read.result(read["mean"], read["sd"] ** 2 / read["n"], into, replace)
 
 
@@ -131,7 +135,7 @@ def standardized_mean_change(
     read = Inputs(data, mean1=mean1, mean0=mean0, sd1=sd1, sd0=sd0, n=n, r=r)
     read.not_negative("sd1", "sd0")
     read.reject("r", np.abs(read["r"]) > 1, "must lie between -1 and 1")
-    read.sizes("n")
+    _check_sizes(read, "n")
     k, s1, s0 = _more_than(read, "n", 2), read["sd1"], read["sd0"]
     spread = s1**2 + s0**2 - 2 * read["r"] * s1 * s0
     columns.reject(spread <= 0, "sd1, sd0 and r give the changes a standard deviation of 0", read.index)
@@ -181,7 +185,7 @@ def partial_correlation(
 ) -> pd.DataFrame:
     """From a coefficient's ``t``, in a regression with this many ``predictors`` besides the intercept."""
     read = Inputs(data, t=t, n=n, predictors=predictors)
-    read.sizes("n")
+    _check_sizes(read, "n")
     spare = read["n"] - _more_than(read, "predictors", 0)
     read.reject("n", spare <= 1, "must be more than predictors + 1")
     r = read["t"] / np.sqrt(read["t"] ** 2 + spare - 1)
@@ -201,6 +205,6 @@ def log_alpha(
     """``-log(1 - alpha)`` of Cronbach's alpha, from ``n`` people and a scale of this many ``items``."""
     read = Inputs(data, alpha=alpha, n=n, items=items)
     read.reject("alpha", read["alpha"] >= 1, "must be below 1")
-    read.sizes("n")
+    _check_sizes(read, "n")
     k, m = _more_than(read, "n", 2), _more_than(read, "items", 1)
     return read.result(-np.log1p(-read["alpha"]), 2 * m / ((m - 1) * (k - 2)), into, replace)

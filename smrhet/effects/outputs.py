@@ -62,22 +62,25 @@ class Output(NamedTuple):
     old: Array
     had_text: Array
     """Where an old cell holds something else than a number."""
+    converted: Array
+    """Where an old value is an input of the call, such as a reported ratio, and so is meant to change."""
 
     @classmethod
     def of(cls, frame: pd.DataFrame, into: object, new: Array, inputs: list[str]) -> "Output":
-        """A column among the ``inputs`` of the call is being converted, so it holds no earlier result."""
+        """``inputs`` are the names of the columns that the call reads."""
         names = check_names(into)
         old = np.full(new.shape, np.nan)
         had_text = np.zeros(new.shape, bool)
         for j, name in enumerate(names):
-            if name in frame.columns and name not in inputs:
+            if name in frame.columns:
                 old[j], had_text[j] = columns.numbers_and_text(columns.column(frame, name, "data"))
-        return cls(frame, names, new, old, had_text)
+        is_input = np.array([[name in inputs] for name in names])
+        return cls(frame, names, new, old, had_text, converted=is_input & np.isnan(old).any(axis=0))
 
     @property
     def differs(self) -> Array:
         """(rows,) Where there is an old value and a new one, and they are not the same."""
-        both = ~np.isnan(self.old + self.new)
+        both = ~np.isnan(self.old + self.new) & ~self.converted
         return (both & ~np.isclose(self.old, self.new, rtol=1e-9, atol=0)).any(axis=0)
 
     def warn_of_old_values(self, rows: Array, *, replaced: bool) -> None:

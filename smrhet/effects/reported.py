@@ -1,5 +1,7 @@
 """From what papers report to what a model needs: variances, means and covariances."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
@@ -8,10 +10,25 @@ from ..data import columns
 from ..data.columns import Frame, PerRow
 from ..data.sampling_covariance import LabelledCovariance
 from ..numerics.multilevel.general import MOST_CELLS
-from ..numerics.stacks import quiet
+from ..numerics.stacks import Array, quiet
 from ..support import options
 from .inputs import Inputs
 from .outputs import EFFECT, Names, effect_function
+
+
+def _look_like_ratios(estimate: PerRow, y: Array, low: Array, high: Array) -> bool:
+    """By the name of their column, or because their intervals are centred on the log scale and not on their own."""
+    known = ~np.isnan(y + low + high)
+    if not known.any() or (low[known] <= 0).any():
+        return False
+    name = estimate if isinstance(estimate, str) else str(getattr(estimate, "name", ""))
+    words = set(re.findall(r"[a-z]+", name.lower()))
+    if words & {"ratio", "or", "rr", "hr", "irr", "aor", "ahr", "smr"} and not words & {"log", "ln"}:
+        return True
+    # An interval whose ends are only rounded is as often longer below the estimate as above it.
+    off_centre = ((low + high) / 2 - y)[known]
+    off_log_centre = np.abs(np.sqrt(low * high) - y)[known]
+    return bool(known.sum() >= 3 and (off_centre > off_log_centre + 1e-9 * y[known]).all())
 
 
 @effect_function
@@ -21,7 +38,7 @@ def from_interval(
     upper: PerRow,
     *,
     data: Frame | None = None,
-    ratio: bool = False,
+    ratio: bool | None = None,
     alpha: float = 0.05,
     into: Names = EFFECT,
     replace: bool | None = None,
@@ -32,8 +49,9 @@ def from_interval(
     ----------
     estimate, lower, upper : str or array_like
         The reported estimate and its confidence limits.
-    ratio : bool, default False
-        Whether they are ratios. The effect is then the logarithm of ``estimate``.
+    ratio : bool, optional
+        Whether they are ratios. The effect is then the logarithm of ``estimate``. By default they are not, with a
+        warning if they look it.
     alpha : float, default 0.05
         One minus the confidence level of the reported intervals: 0.05 for 95% intervals.
     """
@@ -48,6 +66,11 @@ def from_interval(
         options.warn(
             f"The estimate is far from the centre of its interval in {columns.name_rows(read.index, lopsided)}. Is it "
             f"mistyped, or not a Wald interval{'' if ratio else ', or of a ratio (ratio=True)'}?"
+        )
+    elif ratio is None and _look_like_ratios(estimate, y, low, high):
+        options.warn(
+            "The estimates look like ratios, but are taken as they are. Pass ratio=True to pool their logarithms, as "
+            "is needed for ratios, or ratio=False if they are differences or logarithms already."
         )
     return read.result(y, ((high - low) / (2 * special.ndtri(options.level(alpha) / 2))) ** 2, into, replace)
 
@@ -154,6 +177,7 @@ def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | N
     """
     read, rho = Inputs(data, variance=variance), options.number("rho", rho, -1, 1)
     read.not_negative("variance")
+    has_labels = any(isinstance(part, pd.Series | pd.DataFrame) for part in (data, variance))
     if data is not None and isinstance(cluster, str):
         cluster = columns.column(columns.as_frame(data), cluster, "cluster")
     clusters = columns.as_series(columns.align(cluster, read.index, "cluster"), "cluster")
@@ -172,4 +196,5 @@ def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | N
     matrix.eliminate_zeros()
     matrix.sort_indices()
     matrix.clusters = clusters.set_axis(read.index).copy()
+    matrix.has_labels = has_labels
     return matrix

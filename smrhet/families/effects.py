@@ -64,12 +64,19 @@ class Effects(ConjugateFamily):
         return None if self.effect_measure is None else measures.MEASURES[self.effect_measure]
 
     def notes(self) -> list[str]:
-        if self.measure is None or not measures.look_untransformed(self.measure, self.rows.endog):
+        if self.measure is None or self.measure.transformation is None:
             return []
+        scales = (
+            f"The coefficients and the table of heterogeneity are on the scale of the fit, the "
+            f"{self.measure.fitted_name}."
+        )
+        if not measures.look_untransformed(self.measure, self.rows.endog):
+            return [scales]
         return [
+            scales,
             f"Each effect is taken as the {self.measure.fitted_name}, though all of them could be the "
             f"{self.measure.natural_name} itself. If they are, these results are wrong: compute the effects with "
-            "smrhet.effects, such as from_interval(..., ratio=True) or logit_proportion."
+            "smrhet.effects, such as from_interval(..., ratio=True) or logit_proportion.",
         ]
 
     def raw(self) -> Array:

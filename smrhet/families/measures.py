@@ -99,9 +99,9 @@ MEASURES = {
     "standardized-mean-change": _plain("standardised mean change"),
     "risk-difference": _plain("risk difference"),
     "rate-difference": _plain("rate difference"),
-    "correlation": _plain("correlation"),
+    "correlation": _plain("correlation")._replace(lowest=-1.0, highest=1.0),
     "partial-correlation": _plain("partial correlation"),
-    "proportion": _plain("proportion", has_null=False),
+    "proportion": _plain("proportion", has_null=False)._replace(lowest=0.0, highest=100.0),  # also as percentages
     "mean": _plain("mean", has_null=False),
 }
 
@@ -134,8 +134,8 @@ def check_effects(measure: Measure, rows: Rows) -> None:
     """Refuse effects that cannot be of this measure, as when they were never transformed."""
     impossible = (rows.endog < measure.lowest) | (rows.endog > measure.highest)
     problem = (
-        f"{rows.spec.describe('endog')} cannot be the {measure.fitted_name}, as measure says. The model takes effects "
-        "that are already transformed, as smrhet.effects gives them"
+        f"{rows.spec.describe('endog')} cannot be the {measure.fitted_name}, as measure says. Name the measure "
+        "whose function in smrhet.effects gave the effects; measure does not transform them"
     )
     columns.reject(impossible, problem, rows.index, rows.endog)
 

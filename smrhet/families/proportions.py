@@ -12,6 +12,7 @@ from ..numerics.exact import marginals
 from ..numerics.links import LOG, LOGIT
 from ..numerics.stacks import Array, quiet
 from ..numerics.tails import BinomialNormalTails
+from ..support.options import warn
 from ..support.text import counted
 from .exact import ExactFamily, check_events
 from .funnel import Funnel, size_grid
@@ -50,6 +51,10 @@ class Proportions(ExactFamily):
     def known(self) -> Array:
         given = self.rows.table.columns
         return np.array([given["trials"], given.get("offset", 0 * given["trials"])])
+
+    def check_comparable(self, name: str, value: float) -> None:
+        if value > self.highest:
+            warn(f"{name}={value:g} is taken as a proportion. For {value:g}%, pass {name}={value / 100:g}.")
 
     def _on_scale(self, proportions: Array) -> Array:
         return proportions

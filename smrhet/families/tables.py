@@ -53,7 +53,7 @@ class Tables(Family):
             if event_counts.are_shares(events, sizes):
                 problem = f"{name} must hold whole counts, or the halves of a split arm, and not proportions"
                 columns.reject(events % 1 > 0, problem, rows.index, events)
-        event_counts.check(groups, rows.index)
+        event_counts.check(groups, rows.index, only_split_arms=True)
         totals.check([rows.endog, *given.values()], rows.index)
         if not (informative := cls(rows).informative).any():
             raise ValueError(f"No table says anything about the {cls.quantity}: each has {cls.silent}.")

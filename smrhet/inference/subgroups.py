@@ -111,13 +111,15 @@ def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level:
 
 def _without_an_estimate(fit: OneVarianceFit, groups: pd.Categorical, together: bool, progress: bool) -> Array:
     """(groups,) Those whose estimate is infinite or undefined, as it is with no events, or only events."""
-    used = groups.codes >= 0
     lacking = np.zeros(len(groups.categories), bool)
+    if fit.family.likelihood_kind == "continuous":  # effects always have a mean
+        return lacking
+    if fit.rows.intercept_only and not together:
+        return ~fit.refit_groups(groups.codes, progress).converged
+    # In a model with more terms a failed fit does not say which group is at fault, so the responses must.
+    used = groups.codes >= 0
     for at_end in fit.family.at_ends():
         lacking |= np.bincount(groups.codes[used], ~at_end[used]) == 0
-    # Counts can fail in other ways too, as when tau2 is infinite. Effects always have a mean.
-    if not together and fit.rows.intercept_only and fit.family.likelihood_kind != "continuous":
-        lacking |= ~fit.refit_groups(groups.codes, progress).converged
     return lacking
 
 

@@ -17,7 +17,8 @@ from ..support.options import warn
 
 _FEWEST_PEOPLE = 20
 """Smaller populations are often equal by chance, as in a table with a row for each person."""
-_PERIOD = re.compile(r"(time.|calendar.)?(year|yr|period|quarter|month|week|date)s?(.code)?", re.IGNORECASE)
+_PERIOD = re.compile(r"(?<![a-z])(year|yr|period|time|quarter|month|week|date)(?![a-z])", re.IGNORECASE)
+"""A word in the name of a column of periods."""
 _MOST_LEVELS = 200
 """A column with more is not one that splits the cells, such as sex, year or cause."""
 
@@ -32,31 +33,25 @@ def codes(*keys: pd.MultiIndex | Array) -> Array:
     return combined
 
 
-def counted_once(people: Array, cells: Array, causes: Array) -> Array:
-    """(rows,) Whether a row's people are not yet counted in an earlier row of the cell, under another cause.
-
-    Rows of the same people have the same population. Two groups of equal size, such as the two sexes, are told apart by
-    their having the same cause twice.
-    """
-    same_size = codes(cells, people)
-    occurrence = pd.Series(same_size).groupby(codes(same_size, causes)).cumcount().to_numpy()
-    return ~pd.Series(codes(same_size, occurrence)).duplicated().to_numpy()
-
-
 def _other_columns(frame: pd.DataFrame, used: Sequence[Any]) -> dict[Any, tuple[Array, pd.Index]]:
     """The codes and the levels of each column that could be what splits the cells."""
     taken = [columns.find(frame, name) for name in used]
-    index = frame.index.to_frame(index=False)[[name for name in frame.index.names if name is not None]]
+    levels = [(name, frame.index.get_level_values(i)) for i, name in enumerate(frame.index.names) if name is not None]
     found = {}
-    for name, values in (*index.items(), *frame.items()):
-        if name in taken or values.dtype.kind == "f" or values.dtype.name == "geometry":
+    for name, values in (*levels, *frame.items()):
+        if (
+            name in taken
+            or values.dtype.name == "geometry"
+            or values.dtype.kind == "f"
+            and not _PERIOD.search(str(name))
+        ):
             continue
         try:
-            own, levels = pd.factorize(values, use_na_sentinel=False)
+            own, distinct = pd.factorize(values, use_na_sentinel=False)
         except TypeError:  # cells that cannot be compared
             continue
-        if 1 < len(levels) <= _MOST_LEVELS:
-            found[name] = own, pd.Index(levels)
+        if 1 < len(distinct) <= _MOST_LEVELS:
+            found[name] = own, pd.Index(distinct)
     return found
 
 
@@ -76,10 +71,30 @@ class Cells(NamedTuple):
     def has_repeats(self) -> bool:
         return self.cells.max() + 1 < len(self.cells)
 
+    def _equal_populations(self, but_for: Sequence[Any] = ()) -> Array:
+        """(rows,) A code that is equal for rows of one cell and one period that have the same population.
+
+        One estimate of a population often serves several years, and rightly adds up to person-time. So columns of
+        periods keep rows apart, ``but_for`` those named.
+        """
+        others = _other_columns(self.frame, [*self.used, *but_for])
+        periods = [own for name, (own, _) in others.items() if _PERIOD.search(str(name))]
+        return codes(self.cells, self.people, *periods)
+
+    def counted_once(self, names: Sequence[Any], causes: Array) -> Array:
+        """(rows,) Whether a row's people are not yet counted in an earlier row, under another of the ``causes``.
+
+        ``names`` are the columns of the causes. Rows of the same people have the same population. Two groups of equal
+        size, such as the two sexes, are told apart by their having the same cause twice.
+        """
+        same_size = self._equal_populations(but_for=names)
+        occurrence = pd.Series(same_size).groupby(codes(same_size, causes)).cumcount().to_numpy()
+        return ~pd.Series(codes(same_size, occurrence)).duplicated().to_numpy()
+
     def check_repeated_people(self) -> None:
         """Warn if most rows that share a cell also share their population."""
         shared = (np.bincount(self.cells)[self.cells] > 1) & (self.people >= _FEWEST_PEOPLE)
-        same_size = codes(self.cells, self.people)
+        same_size = self._equal_populations()
         tied = shared & (np.bincount(same_size)[same_size] > 1)
         if 2 * tied.sum() <= shared.sum():
             return
@@ -89,9 +104,9 @@ class Cells(NamedTuple):
             name for name, (own, _) in others.items() if len(set(codes(same_size, own)[tied])) > 0.9 * tied.sum()
         ]
         name = min(splitting, key=lambda name: len(others[name][1]), default=None)
-        if name is not None and _PERIOD.fullmatch(str(name)):
-            return  # one estimate of the population often serves several years, and adds up to person-time
-        remedy = "True" if name is None else repr(name)
+        remedy = "'the column of causes'" if name is None else repr(name)
+        if not others:
+            remedy = "True"
         warn(
             f"Rows of {self.whose} that share an area and a stratum have the same population, and it was added up: "
             f"{columns.name_rows(self.frame.index, tied, self.people)}. If they are the same people, as with a row for "
@@ -124,7 +139,8 @@ class Cells(NamedTuple):
             rows = own == largest
             level = levels[[largest]].tolist()[0]
             beside_others = np.isin(self.cells[rows], self.cells[~rows]).any()
-            if beside_others and (totals.is_total_word(level) or self._are_totals(rows)):
+            is_named = totals.is_total_word(level) and amount[rows].sum() >= 0.9 * amount[~rows].sum()
+            if beside_others and (is_named or self._are_totals(rows)):
                 warn(
                     f"In the column {name!r} of {self.whose}, {level!r} looks like the total of the other levels, but "
                     "was added to them, which counts everyone twice. Keep either its rows or the others."
@@ -134,7 +150,7 @@ class Cells(NamedTuple):
         order = np.lexsort((-self.cases, -self.people, self.cells))
         rows = np.zeros(len(order), bool)
         rows[order[np.unique(self.cells[order], return_index=True)[1]]] = True
-        if found := self._are_totals(rows):
+        if found := self._are_totals(rows) and bool(self._are_half(rows, self.people).all()):
             warn(
                 f"In each area and stratum of {self.whose}, one row looks like the total of the others, but was added "
                 f"to them: {columns.name_rows(self.frame.index, rows)}. Keep either these rows or the others."
@@ -143,7 +159,11 @@ class Cells(NamedTuple):
 
 
 def areas_with_absent_rows(areas: pd.MultiIndex, strata: pd.MultiIndex, people: Array) -> Array:
-    """(rows,) Whether a row's area lacks a stratum that other areas have, or has fewer rows in one than in another."""
+    """(rows,) Whether a row's area lacks a stratum that other areas have, or has fewer rows in one than in another.
+
+    For example, a village has a row for ages 75+ alone, while the city has three age bands. Or the village has rows for
+    men and women at 75+, but only one for men at 45-74.
+    """
     area = codes(areas)
     stratum = codes(strata)
     cell = codes(area, stratum)

@@ -120,7 +120,7 @@ def direct_rates(
         The column, such as the cause of death, whose rows repeat the same people: their cases are added up, and their
         population is counted once. True says the same of all rows of an area and stratum with equal populations, and
         False that every row has other people. By default all rows are added up, with a warning if their populations
-        are equal.
+        are equal. Rows of different periods, in a column with a name such as ``year``, are added up in either case.
     allow_absent : bool, default False
         True says that a stratum for which an area has no row has no people there. By default that gets a warning if no
         row has 0 cases, as agencies often leave such rows out, and their people with them.

@@ -68,6 +68,18 @@ def _external_rates(
     return pd.Series(amounts(frame, "rate", "The reference rate"), keys)
 
 
+def _check_units(sums: dict[str, Array], people: Array) -> None:
+    """Warn if the reference's rates look to be per 1,000 or per 100,000."""
+    expected = sums["expected"].sum()
+    # A population may be in thousands, and then have more cases than units. The observed cases show that.
+    far_above_observed = "observed" not in sums or expected > 20 * sums["observed"].sum()
+    if expected > people.sum() and far_above_observed:
+        options.warn(
+            f"The reference gives {expected:.3g} expected cases in a population of {people.sum():.3g}. Its rates must "
+            "be per unit of population: if they are per 100,000, divide them by that."
+        )
+
+
 @options.strict_keywords
 def expected_counts(
     data: Any,
@@ -96,7 +108,7 @@ def expected_counts(
         The column, such as the cause of death, whose rows repeat the same people: their cases are added up, and their
         population is counted once. True says the same of all rows of an area and stratum with equal populations, and
         False that every row has other people. By default all rows are added up, with a warning if their populations
-        are equal.
+        are equal. Rows of different periods, in a column with a name such as ``year``, are added up in either case.
     allow_absent : bool, default False
         True says that a stratum for which an area has no row has no people there. By default that gets a warning if no
         row has 0 cases, as agencies often leave such rows out, and their people with them.
@@ -137,6 +149,7 @@ def expected_counts(
     codes, index = number_areas(areas)
     sums = {} if own_cases is None else {"observed": np.bincount(codes, table.cases)}
     sums["expected"] = np.bincount(codes, people * np.nan_to_num(rate))
+    _check_units(sums, people)
     used = [columns.find(frame, name) for name in (own_cases, population, *area_names, *strata_names)]
     carried = _constant_columns(frame, codes, [*used, *sums]).reset_index(drop=True)
     return pd.concat([pd.DataFrame(sums), carried], axis=1).set_axis(index)

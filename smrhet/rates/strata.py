@@ -46,19 +46,21 @@ def check_totals(table: pd.DataFrame, keys: pd.MultiIndex) -> None:
         sums = [
             np.bincount(codes, values, len(levels)) for values in (table["cases"], table["population"]) if values.any()
         ]
-        if sums:
+        if sums and len(levels) == 2 and totals.is_total_word(levels[sums[-1].argmax()]):
+            totals.report(f"In {name!r}, the level", levels[[sums[-1].argmax()]])  # "All ages" beside one band
+        elif sums:
             totals.check(sums, levels, f"In {name!r}, the level")
 
 
 def _rows_that_count(rows: cells.Cells, same_people: SamePeople) -> Array:
     """(rows,) False for a row whose people an earlier row has counted."""
-    if same_people is None or isinstance(same_people, bool | np.bool_):
-        causes = np.arange(len(rows.cells)) if same_people else None
-    else:
-        causes = cells.codes(keys_of(rows.frame, names_in(same_people), "same_people"))
     if rows.has_repeats and not rows.check_totals() and same_people is None:
         rows.check_repeated_people()
-    return np.ones(len(rows.cells), bool) if causes is None else cells.counted_once(rows.people, rows.cells, causes)
+    if same_people is None or isinstance(same_people, bool | np.bool_):
+        # With True, every row is a cause of its own.
+        return rows.counted_once([], np.arange(len(rows.cells))) if same_people else np.ones(len(rows.cells), bool)
+    names = names_in(same_people)
+    return rows.counted_once(names, cells.codes(keys_of(rows.frame, names, "same_people")))
 
 
 def counts_by_stratum(

@@ -36,7 +36,7 @@ def _through_formula(rows: Rows, name: str) -> tuple[Array, Array] | None:
         raise ValueError(f"{name!r} is categorical. Use plot_forest(by={name!r}) for groups.")
     values = columns.numbers(column, name)
     frame = pd.DataFrame({key: origin.per_row(key, key).array for key in coding.kinds})
-    design.check_predictable(rows, coding, frame.assign(**{name: values.min()}))
+    design.check_predictable(rows, coding, frame.assign(**{name: values.min()}), changed=name)
     return values, np.array([coding.transform(frame.assign(**{name: at})).mean(axis=0) for at in _grid(values)])
 
 

@@ -17,7 +17,8 @@ Columns: TypeAlias = str | Sequence[Any] | Mapping[str, Any]
 """Column names, or headings with a name or the values of each. A pair of names shares one column."""
 
 _NOT_COUNTS = re.compile(
-    r"(?<![a-z])(means?|medians?|sds?|se|iqr|range|ci|min|max|lower|upper)(?![a-z])", re.IGNORECASE
+    r"(?<![a-z])(means?|medians?|avg|average|sds?|std|stdev|se|iqr|range|ci|min|max|lower|upper)(?![a-z])",
+    re.IGNORECASE,
 )
 """Words in a heading or a column's name which say that a pair of whole numbers is not events and totals."""
 

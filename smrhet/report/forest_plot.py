@@ -186,17 +186,18 @@ def cumulative(fit: OneVarianceFit, order: PerRow | None, columns: Columns | Non
     return Table(shown, own.headings, lines[-1].estimate, left_out(fit.rows))
 
 
-def _asks_for_logarithms(look: ForestOptions) -> bool:
+def _asks_for_logarithms(look: ForestOptions, log_ratios: Array) -> bool:
     """Whether the options make sense only on an axis of log ratios, and not on one of ratios."""
-    places = [look.null, *np.ravel(np.array(look.xlim, object))]
-    if any(isinstance(place, Real) and float(place) <= 0 for place in places):
+    ends = [float(end) for end in np.ravel(np.array(look.xlim, object)) if isinstance(end, Real)]
+    if look.null == 0 or min(ends, default=0) < 0 or re.match(r"\W*(log|ln)", str(look.xlabel), re.IGNORECASE):
         return True
-    return re.match(r"\W*(log|ln)", str(look.xlabel), re.IGNORECASE) is not None
+    # An axis from 0 is of logarithms only if most of those lie on it.
+    return 0 in ends and look.null != 1 and bool(np.nanmedian(log_ratios) * sum(ends) >= 0)
 
 
 def _scale(family: Family, look: ForestOptions) -> Scale:
     is_ratio = family.measure is not None and family.measure.is_ratio
-    if is_ratio and look.transform is None and _asks_for_logarithms(look):
+    if is_ratio and look.transform is None and _asks_for_logarithms(look, family.raw()):
         return Scale.of(family, np.asarray)
     return Scale.of(family, look.transform)
 

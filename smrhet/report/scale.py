@@ -5,7 +5,8 @@ Without ``transform`` it is the natural one: risks, proportions, and effects thr
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from contextlib import suppress
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -43,6 +44,30 @@ def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
     return None
 
 
+def _rescales(probed: Array) -> bool:
+    """Whether a transform is such as ``100 * x`` or ``1 - x``, which make no sense for logarithms or log odds."""
+    factor = (probed[-1] - probed[0]) / (_PROBE[-1] - _PROBE[0])
+    shift = probed[0] - factor * _PROBE[0]
+    return _agree(probed, shift + factor * _PROBE) and bool(abs(factor) > 9.99 or abs(shift) > 1e-9)
+
+
+def _exponentiates(transform: Transform) -> bool:
+    """Whether a transform calls NumPy's ``exp`` or SciPy's ``expit`` anywhere."""
+    called = set()
+
+    class Watched(np.ndarray):
+        """NumPy tells an array of each elementwise function that is applied to it."""
+
+        def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+            called.add(ufunc)
+            plain = (np.asarray(value) for value in inputs)
+            return np.asarray(getattr(ufunc, method)(*plain)).view(Watched)
+
+    with suppress(Exception):  # it may take only single numbers
+        transform(_PROBE.copy().view(Watched))
+    return bool(called & {np.exp, special.expit})
+
+
 def _warn_if_it_undoes_another_measure(probed: Array, measure: measures.Measure) -> None:
     is_exp = _agree(probed, np.exp(_PROBE))
     gives_odds = is_exp and measure is measures.MEASURES["logit-proportion"]
@@ -65,8 +90,6 @@ class Scale(NamedTuple):
     """Whether a logarithmic axis suits it."""
     null: float | None
     """The shown value that means no effect."""
-    is_natural: bool = False
-    """Whether it is the scale that is shown without a transform."""
 
     @classmethod
     @quiet
@@ -81,10 +104,23 @@ class Scale(NamedTuple):
         undone = measure.transformation.invert if measure and measure.transformation else family.link.invert
         if _agree(probed, undone(_PROBE)):
             return cls._natural(family)
-        if measure:
+        if measure and measure.transformation and _rescales(probed):
+            if not measure.is_ratio:
+                return cls._rescaled(family, change)
+            options.warn(
+                f"transform is given the {measure.fitted_name}, not the {measure.natural_name}. If it was written for "
+                f"the {measure.natural_name}, put np.exp(x) in the place of x."
+            )
+        elif measure:
             _warn_if_it_undoes_another_measure(probed, measure)
         if family.link is not links.IDENTITY:
-            change = _of_linear_predictor(probed, family.link) or change
+            of_linear_predictor = _of_linear_predictor(probed, family.link)
+            if of_linear_predictor is None and _exponentiates(transform):
+                options.warn(
+                    f"transform uses exp or expit, but it is given each {family.quantity} itself, not the "
+                    f"{family.linear_name}. If it was written for the {family.linear_name}, leave that step out."
+                )
+            change = of_linear_predictor or change
         return cls._transformed(family, change, probed)
 
     @classmethod
@@ -93,10 +129,23 @@ class Scale(NamedTuple):
         if measure is None or measure.transformation is None:
             label = capitalized(family.value_name)
             null = _null(family, np.asarray)
-            return cls(np.asarray, label, family.link is links.LOG, family.log_axis, null, is_natural=True)
+            return cls(np.asarray, label, family.link is links.LOG, family.log_axis, null)
         change = measure.transformation.invert
         is_log = measure.transformation is measures.LOG
-        return cls(change, capitalized(measure.natural_name), is_log, is_log, _null(family, change), is_natural=True)
+        return cls(change, capitalized(measure.natural_name), is_log, is_log, _null(family, change))
+
+    @classmethod
+    def _rescaled(cls, family: Family, rescale: Transform) -> "Scale":
+        """The natural scale in other units, such as percentages."""
+        natural = cls._natural(family)
+
+        def change(values: Array) -> Array:
+            return rescale(natural.change(values))
+
+        keeps_zero = rescale(np.zeros(1))[0] == 0
+        return cls(
+            change, f"{natural.label}, transformed", False, bool(natural.log and keeps_zero), _null(family, change)
+        )
 
     @classmethod
     def _transformed(cls, family: Family, change: Transform, probed: Array) -> "Scale":

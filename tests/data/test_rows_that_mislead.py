@@ -79,6 +79,10 @@ def test_shares_and_percentages_are_no_events():
             call([0.12, 0.05, 0.3], sizes)
     with pytest.warns(UserWarning, match="events0 looks like percentages"):
         effects.log_risk_ratio([3, 4, 5], sizes, [12.1, 5.2, 30], sizes)
+    with pytest.warns(UserWarning, match=r"row 2 \(0.14\)"):
+        effects.logit_proportion([5, 9, 0.14], sizes)
+    with pytest.warns(UserWarning, match=r"row 2 \(12.5\)"):
+        TableMeta([12, 20, 12.5], n1=sizes, events0=[3, 4, 5], n0=sizes)
     with pytest.raises(ValueError, match="not proportions"):
         TableMeta([0.12, 0.05, 0.3], n1=sizes, events0=[3, 4, 5], n0=sizes)
 
@@ -168,3 +172,31 @@ def test_outcomes_numbered_with_a_gap():
     assert_allclose(
         table.pi_upper, res.fe_params + stats.norm.isf(0.025) * np.sqrt(res.bse[:2] ** 2 + [*res.variances])
     )
+
+
+def test_peto_has_an_estimate_where_one_arm_has_no_events():
+    model = TableMeta([0, 0, 5, 7], n1=50, events0=[3, 4, 6, 5], n0=50)
+    alone = TableMeta([0, 0], n1=50, events0=[3, 4], n0=50).fit("peto")
+    assert_allclose(model.fit("peto").subgroups(list("aabb")).table.effect["a"], alone.params.iloc[0])
+
+
+def test_dates_labels_and_fixed_cut_points_in_a_prediction():
+    data = frame().assign(day=pd.date_range("2020-01-01", periods=16), year=np.arange(1990, 2006))
+    for term in "I((day - day.min()).dt.days)", "C(pd.cut(year, [1989, 2000, 2030]))":
+        res = fit(RandomEffectsMeta, data, f"y ~ {term}")
+        assert_allclose([res.predict(data[i : i + 1]).iloc[0] for i in (0, 12)], res.fittedvalues.iloc[[0, 12]])
+    with pytest.raises(ValueError, match="depends on the other rows"):
+        fit(RandomEffectsMeta, data, "y ~ I(g.astype('category').cat.codes)").predict(data[1:2])
+    with_gap = data.assign(x=data.x.mask(data.index == "row 3"))
+    ranks = fit(RandomEffectsMeta, with_gap, "y ~ x.rank()")
+    assert_allclose(ranks.predict(with_gap).dropna(), ranks.fittedvalues)
+
+
+def test_blocks_of_persons_and_a_nation_beside_a_state():
+    males, females = TRIALS[:6].reset_index(drop=True), TRIALS[6:12].reset_index(drop=True)
+    by_sex = pd.concat({"f": females, "all": males + females, "m": males}).reset_index(drop=True)
+    with pytest.warns(UserWarning, match="Rows 6, 7, 8, 9, 10 and 1 more"):
+        smr(by_sex.a, by_sex.n / 100)
+    counties = pd.concat([pd.DataFrame({"Nation": 90 * TRIALS.sum(), "State": TRIALS.sum()}).T, TRIALS])
+    with pytest.warns(UserWarning, match="Rows 'Nation', 'State' look"):
+        smr(counties.a, counties.n / 100)

@@ -61,9 +61,9 @@ PAIRS = pd.DataFrame(np.argwhere(np.triu(TOUCH)))
 SHUFFLE = np.random.default_rng(0).permutation(36)
 
 
-def neighbours(data, adjacency):
+def neighbours(data, adjacency, subset=None):
     """The matrix that the model works with, in the order of the data."""
-    pairs = SpatialPoisson.from_formula("y ~ 1", data, expected="e", adjacency=adjacency)._family.pairs
+    pairs = SpatialPoisson.from_formula("y ~ 1", data, subset, expected="e", adjacency=adjacency)._family.pairs
     found = np.zeros((len(data), len(data)), int)
     found[pairs[:, 0], pairs[:, 1]] = 1
     return found + found.T
@@ -173,3 +173,27 @@ def test_repeated_outlines_and_dense_graphs(monkeypatch):
     for adjacency in twice, np.ones((72, 72)), sparse.csr_array(np.ones((72, 72))):
         with pytest.raises(ValueError, match=r"over 3e\+02 pairs"):
             neighbours(twice, adjacency)
+
+
+def test_a_covariance_of_arrays_goes_by_position():
+    data = STUDIES.sort_values(["study", "outcome"])
+    of_arrays = effects.covariance(data.v.to_numpy(), data.study.to_numpy(), rho=0.5)
+    assert_allclose(loglike(data.drop(columns="v"), of_arrays), loglike(STUDIES, COVARIANCE))
+    with pytest.warns(UserWarning, match="matched to the data by label"):  # nothing shows whether they were renumbered
+        assert_allclose(loglike(data.drop(columns="v"), COVARIANCE), loglike(STUDIES, COVARIANCE))
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_a_file_for_one_year_of_many(tmp_path, indexed):
+    year = AREAS.assign(id=CELL + 1).iloc[SHUFFLE]
+    data = pd.concat([year.assign(year=1), year.assign(year=2)], ignore_index=True)
+    path = written(tmp_path / "map.gal", CELL + 1, "36" if indexed else "0 36 map id")
+    data = data.set_index("id") if indexed else data
+    assert_array_equal(neighbours(data, path, subset=data.year == 2)[:36, :36], reordered(SHUFFLE))
+
+
+def test_a_matrix_after_a_sorting_and_a_matrix_of_distances():
+    with pytest.warns(UserWarning, match="sorted by a variable"):
+        neighbours(AREAS.sort_values("y"), TOUCH)
+    with pytest.warns(UserWarning, match="distances"):
+        neighbours(AREAS, np.hypot(X[:, None] - X, Y[:, None] - Y))

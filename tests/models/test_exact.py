@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import warnings
 
 import experiments
 import hard_counts
@@ -161,7 +162,8 @@ def test_infinite_estimates_are_named():
 def test_bad_tables(cells, message):
     t = datasets.load_catheter_infections().astype(float)
     t.loc["Raad 1997", list(cells)] = list(cells.values())
-    with pytest.raises(ValueError, match=f"{message}.*Raad 1997"):
+    with pytest.raises(ValueError, match=f"{message}.*Raad 1997"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*looks like shares")
         catheters(data=t).fit()
 
 

@@ -36,7 +36,7 @@ def words(figure):
 
 
 def row_of(summary, label):
-    return next([*map(float, row[1:])] for table in summary.tables for row in table.rows if row[0] == label)
+    return next([*map(float, row[1:])] for row in summary.tables[-1].rows if row[0] == label)
 
 
 @pytest.mark.parametrize("measure", INVERSES)
@@ -88,6 +88,8 @@ def test_risks_and_proportions_are_not_transformed_twice():
     ]:
         assert_allclose(row_of(res.summary(transform=transform), "overall")[0], transform(linear), rtol=1e-3)
     assert_allclose(row_of(counts.summary(transform=lambda x: 1000 * x), "overall")[0], 1000 * counts.mu, rtol=1e-6)
+    with pytest.warns(UserWarning, match="given each proportion itself"):
+        binomial.summary(transform=lambda x: 1 / special.expit(x))
     assert words(counts.plot_forest(transform=np.exp, prediction=None)) == words(counts.plot_forest(prediction=None))
 
 
@@ -163,3 +165,11 @@ def test_a_clusters_mean_allows_for_its_covariance():
     ax = res.plot_clusters(prediction=None).axes[0]
     ends = np.array(ax.collections[0].get_segments())[:, :, 0]
     assert_allclose(ends, means.conf_int(), rtol=1e-8)
+
+
+def test_percentages_are_of_the_proportion_and_not_of_its_log_odds():
+    res = fit(RandomEffectsMeta, DATA, "y ~ 1", measure="logit-proportion")
+    shown = row_of(res.summary(transform=lambda x: 100 * x), "overall")
+    assert_allclose(shown[0], 100 * special.expit(res.params.iloc[0]), rtol=1e-5)
+    with pytest.warns(UserWarning, match="np.exp\\(x\\) in the place of x"):
+        fit(RandomEffectsMeta, DATA, "y ~ 1", measure="risk-ratio").summary(transform=lambda x: 1 - x)

@@ -31,6 +31,12 @@ def _first_number(labels: pd.Index) -> int | None:
     return next((first for first in (0, 1) if np.array_equal(ordered, first + np.arange(len(labels)))), None)
 
 
+def _is_sorted(values: Array) -> bool:
+    """Whether ``values`` only rise or only fall, in enough steps that this is no mere grouping."""
+    steps = np.diff(values[~np.isnan(values)])
+    return bool(np.count_nonzero(steps) >= 10 and ((steps >= 0).all() or (steps <= 0).all()))
+
+
 def _by_label(labels: pd.Index, index: pd.Index) -> Array:
     """The position of each label in ``index``, which is unique, or -1. Spaces around a label mean nothing."""
     flat = index.to_flat_index()
@@ -58,8 +64,11 @@ class _Data:
         if self.given is None:
             self.given = self.fitted
         elif self.given.nlevels > self.fitted.nlevels:
-            self.given = self.given.get_level_values(self.fitted.name)
+            levels = (self.given.get_level_values(i) for i in range(self.given.nlevels))
+            self.given = next(level for level in levels if level[self.kept].equals(self.fitted))
         self.centres = outlines.centres(self.frame)
+        variables = (rows.endog, *rows.table.columns.values(), *rows.exog.T)
+        self.is_sorted_by_a_variable = any(map(_is_sorted, variables))
 
     def by_label(self, labels: pd.Index) -> Array:
         """The place of each label. One that the given rows repeat, as over years, is that of its fitted row."""
@@ -69,6 +78,19 @@ class _Data:
             places = np.where(places < 0, np.append(first, -1)[_by_label(labels, self.given[first])], places)
         return places
 
+    def by_code(self, graph: Graph) -> Array | None:
+        """The place of each area of a file, if its labels are codes that the data have. A file has them as text."""
+        codes = self.given
+        if self.frame is not None and columns.find(self.frame, graph.id_column) is not None:
+            codes = pd.Index(columns.column(self.frame, graph.id_column, "data"))
+        elif codes.dtype.kind in "iuf" and graph.labels.dtype.kind in "iu":
+            return None  # they may be positions
+        texts = [areas.loosely(code) for code in codes]
+        # A code that the given rows repeat is that of its fitted row.
+        places = {text: place for place, text in enumerate(texts)} | {texts[place]: place for place in self.kept}
+        found = np.array([places.get(areas.loosely(label), -1) for label in graph.labels])
+        return found if 2 * np.isin(self.kept, found).sum() >= len(self.kept) else None
+
     def by_position(self, labels: pd.Index) -> Array | None:
         """The place of each label, if the labels number the given rows or the fitted ones."""
         first = _first_number(labels)
@@ -76,6 +98,17 @@ class _Data:
             return None
         positions = labels.to_numpy().astype(int) - first
         return positions if len(labels) == len(self.given) else self.kept[positions]
+
+    def unless_sorted(self, by_position: Array) -> Array:
+        """``by_position``, with a warning if the rows seem sorted, which a matrix or a file cannot follow."""
+        in_order = self.given.is_monotonic_increasing or self.given.is_monotonic_decreasing
+        if not in_order and len(self.fitted) >= _FEWEST_TO_TELL_BY_DISTANCE and self.is_sorted_by_a_variable:
+            warn(
+                "adjacency has no labels, so its first area is taken as the first row; but the rows are sorted by a "
+                "variable of the model. If that was done after adjacency was made, fit the data in their first order. "
+                "If not, fit data.reset_index(drop=True)."
+            )
+        return by_position
 
     def nearer(self, graph: Graph, readings: list[Array]) -> Array | None:
         """Of two readings, the one that makes neighbours of areas that are clearly nearer; None if none does."""
@@ -85,26 +118,10 @@ class _Data:
         return readings[0] if first < 0.7 * second else readings[1] if second < 0.7 * first else None
 
 
-def _in_the_datas_terms(graph: Graph, data: _Data) -> Graph:
-    """A file does not say whether its labels are numbers or text, so they are spelt as the data's are."""
-    if graph.source != "file":
-        return graph
-    codes = data.given
-    if data.frame is not None and columns.find(data.frame, graph.id_column) is not None:
-        codes = pd.Index(columns.column(data.frame, graph.id_column, "data"))
-    ours = pd.Index([areas.loosely(code) for code in codes])
-    if codes is data.given and codes.dtype.kind in "iuf" and graph.labels.dtype.kind in "iu" or not ours.is_unique:
-        return graph
-    where = ours.get_indexer([areas.loosely(label) for label in graph.labels])
-    if 2 * np.sum(where >= 0) < len(ours):
-        return graph
-    known = data.given.tolist()
-    labels = [known[i] if i >= 0 else str(label) for i, label in zip(where, graph.labels, strict=True)]
-    return graph._replace(labels=pd.Index(labels), source="labelled matrix")
-
-
 def _choose(graph: Graph, data: _Data) -> Array:
     """The place of each area of the graph."""
+    if graph.source == "file" and (by_code := data.by_code(graph)) is not None:
+        return by_code
     by_label = data.by_label(graph.labels)
     by_position = None if graph.source == "outlines" else data.by_position(graph.labels)
     if by_position is None and graph.source == "matrix":
@@ -114,7 +131,7 @@ def _choose(graph: Graph, data: _Data) -> Array:
     if (nearer := data.nearer(graph, [by_label, by_position])) is not None:
         return nearer
     if graph.source == "matrix":
-        return by_position
+        return data.unless_sorted(by_position)
     if graph.source == "file":
         return _choose_for_file(graph, data, by_label, by_position)
     # libpysal numbers the areas 0, 1, 2 and so on unless it is told to use the index.
@@ -132,11 +149,10 @@ def _choose(graph: Graph, data: _Data) -> Array:
 
 def _choose_for_file(graph: Graph, data: _Data, by_label: Array, by_position: Array) -> Array:
     """A file that numbers its areas goes with the rows in the order that they had when it was written."""
-    first = _first_number(data.given)
-    if first is None or len(graph.labels) != len(data.given):
-        return by_position
     if data.given.name is not None and (by_label >= 0).all():
-        return by_label
+        return by_label  # the index is the areas' own numbers
+    if _first_number(data.given) is None or len(graph.labels) != len(data.given):
+        return data.unless_sorted(by_position)
     # The index is row numbers, which show that order.
     as_written = np.argsort(data.given.to_numpy())[by_position]
     if np.array_equal(as_written, by_position):
@@ -184,6 +200,8 @@ def _check_match(graph: Graph, places: Array, data: _Data) -> None:
     problems = []
     if len(unknown):
         problems.append(f"Left out: {counted(len(unknown), 'neighbour')} that the data lack ({named(unknown)}).")
+    if len(unknown) and data.given.equals(pd.RangeIndex(len(data.given))):
+        problems.append("If rows were removed and the rest numbered anew, the areas are wrong: keep their old numbers.")
     if len(unlisted) and graph.source != "pairs":
         lack = "have no shape in adjacency" if graph.source == "outlines" else "are not in adjacency"
         problems.append(f"These areas {lack}, and are taken to have no neighbours: {named(unlisted)}.")
@@ -199,7 +217,7 @@ def _check_against_outlines(pairs: Array, centres: Array) -> None:
     if is_sparse and outlines.typical_distance(centres, pairs) > 0.75 * outlines.typical_distance(centres, any_two):
         warn(
             "By the data's own geometry, the neighbours in adjacency are hardly nearer than any two areas. Were the "
-            "rows sorted after it was made? Make it again, or pass the outlines themselves as adjacency."
+            "rows sorted after it was made? Make it again, or pass the data themselves as adjacency."
         )
 
 
@@ -211,7 +229,7 @@ def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
         graph = outlines.graph_of(adjacency, theirs)
     else:
         data = _Data(rows)
-        graph = _in_the_datas_terms(forms.graph_of(adjacency), data)
+        graph = forms.graph_of(adjacency)
     places = _choose(graph, data)
     if len(graph.labels):
         if graph.source != "outlines" and np.array_equal(places, data.by_label(graph.labels)):
@@ -230,6 +248,8 @@ def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
     keys = np.unique(pairs[:, 0] * n + pairs[:, 1])
     check_count(2 * len(keys))
     pairs = np.column_stack(np.divmod(keys, n))
-    if data.centres is not None and graph.source != "outlines":
+    if n >= _FEWEST_TO_TELL_BY_DISTANCE and 2 * len(pairs) == n * (n - 1):
+        warn("adjacency makes every area a neighbour of every other. If it holds distances, pass adjacency < limit.")
+    if data.centres is not None:
         _check_against_outlines(pairs, data.centres[data.kept])
     return pairs

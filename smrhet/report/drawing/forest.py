@@ -29,18 +29,17 @@ class Line(NamedTuple):
 
 
 class LeftOut(NamedTuple):
-    """The rows of the user's data that the fit could not use."""
+    """The rows of the user's data that were dropped for missing values."""
 
     n_rows: int = 0
     labels: Sequence[Any] = ()
     """Of the first few."""
-    reason: str = "missing values"
 
     def lines(self) -> list[Line]:
         lines = [Line("left out", style.label_text(label)) for label in self.labels]
         if unnamed := self.n_rows - len(lines):
             lines.append(Line("left out", counted(unnamed, "other row" if lines else "row")))
-        return [Line("heading", ""), Line("heading", f"Left out: {self.reason}"), *lines] if lines else []
+        return [Line("heading", ""), Line("heading", "Left out: missing values"), *lines] if lines else []
 
 
 class Table(NamedTuple):
