@@ -1,5 +1,7 @@
 """One small frame that every model can fit, and the call that fits each."""
 
+import copy
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -60,7 +62,14 @@ def fit_model(model, **options):
     return model.fit(**({"n_components": 2} if mixture else {}) | options)
 
 
+@cache
+def _plain_fit(kind, formula):
+    return fit_model(build(kind, formula=formula))
+
+
 def fit(kind, data=None, formula=None, **options):
+    if data is None and not options:  # many tests start from these, and each gets a copy that it may change
+        return copy.copy(_plain_fit(kind, formula))
     return fit_model(build(kind, data, formula, **options))
 
 

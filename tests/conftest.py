@@ -1,3 +1,6 @@
+import gc
+import os
+
 import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
@@ -5,10 +8,18 @@ from hypothesis import HealthCheck, settings
 from smrhet import datasets, effects
 
 matplotlib.use("Agg")
+# The workers inherit this. They fill the cores already, so threads of their own would only compete.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The libraries and the collected tests stay to the end, so the garbage collector need not keep scanning them."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture

@@ -54,6 +54,11 @@ def saved(res, **options):
     return file.getvalue()
 
 
+def contents(res):
+    with zipfile.ZipFile(io.BytesIO(saved(res))) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
 def reopened(res, **options):
     return smrhet.load(io.BytesIO(saved(res, **options)))
 
@@ -62,7 +67,10 @@ def reopened(res, **options):
 def test_files_of_every_released_format_open_whole(folder, name, kind):
     seen = json.loads((folder / f"{name}.json").read_text())
     whole, bare = smrhet.load(folder / f"{name}.smrhet"), smrhet.load(folder / f"{name}-no-data.smrhet")
-    for res in whole, pickle.loads((folder / f"{name}.pickle").read_bytes()), bare:
+    # A pickle that opens to the very same state needs none of the checks below, whose summaries are slow.
+    unpickled = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    assert type(unpickled) is type(whole) and contents(unpickled) == contents(whole)
+    for res in whole, bare:
         assert type(res.model) is kind
         if res is bare:
             assert str(res.summary()).startswith(seen["summary"])
