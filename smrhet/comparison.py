@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from .base.results import Results, fit_of
-from .data.columns import in_level_order
+from .data.columns import in_level_order, is_default_index
 from .inference import likelihood_ratio
 from .inference.fit import Fit, information_criterion
 from .inference.hypothesis import HypothesisTest
@@ -105,7 +105,7 @@ def _same_rows(a: _Entry, b: _Entry) -> bool:
         b = b._replace(labels=in_level_order(b.labels, a.labels.names, "A fit"))
     if a.labels is not None and b.labels is not None and not a.labels.equals(b.labels):
         shared = b.labels.isin(a.labels) if a.labels.nlevels == b.labels.nlevels else np.zeros(1, bool)
-        renumbered = any(labels.equals(pd.RangeIndex(len(labels))) for labels in (a.labels, b.labels))
+        renumbered = is_default_index(a.labels) or is_default_index(b.labels)
         if shared.any() and not shared.all() and not renumbered:
             return False
         if shared.all() and a.labels.is_unique and b.labels.is_unique and not np.array_equal(a.endog, other):

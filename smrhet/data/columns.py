@@ -278,6 +278,11 @@ def align(values: Any, index: pd.Index, name: str) -> Any:
     return values
 
 
+def is_default_index(index: pd.Index) -> bool:
+    """Whether the labels are 0, 1, 2 and so on, in that order, as after ``reset_index``."""
+    return bool(index.equals(pd.RangeIndex(len(index))))
+
+
 def common_index(columns: Iterable[Any]) -> pd.Index:
     """The index of the first pandas object, as a view with names of its own; or else row numbers."""
     length = None

@@ -1,4 +1,7 @@
-"""A given covariance of the sampling errors: matched to the rows, cut along with them, and checked block by block."""
+"""A given covariance of the sampling errors: matched to the rows, cut along with them, and checked block by block.
+
+A *place* is a row's position in the matrix. A *reading* gives each row of the data a place, by label or by position.
+"""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -135,10 +138,6 @@ def _by_label(labels: pd.Index, index: pd.Index) -> Array | None:
         return None
 
 
-def _are_row_numbers(index: pd.Index) -> bool:
-    return bool(index.equals(pd.RangeIndex(len(index))))
-
-
 def _readings(covariance: Any, data: pd.DataFrame) -> dict[str, Array]:
     """The ways in which the data's rows can be placed in the matrix, the likelier first."""
     readings = {}
@@ -150,7 +149,7 @@ def _readings(covariance: Any, data: pd.DataFrame) -> dict[str, Array]:
         if len(data) == np.shape(covariance)[0]:
             readings["by position"] = np.arange(len(data))
     # Row numbers in order may have been renewed since the matrix was made, and then say nothing.
-    order = reversed(readings) if _are_row_numbers(data.index) else readings
+    order = reversed(readings) if columns.is_default_index(data.index) else readings
     return {name: places for name in order if (places := readings[name]) is not None}
 
 
@@ -163,8 +162,10 @@ def _places(covariance: Any, diagonal: Array, data: pd.DataFrame) -> Array | Non
     clusters = covariance.clusters if isinstance(covariance, LabelledCovariance) else None
     clues = [_variances_in(data, diagonal), None if clusters is None else _clusters_in(data, clusters)]
     evidence = [clue for clue in clues if clue is not None]
-    if not readings or not evidence and len(data) < len(diagonal) and _are_row_numbers(data.index):
-        return None  # in the second case, nothing shows which rows were left out
+    if not readings:
+        return None
+    if len(data) < len(diagonal) and columns.is_default_index(data.index) and not evidence:
+        return None  # rows were left out, and nothing shows which
     possible = [name for name, places in readings.items() if all(clue.agrees(places) for clue in evidence)]
     if not possible:
         likeliest = next(iter(readings.values()))
@@ -177,10 +178,10 @@ def _places(covariance: Any, diagonal: Array, data: pd.DataFrame) -> Array | Non
         # Names are trusted. But with row numbers on either side, two readings that give other matrices are both open.
         first, second = (readings[name] for name in possible)
         codes = pd.factorize(clusters)[0]
-        same_matrix = np.array_equal(diagonal[first], diagonal[second], equal_nan=True) and _same_groups(
-            codes[first], codes[second]
-        )
-        if not same_matrix and (_are_row_numbers(data.index) or _are_row_numbers(clusters.index)):
+        same_variances = np.array_equal(diagonal[first], diagonal[second], equal_nan=True)
+        same_matrix = same_variances and _same_groups(codes[first], codes[second])
+        has_row_numbers = columns.is_default_index(data.index) or columns.is_default_index(clusters.index)
+        if has_row_numbers and not same_matrix:
             warn(f"covariance was made for rows in another order, and was matched to the data {possible[0]}. {_REMEDY}")
     return readings[possible[0]]
 

@@ -1,7 +1,8 @@
 """Rows that add up other rows: a total, subtotals among trials, or a country and its regions among districts.
 
 A row is taken for a sum by its name, or by its numbers. The *amounts* are the columns that add up, such as cases and
-population. The *size* of a row is its value in the largest of them.
+population. The *size* of a row is its value in the largest of them. Throughout, ``values`` is the amounts as one array,
+(amounts, rows), with the sizes first; and ``units`` is the unit of each amount's last digit.
 """
 
 import re
@@ -91,6 +92,7 @@ def named_as_sums(sizes: Array, labels: pd.Index) -> list[int]:
 
 
 def _could_be_a_sum(sizes: Array, row: int) -> bool:
+    """Whether a row is the largest, or about as large as the two above it or the two below it together."""
     sides = sizes[max(row - 2, 0) : row], sizes[row + 1 : row + 3]
     return row == sizes.argmax() or any(len(side) == 2 and sizes[row] >= 0.9 * side.sum() for side in sides)
 
@@ -121,7 +123,7 @@ def _rounding(own: Array, counts: Array, units: Array) -> Array:
 
 
 def _sums_of_adjacent_rows(values: Array, units: Array, examined: Array) -> _Matches:
-    """The rows that add up two or more just below them, or just above. ``values`` is (amounts, rows), sizes first."""
+    """The rows that add up two or more just below them, or just above."""
     # running[:, i] is the sum of the rows before row i, so that of any run of rows is a difference of two.
     running = np.zeros((len(values), values.shape[1] + 1))
     np.cumsum(values, axis=1, out=running[:, 1:])
@@ -205,6 +207,7 @@ def _sums_by_number(values: Array) -> list[int]:
 def _totals_of_all(values: Array, labels: pd.Index) -> list[int]:
     """A total of all the other rows; and with it one still larger row, as the nation is beside a state's counties."""
     largest = int(values[0].argmax())
+    # A total is half of its column. One that is named may be 0.9 of the others, and so a little less.
     if values[0, largest] < 0.45 * values[0].sum():
         return []
     if (total := find(list(values), labels)) is not None:

@@ -64,7 +64,8 @@ def split_cells(cells: PerRow, *, into: Names, data: Frame | None = None) -> pd.
     ------
     ValueError
         If a cell has another form, such as ``12 (24%)`` or ``5 (3-8)``, or if ``data`` has other values under one of
-        the new names.
+        the new names. Also if a cell such as ``12 (24.0)`` stands among events/total, or would go into a column named
+        like a total, such as ``n1``: the number in brackets is then a percentage.
 
     Examples
     --------

@@ -15,7 +15,7 @@ from ..numerics.tails import NormalTails
 from ..support.text import capitalized
 from . import measures
 from .funnel import Funnel
-from .measures import Measure
+from .measures import Measure, Transformation
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,11 @@ class Family(ABC):
     def measure(self) -> Measure | None:
         """What the true values are, if they are effects and the user has said so."""
         return None
+
+    @property
+    def transformation(self) -> Transformation | None:
+        """From the natural scale of the measure to that of the fit; None if there is no measure, or they are one."""
+        return self.measure.transformation if self.measure else None
 
     @property
     def value_name(self) -> str:

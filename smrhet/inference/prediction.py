@@ -173,7 +173,7 @@ def new_row(fit: LatentFit, x: Array, method: str, prior_scale: float | None = N
 def _to_natural(family: Family) -> Callable[[Array], Array] | None:
     if family.measure is None:
         return None if family.link is IDENTITY else np.asarray
-    return family.measure.transformation.invert if family.measure.transformation else np.asarray
+    return family.transformation.invert if family.transformation else np.asarray
 
 
 def predict(

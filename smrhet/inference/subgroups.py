@@ -13,7 +13,7 @@ from ..numerics.stacks import Array, quiet
 from ..support import options
 from ..support.text import listing
 from .hypothesis import HypothesisTest, joint_test, wald_statistic
-from .one_variance import OneVarianceFit
+from .one_variance import OneVarianceFit, Refits
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ def _in_one_model(fit: OneVarianceFit, groups: pd.Categorical) -> _Effects:
     return _Effects(found.params[0, :count], found.cov[0, :count, :count], found.tau2[0], dfs)
 
 
-def _each_on_its_own(fit: OneVarianceFit, groups: pd.Categorical, progress: bool) -> _Effects:
-    refits, at = fit.refit_groups(groups.codes, progress), fit.rows.exog[groups.codes >= 0].mean(axis=0)
+def _each_on_its_own(fit: OneVarianceFit, groups: pd.Categorical, refits: Refits) -> _Effects:
+    """``refits`` has the fit of each group."""
     if not refits.converged.all():
         failed = [*map(repr, groups.categories[~refits.converged])]
         if fit.rows.intercept_only:
@@ -69,6 +69,7 @@ def _each_on_its_own(fit: OneVarianceFit, groups: pd.Categorical, progress: bool
             f"The moderators cannot be estimated within group {listing(failed, len(failed))}: too "
             "few studies, or collinear there. Use common_tau2=True to share them."
         )
+    at = fit.rows.exog[groups.codes >= 0].mean(axis=0)
     dfs = _sizes(groups) - len(at)
     return _Effects(refits.params[:, :-1] @ at, np.diag(refits.cov @ at @ at), refits.tau2, dfs)
 
@@ -79,7 +80,8 @@ def _welch_test(fit: OneVarianceFit, groups: pd.Categorical, progress: bool) -> 
     Knapp-Hartung's factor is truncated, or a tie in a small group would pass for certainty. A group with no study
     to spare borrows the others' ``tau2``.
     """
-    effect, cov, tau2, dfs = _each_on_its_own(replace(fit, cov_type="knapp-hartung-truncated"), groups, progress)
+    refits = replace(fit, cov_type="knapp-hartung-truncated").refit_groups(groups.codes, progress)
+    effect, cov, tau2, dfs = _each_on_its_own(fit, groups, refits)
     variances, spare, count = cov.diagonal().copy(), dfs > 0, len(effect)
     if not fit.variance_is_fixed and spare.any():
         variances[~spare] += np.average(tau2[spare], weights=dfs[spare])
@@ -109,14 +111,15 @@ def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level:
     return replace(found, table=found.table.rename_axis(by if isinstance(by, str) else None))
 
 
-def _without_an_estimate(fit: OneVarianceFit, groups: pd.Categorical, together: bool, progress: bool) -> Array:
-    """(groups,) Those whose estimate is infinite or undefined, as it is with no events, or only events."""
+def _without_an_estimate(fit: OneVarianceFit, groups: pd.Categorical, refits: Refits | None) -> Array:
+    """(groups,) Those whose estimate is infinite or undefined, as it is with no events, or only events.
+
+    ``refits`` has the fit of each group, if they are fitted on their own.
+    """
+    if refits is not None and fit.rows.intercept_only:
+        return ~refits.converged
+    # A model with more terms can fail for other reasons, so there the responses must show which group is at fault.
     lacking = np.zeros(len(groups.categories), bool)
-    if fit.family.likelihood_kind == "continuous":  # effects always have a mean
-        return lacking
-    if fit.rows.intercept_only and not together:
-        return ~fit.refit_groups(groups.codes, progress).converged
-    # In a model with more terms a failed fit does not say which group is at fault, so the responses must.
     used = groups.codes >= 0
     for at_end in fit.family.at_ends():
         lacking |= np.bincount(groups.codes[used], ~at_end[used]) == 0
@@ -146,11 +149,15 @@ def of_groups(
         raise ValueError(f"A subgroup analysis needs at least two groups; all studies are in {names[0]!r}.")
     check_size(fit.rows.nobs, len(names), " Is `by` an identifier?")
     together = common_tau2 and fit.takes_moderators
-    lacking = _without_an_estimate(fit, groups, together, progress)
+    refits = None if together else fit.refit_groups(groups.codes, progress)
+    lacking = _without_an_estimate(fit, groups, refits)
     if lacking.all():
         raise ValueError("No group has a finite estimate of its own: each has too few events. Merge groups.")
     estimable = groups.remove_categories(names[lacking])
-    found = _in_one_model(fit, estimable) if together else _each_on_its_own(fit, estimable, progress)
+    if refits is None:
+        found = _in_one_model(fit, estimable)
+    else:
+        found = _each_on_its_own(fit, estimable, Refits(*(part[~lacking] for part in refits)))
     se = np.sqrt(found.cov.diagonal())
     margin = fit.critical_values(level, found.dfs) * se
     table = pd.DataFrame({"k": _sizes(groups)}, pd.Index(names.tolist(), tupleize_cols=False))

@@ -6,7 +6,9 @@ people for each cause of death, if one of them is the total of the others, or if
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,29 +35,8 @@ def codes(*keys: pd.MultiIndex | Array) -> Array:
     return combined
 
 
-def _other_columns(frame: pd.DataFrame, used: Sequence[Any]) -> dict[Any, tuple[Array, pd.Index]]:
-    """The codes and the levels of each column that could be what splits the cells."""
-    taken = [columns.find(frame, name) for name in used]
-    levels = [(name, frame.index.get_level_values(i)) for i, name in enumerate(frame.index.names) if name is not None]
-    found = {}
-    for name, values in (*levels, *frame.items()):
-        if (
-            name in taken
-            or values.dtype.name == "geometry"
-            or values.dtype.kind == "f"
-            and not _PERIOD.search(str(name))
-        ):
-            continue
-        try:
-            own, distinct = pd.factorize(values, use_na_sentinel=False)
-        except TypeError:  # cells that cannot be compared
-            continue
-        if 1 < len(distinct) <= _MOST_LEVELS:
-            found[name] = own, pd.Index(distinct)
-    return found
-
-
-class Cells(NamedTuple):
+@dataclass(frozen=True)
+class Cells:
     """A table's rows, with the cell of each."""
 
     frame: pd.DataFrame
@@ -71,14 +52,35 @@ class Cells(NamedTuple):
     def has_repeats(self) -> bool:
         return self.cells.max() + 1 < len(self.cells)
 
+    @cached_property
+    def _other_columns(self) -> dict[Any, tuple[Array, pd.Index]]:
+        """The codes and the levels of each column that could be what splits the cells."""
+        index = self.frame.index
+        taken = [columns.find(self.frame, name) for name in self.used]
+        levels = [(name, index.get_level_values(i)) for i, name in enumerate(index.names) if name is not None]
+        found = {}
+        for name, values in (*levels, *self.frame.items()):
+            # Floats are measurements; but a column of years is one too, once it has had a gap.
+            is_measured = values.dtype.kind == "f" and not _PERIOD.search(str(name))
+            if name in taken or is_measured or values.dtype.name == "geometry":
+                continue
+            try:
+                own, distinct = pd.factorize(values, use_na_sentinel=False)
+            except TypeError:  # values that cannot be compared
+                continue
+            if 1 < len(distinct) <= _MOST_LEVELS:
+                found[name] = own, pd.Index(distinct)
+        return found
+
     def _equal_populations(self, but_for: Sequence[Any] = ()) -> Array:
         """(rows,) A code that is equal for rows of one cell and one period that have the same population.
 
         One estimate of a population often serves several years, and rightly adds up to person-time. So columns of
         periods keep rows apart, ``but_for`` those named.
         """
-        others = _other_columns(self.frame, [*self.used, *but_for])
-        periods = [own for name, (own, _) in others.items() if _PERIOD.search(str(name))]
+        exempt = [columns.find(self.frame, name) for name in but_for]
+        others = {name: own for name, (own, _) in self._other_columns.items() if name not in exempt}
+        periods = [own for name, own in others.items() if _PERIOD.search(str(name))]
         return codes(self.cells, self.people, *periods)
 
     def counted_once(self, names: Sequence[Any], causes: Array) -> Array:
@@ -99,18 +101,21 @@ class Cells(NamedTuple):
         if 2 * tied.sum() <= shared.sum():
             return
         # Of the columns that tell the tied rows apart, that with the fewest levels is the likeliest.
-        others = _other_columns(self.frame, self.used)
+        others = self._other_columns
         splitting = [
             name for name, (own, _) in others.items() if len(set(codes(same_size, own)[tied])) > 0.9 * tied.sum()
         ]
         name = min(splitting, key=lambda name: len(others[name][1]), default=None)
-        remedy = "'the column of causes'" if name is None else repr(name)
-        if not others:
-            remedy = "True"
+        if name is not None:
+            remedy = f"pass same_people={name!r}"
+        elif others:
+            remedy = "give same_people= the name of the column of causes"
+        else:
+            remedy = "pass same_people=True"
         warn(
             f"Rows of {self.whose} that share an area and a stratum have the same population, and it was added up: "
             f"{columns.name_rows(self.frame.index, tied, self.people)}. If they are the same people, as with a row for "
-            f"each cause of death, pass same_people={remedy}. If they are not, as with two towns of equal size, pass "
+            f"each cause of death, {remedy}. If they are not, as with two towns of equal size, pass "
             "same_people=False."
         )
 
@@ -134,7 +139,7 @@ class Cells(NamedTuple):
     def check_totals(self) -> bool:
         """Warn if a row of each cell is the total of its others, such as "Persons" beside males and females."""
         amount = self.cases if self.cases.any() else self.people
-        for name, (own, levels) in _other_columns(self.frame, self.used).items():
+        for name, (own, levels) in self._other_columns.items():
             largest = int(np.bincount(own, amount).argmax())
             rows = own == largest
             level = levels[[largest]].tolist()[0]

@@ -1,7 +1,8 @@
 """The scale on which summaries and plots show true values.
 
 Without ``transform`` it is the natural one: risks, proportions, and effects through the inverse of their measure. A
-``transform`` takes the place of that step and is never applied on top of it, so nothing is transformed twice.
+``transform`` that takes that step itself, such as ``np.exp``, replaces it, so that the step is not taken twice. One
+that only changes the units of a risk, rate or proportion, such as ``100 * x``, comes after it.
 """
 
 from collections.abc import Callable
@@ -21,11 +22,21 @@ from ..support.text import capitalized
 Transform: TypeAlias = Callable[[Array], Array]
 
 _PROBE = np.array([0.1, 0.25, 0.4, 0.7, 0.9])
-"""A transform is recognised by its values here. These points are valid on every scale."""
+"""A transform is recognised by its values here. These points are valid on every scale.
+
+Throughout, ``probed`` is what the user's transform makes of them.
+"""
 
 
 def _agree(values: Array, others: Array) -> bool:
     return bool(np.allclose(values, others, rtol=1e-7, atol=1e-10))
+
+
+def _shift_and_factor(probed: Array, basis: Array) -> tuple[float, float] | None:
+    """The ``a`` and ``b`` for which ``probed = a + b basis``, if there are any."""
+    factor = (probed[-1] - probed[0]) / (basis[-1] - basis[0])
+    shift = probed[0] - factor * basis[0]
+    return (shift, factor) if _agree(probed, shift + factor * basis) else None
 
 
 def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
@@ -34,10 +45,8 @@ def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
     Such a transform is meant for log risks or log odds, which the family has already turned back.
     """
     for inverse in np.exp, special.expit:
-        basis = inverse(_PROBE)
-        factor = (probed[-1] - probed[0]) / (basis[-1] - basis[0])
-        shift = probed[0] - factor * basis[0]
-        if factor and _agree(probed, shift + factor * basis):
+        shift, factor = _shift_and_factor(probed, inverse(_PROBE)) or (0.0, 0.0)
+        if factor:
             # Rounding must not move a risk of 0 off 0.
             shift = 0.0 if abs(shift) < 1e-12 * abs(factor) else shift
             return lambda values: shift + factor * inverse(link.apply(values))
@@ -46,9 +55,9 @@ def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
 
 def _rescales(probed: Array) -> bool:
     """Whether a transform is such as ``100 * x`` or ``1 - x``, which make no sense for logarithms or log odds."""
-    factor = (probed[-1] - probed[0]) / (_PROBE[-1] - _PROBE[0])
-    shift = probed[0] - factor * _PROBE[0]
-    return _agree(probed, shift + factor * _PROBE) and bool(abs(factor) > 9.99 or abs(shift) > 1e-9)
+    shift, factor = _shift_and_factor(probed, _PROBE) or (0.0, 0.0)
+    # A factor below 10 does make sense there: it changes the sign, or the base of the logarithm.
+    return bool(abs(factor) > 9.99 or abs(shift) > 1e-9)
 
 
 def _exponentiates(transform: Transform) -> bool:
@@ -101,7 +110,7 @@ class Scale(NamedTuple):
         change: Transform = np.vectorize(transform, otypes=[float])
         probed = change(_PROBE)
         measure = family.measure
-        undone = measure.transformation.invert if measure and measure.transformation else family.link.invert
+        undone = (family.transformation or family.link).invert
         if _agree(probed, undone(_PROBE)):
             return cls._natural(family)
         if measure and measure.transformation and _rescales(probed):
@@ -143,13 +152,12 @@ class Scale(NamedTuple):
             return rescale(natural.change(values))
 
         keeps_zero = rescale(np.zeros(1))[0] == 0
-        return cls(
-            change, f"{natural.label}, transformed", False, bool(natural.log and keeps_zero), _null(family, change)
-        )
+        log = bool(natural.log and keeps_zero)
+        return cls(change, f"{natural.label}, transformed", exponential=False, log=log, null=_null(family, change))
 
     @classmethod
     def _transformed(cls, family: Family, change: Transform, probed: Array) -> "Scale":
-        """``probed`` is what the user's transform makes of `_PROBE`."""
+        """Any other scale. It gets a name of its own where that is known."""
         is_exp = _agree(probed, np.exp(_PROBE))
         if is_exp and family.value_name in ("proportion", "log odds") and family.link is not links.LOG:
             return cls(change, "Odds", exponential=True, log=True, null=None)

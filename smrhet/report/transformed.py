@@ -12,20 +12,25 @@ from .sections import exp_block, interval_header, prediction_row
 from .summary import Block, Summary
 
 
+def _block(scale: Scale, names: list[str], estimates: Array, level: float) -> Block:
+    """A table on ``scale`` of (n, 3) true values with their limits."""
+    values = scale.apply(estimates)
+    cells = ([name, centre, "", lower, upper] for name, (centre, lower, upper) in zip(names, values, strict=True))
+    return Block.of(interval_header(scale.label, level), cells)
+
+
 def _pooled_block(fit: LatentFit, scale: Scale, level: float) -> Block:
     """The pooled value and a new row's; with moderators, at their mean."""
+    x = np.ones((1, 1)) if fit.rows.intercept_only else fit.rows.exog.mean(axis=0)[None]
+    mean, lower, upper = fit.mean_band(x, level)[0]
     if fit.rows.intercept_only:
-        x = np.ones((1, 1))
-        rows = {"overall": [fit.mean_band(x, level)[0, 0], *fit.mean_limits(level)]}
+        rows = {"overall": [mean, *fit.mean_limits(level)]}
     else:
-        x = fit.rows.exog.mean(axis=0)[None]
-        rows = {"at the moderators' mean": [*fit.mean_band(x, level)[0]]}
+        rows = {"at the moderators' mean": [mean, lower, upper]}
     if fit.rows.stored and fit.shows_new_rows:
         name, limits = prediction_row(fit, x, level)
-        rows[name] = [fit.mean_band(x, level)[0, 0], *limits]
-    values = scale.apply(np.array([*rows.values()]))
-    cells = ([name, estimate, "", lower, upper] for name, (estimate, lower, upper) in zip(rows, values, strict=True))
-    return Block.of(interval_header(scale.label, level), cells)
+        rows[name] = [mean, *limits]
+    return _block(scale, list(rows), np.array([*rows.values()]), level)
 
 
 @quiet
@@ -46,17 +51,13 @@ def with_transformed(summary: Summary, fit: Fit, transform: Transform | None, le
 
 
 def with_natural_scale(summary: Summary, fit: Fit, level: float) -> Summary:
-    """The same, if the effects are of a measure that is fitted on another scale than its own."""
-    measure = fit.family.measure
-    return with_transformed(summary, fit, None, level) if measure and measure.transformation else summary
+    """``summary`` with its tables on the natural scale, if the effects are fitted on another."""
+    return with_transformed(summary, fit, None, level) if fit.family.transformation else summary
 
 
-def natural_blocks(fit: Fit, names: list[str], estimates: Array, level: float) -> list[Block]:
+def natural_blocks(fit: Fit, names: list[str], estimates: Array, level: float, title: str | None = None) -> list[Block]:
     """A table of (n, 3) true values with their limits on the natural scale; none if the coefficients are on it."""
-    measure = fit.family.measure
-    if fit.family.link is IDENTITY and not (measure and measure.transformation):
+    if fit.family.link is IDENTITY and fit.family.transformation is None:
         return []
     scale = Scale.of(fit.family, None)
-    values = scale.apply(estimates)
-    cells = ([name, centre, "", lower, upper] for name, (centre, lower, upper) in zip(names, values, strict=True))
-    return [Block.of(interval_header(scale.label, level), cells)]
+    return [_block(scale._replace(label=title or scale.label), names, estimates, level)]

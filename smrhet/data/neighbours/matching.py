@@ -19,8 +19,10 @@ from ..rows import Rows
 from . import forms, outlines
 from .graph import Graph, check_count
 
-_FEWEST_TO_TELL_BY_DISTANCE = 20
-"""On a smaller map, neighbours need not be much nearer than other areas."""
+_FEWEST_AREAS = 20
+"""A smaller map is not judged by its pattern: its neighbours need not be much nearer than other areas."""
+_CLEARLY_NEARER = 0.7
+"""One reading is preferred if its neighbours are at most this fraction as far apart as the other's."""
 
 
 def _first_number(labels: pd.Index) -> int | None:
@@ -67,8 +69,7 @@ class _Data:
             levels = (self.given.get_level_values(i) for i in range(self.given.nlevels))
             self.given = next(level for level in levels if level[self.kept].equals(self.fitted))
         self.centres = outlines.centres(self.frame)
-        variables = (rows.endog, *rows.table.columns.values(), *rows.exog.T)
-        self.is_sorted_by_a_variable = any(map(_is_sorted, variables))
+        self.variables = (rows.endog, *rows.table.columns.values(), *rows.exog.T)
 
     def by_label(self, labels: pd.Index) -> Array:
         """The place of each label. One that the given rows repeat, as over years, is that of its fitted row."""
@@ -99,23 +100,24 @@ class _Data:
         positions = labels.to_numpy().astype(int) - first
         return positions if len(labels) == len(self.given) else self.kept[positions]
 
-    def unless_sorted(self, by_position: Array) -> Array:
-        """``by_position``, with a warning if the rows seem sorted, which a matrix or a file cannot follow."""
+    def warn_if_sorted(self) -> None:
+        """Warn if the rows seem sorted, which a matrix or a file cannot follow."""
         in_order = self.given.is_monotonic_increasing or self.given.is_monotonic_decreasing
-        if not in_order and len(self.fitted) >= _FEWEST_TO_TELL_BY_DISTANCE and self.is_sorted_by_a_variable:
+        if not in_order and len(self.fitted) >= _FEWEST_AREAS and any(map(_is_sorted, self.variables)):
             warn(
                 "adjacency has no labels, so its first area is taken as the first row; but the rows are sorted by a "
                 "variable of the model. If that was done after adjacency was made, fit the data in their first order. "
                 "If not, fit data.reset_index(drop=True)."
             )
-        return by_position
 
     def nearer(self, graph: Graph, readings: list[Array]) -> Array | None:
         """Of two readings, the one that makes neighbours of areas that are clearly nearer; None if none does."""
         if self.centres is None:
             return None
         first, second = (outlines.typical_distance(self.centres, places[graph.pairs]) for places in readings)
-        return readings[0] if first < 0.7 * second else readings[1] if second < 0.7 * first else None
+        if first < _CLEARLY_NEARER * second:
+            return readings[0]
+        return readings[1] if second < _CLEARLY_NEARER * first else None
 
 
 def _choose(graph: Graph, data: _Data) -> Array:
@@ -131,11 +133,12 @@ def _choose(graph: Graph, data: _Data) -> Array:
     if (nearer := data.nearer(graph, [by_label, by_position])) is not None:
         return nearer
     if graph.source == "matrix":
-        return data.unless_sorted(by_position)
+        data.warn_if_sorted()
+        return by_position
     if graph.source == "file":
         return _choose_for_file(graph, data, by_label, by_position)
     # libpysal numbers the areas 0, 1, 2 and so on unless it is told to use the index.
-    if graph.source == "libpysal" and graph.labels.equals(pd.RangeIndex(len(graph.labels))):
+    if graph.source == "libpysal" and columns.is_default_index(graph.labels):
         problem = "The graph numbers its areas by position, but the data's index is not those numbers in order"
         advice = (
             "If the graph was made from the rows in their present order, make it with use_index=True, or fit "
@@ -152,7 +155,8 @@ def _choose_for_file(graph: Graph, data: _Data, by_label: Array, by_position: Ar
     if data.given.name is not None and (by_label >= 0).all():
         return by_label  # the index is the areas' own numbers
     if _first_number(data.given) is None or len(graph.labels) != len(data.given):
-        return data.unless_sorted(by_position)
+        data.warn_if_sorted()
+        return by_position
     # The index is row numbers, which show that order.
     as_written = np.argsort(data.given.to_numpy())[by_position]
     if np.array_equal(as_written, by_position):
@@ -200,7 +204,7 @@ def _check_match(graph: Graph, places: Array, data: _Data) -> None:
     problems = []
     if len(unknown):
         problems.append(f"Left out: {counted(len(unknown), 'neighbour')} that the data lack ({named(unknown)}).")
-    if len(unknown) and data.given.equals(pd.RangeIndex(len(data.given))):
+    if len(unknown) and columns.is_default_index(data.given):
         problems.append("If rows were removed and the rest numbered anew, the areas are wrong: keep their old numbers.")
     if len(unlisted) and graph.source != "pairs":
         lack = "have no shape in adjacency" if graph.source == "outlines" else "are not in adjacency"
@@ -213,7 +217,8 @@ def _check_against_outlines(pairs: Array, centres: Array) -> None:
     """Warn if neighbours are about as far apart as any two areas, as they are when a graph is of other rows."""
     n = len(centres)
     any_two = np.random.default_rng(0).integers(n, size=(1000, 2))
-    is_sparse = n >= _FEWEST_TO_TELL_BY_DISTANCE and len(pairs) < n**2 / 8
+    # Where an area has a quarter of the map as its neighbours, they cannot all be near.
+    is_sparse = n >= _FEWEST_AREAS and len(pairs) < n**2 / 8
     if is_sparse and outlines.typical_distance(centres, pairs) > 0.75 * outlines.typical_distance(centres, any_two):
         warn(
             "By the data's own geometry, the neighbours in adjacency are hardly nearer than any two areas. Were the "
@@ -248,7 +253,7 @@ def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
     keys = np.unique(pairs[:, 0] * n + pairs[:, 1])
     check_count(2 * len(keys))
     pairs = np.column_stack(np.divmod(keys, n))
-    if n >= _FEWEST_TO_TELL_BY_DISTANCE and 2 * len(pairs) == n * (n - 1):
+    if n >= _FEWEST_AREAS and 2 * len(pairs) == n * (n - 1):
         warn("adjacency makes every area a neighbour of every other. If it holds distances, pass adjacency < limit.")
     if data.centres is not None:
         _check_against_outlines(pairs, data.centres[data.kept])

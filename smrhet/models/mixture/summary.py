@@ -7,6 +7,7 @@ from ...numerics.mixture.selection import HOPELESS, kind_of
 from ...report import sections
 from ...report.sections import Sections, interval_header
 from ...report.summary import Block, Cell
+from ...report.transformed import natural_blocks
 from ...support.text import counted, format_number
 from .fit import MANY_ROWS, MixtureFit
 
@@ -140,12 +141,11 @@ def _components(fit: MixtureFit, level: float) -> Sections:
 def _natural_locations(fit: MixtureFit, level: float) -> list[Block]:
     """The components' locations on the natural scale of the measure, if that is another than the fit's."""
     measure = fit.family.measure
-    if measure is None or measure.transformation is None or fit.size == 1:
+    if measure is None or fit.size == 1:
         return []
-    limits = fit.wald_limits(level)[fit.n_coef :][: fit.size]
-    values = measure.transformation.invert(np.column_stack([fit.locations, limits]))
-    rows = ([f"location[{j}]", centre, "", lower, upper] for j, (centre, lower, upper) in enumerate(values))
-    return [Block.of(interval_header(f"Components' {measure.natural_name}", level), rows)]
+    names = [f"location[{j}]" for j in range(fit.size)]
+    estimates = np.column_stack([fit.locations, fit.wald_limits(level)[fit.n_coef :][: fit.size]])
+    return natural_blocks(fit, names, estimates, level, f"Components' {measure.natural_name}")
 
 
 def describe(fit: MixtureFit, level: float) -> Sections:
