@@ -30,7 +30,7 @@ def best_on_a_grid(res, count=150):
     variances = np.append(0, np.geomspace(1e-8, 2000, count))
     likelihood = res._fit.profile()
     with np.errstate(all="ignore"):
-        heights = likelihood.height(variances, np.zeros(count + 1, int))
+        heights = likelihood.loglike(variances, np.zeros(count + 1, int))
     rising = np.append(True, np.diff(heights)[np.abs(np.diff(heights)) > 1e-6] > 0)
     return heights.max(), int(np.sum(rising[:-1] & ~rising[1:]))
 

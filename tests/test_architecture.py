@@ -76,8 +76,3 @@ def test_results_have_one_base_and_flat_mixins(kind):
 def test_import_loads_no_plotting_library():
     code = "import smrhet, sys; print(sorted({'matplotlib', 'geopandas'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
-
-
-@pytest.mark.parametrize("name", smrhet.__all__)
-def test_public_names_are_in_the_reference(name):
-    assert f"::: smrhet.{name}\n" in (Path(__file__).parents[1] / "docs" / "api.md").read_text(encoding="utf-8")

@@ -65,3 +65,8 @@ def test_quickstart(capsys, tmp_path, monkeypatch):
     printed = capsys.readouterr().out
     assert re.search(r"^tau2 +0\.5163", printed, re.M)
     assert re.search(r"^normal .* 29\.33 +30\.46", printed, re.M)  # metafor's AIC and BIC
+
+
+@pytest.mark.parametrize("name", smrhet.__all__)
+def test_public_names_are_in_the_reference(name):
+    assert f"::: smrhet.{name}\n" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")

@@ -12,7 +12,7 @@ from ..inference import contrasts
 from ..inference.contrasts import Constraints
 from ..inference.fit import Fit
 from ..numerics.stacks import Array
-from ..support.options import level, nearest, strict_keywords
+from ..support.options import nearest, significance, strict_keywords
 
 
 @lru_cache(maxsize=64)
@@ -128,7 +128,7 @@ class CoefficientsMixin:
     ) -> MultiCompResult:
         """Test each pair of a factor's levels. ``method`` adjusts the p-values, as in statsmodels' multipletests."""
         factor, matrix, labels = contrasts.pairs(self._fit, term_name, factor_labels)
-        table = t_test_multi(self, matrix, method, level(alpha), contrast_names=labels)
+        table = t_test_multi(self, matrix, method, significance(alpha), contrast_names=labels)
         return MultiCompResult(
             result_frame=table,
             contrasts=matrix,

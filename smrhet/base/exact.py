@@ -13,8 +13,8 @@ from ..support.parallel import Seed
 class ExactResultsMixin:
     _fit: OneVarianceFit
 
-    def _sections(self, level: float) -> Sections:
-        return exact_summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return exact_summary.describe(self._fit, significance)
 
     @options.strict_keywords
     def conf_int_tau2(
@@ -28,14 +28,16 @@ class ExactResultsMixin:
         progress: bool = True,
     ) -> tuple[float, float]:
         """A confidence interval for `tau2`, as ``(lower, upper)``: ``"profile"``, ``"wald"`` or ``"bootstrap"``."""
-        fit, level = self._fit, options.level(alpha)
+        fit, significance = self._fit, options.significance(alpha)
         method = options.choice("method", method, ("profile", "wald", "bootstrap"))
         if method != "profile" and fit.variance_is_fixed:
             raise ValueError(f"tau2 is fixed at 0 in this fit, so it has no {method} interval. Use method='profile'.")
         if method == "bootstrap":
-            return bootstrap.percentile_interval(fit, "heterogeneity_variance", level, n_boot, rng, n_jobs, progress)
+            return bootstrap.percentile_interval(
+                fit, "heterogeneity_variance", significance, n_boot, rng, n_jobs, progress
+            )
         if method == "wald":
-            return wald_interval(fit.variance, fit.se[-1], level)
+            return wald_interval(fit.variance, fit.se[-1], significance)
         check_estimable(fit.rows)
-        lower, upper = fit.with_method("ml").variance_interval(level).tolist()
+        lower, upper = fit.with_method("ml").variance_interval(significance).tolist()
         return lower, upper

@@ -33,8 +33,8 @@ class OneVarianceMixin:
         """The fraction of the rows' variability that is heterogeneity; for a common effect, ``1 - df / Q``."""
         return self._fit.i2
 
-    def _sections(self, level: float) -> sections.Sections:
-        return sections.one_variance(self._fit, level)
+    def _sections(self, significance: float) -> sections.Sections:
+        return sections.one_variance(self._fit, significance)
 
     @options.strict_keywords
     def leave_one_out(self, *, progress: bool = True) -> pd.DataFrame:
@@ -110,10 +110,12 @@ class OneVarianceMixin:
         ax: Axes | None = None,
     ) -> Figure:
         """The pooled estimate of `leave_one_out` as a forest plot. The options are those of `plot_forest`."""
-        look = forest_plot.ForestOptions(options.level(alpha), transform, xlim, xlabel, null, favours, ax)
-        return forest_plot.plot(self._fit.family, forest_plot.leave_one_out(self._fit, columns, look.level), look)
+        look = forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax)
+        return forest_plot.plot(
+            self._fit.family, forest_plot.leave_one_out(self._fit, columns, look.significance), look
+        )
 
     @options.strict_keywords
     def plot_profile(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """The profile likelihood of ``tau2``, or for counts of ``alpha``, its interval, and each estimator."""
-        return fit_plots.likelihood_profile(self._fit, options.level(alpha), ax)
+        return fit_plots.likelihood_profile(self._fit, options.significance(alpha), ax)

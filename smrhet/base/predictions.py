@@ -10,7 +10,7 @@ from ..data.columns import Frame, PerRow, Values
 from ..data.neighbours import Adjacency
 from ..families.counts import Counts
 from ..inference import autocorrelation, prediction
-from ..inference.fit import LatentFit
+from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..inference.prediction import PredictionResults
 from ..report import risk_map
@@ -20,7 +20,7 @@ from ..support.parallel import Seed
 
 
 class PredictionMixin:
-    _fit: LatentFit
+    _fit: Fit
 
     @options.strict_keywords
     def get_prediction(
@@ -49,7 +49,7 @@ class PredictionMixin:
 
 
 class CountsMixin:
-    _fit: LatentFit
+    _fit: Fit
 
     @options.strict_keywords
     def get_prediction(
@@ -152,7 +152,7 @@ class CountsMixin:
             threshold=threshold,
             classes=classes,
             reference=reference,
-            level=options.level(alpha),
+            significance=options.significance(alpha),
             ax=ax,
         )
         return risk_map.plot(self._fit, cast(Counts, self._fit.family), look, self._map_classes())

@@ -110,8 +110,8 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
     @options.strict_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals, in columns 0 and 1. A variance gets the interval that the summary names."""
-        level = options.level(alpha)
-        limits = self._kept.limits if self._kept and level == 0.05 else self._fit.limits(level)
+        significance = options.significance(alpha)
+        limits = self._kept.limits if self._kept and significance == 0.05 else self._fit.limits(significance)
         return pd.DataFrame(limits, self._fit.names, copy=True)
 
     @options.strict_keywords
@@ -125,7 +125,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         return bootstrap(self._fit, n_boot, rng, n_jobs, progress)
 
     @abstractmethod
-    def _sections(self, level: float) -> Sections:
+    def _sections(self, significance: float) -> Sections:
         """What this model says in its summary."""
 
     @options.strict_keywords
@@ -150,13 +150,13 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         Summary
             It prints as text, and shows as HTML in Jupyter.
         """
-        level = options.level(alpha)
-        if self._kept and level == 0.05:
+        significance = options.significance(alpha)
+        if self._kept and significance == 0.05:
             summary = from_dict(self._kept.summary, title)
         else:
-            summary = summarize(self._fit, title or self._title, self._sections(level))
-            summary = with_natural_scale(summary, self._fit, level)
-        return summary if transform is None else with_transformed(summary, self._fit, transform, level)
+            summary = summarize(self._fit, title or self._title, self._sections(significance))
+            summary = with_natural_scale(summary, self._fit, significance)
+        return summary if transform is None else with_transformed(summary, self._fit, transform, significance)
 
     def remove_data(self) -> None:
         """Drop every row of data from this result; the model and its other results keep theirs.

@@ -25,7 +25,7 @@ class StudiesMixin:
         row holds ``k`` and the columns of `leave_one_out`, and each coefficient's ``_lower`` and ``_upper``
         limit. Rows are NaN until the moderators can be estimated.
         """
-        return influence.cumulative(self._fit, order, options.level(alpha), progress)
+        return influence.cumulative(self._fit, order, options.significance(alpha), progress)
 
     @options.strict_keywords
     def subgroups(
@@ -44,8 +44,10 @@ class StudiesMixin:
         With moderators, a group's effect is its prediction at their mean over the studies in any group. Under
         Knapp-Hartung, groups fitted on their own are compared by Welch's test.
         """
-        level = options.level(alpha)
-        return describe_subgroups(self._fit, subgroups.subgroups(self._fit, by, common_tau2, level, progress), level)
+        significance = options.significance(alpha)
+        return describe_subgroups(
+            self._fit, subgroups.subgroups(self._fit, by, common_tau2, significance, progress), significance
+        )
 
     @options.strict_keywords
     def plot_cumulative(
@@ -62,5 +64,7 @@ class StudiesMixin:
         ax: Axes | None = None,
     ) -> Figure:
         """The pooled estimate of `cumulative` as a forest plot. The options are those of `plot_forest`."""
-        look = forest_plot.ForestOptions(options.level(alpha), transform, xlim, xlabel, null, favours, ax)
-        return forest_plot.plot(self._fit.family, forest_plot.cumulative(self._fit, order, columns, look.level), look)
+        look = forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax)
+        return forest_plot.plot(
+            self._fit.family, forest_plot.cumulative(self._fit, order, columns, look.significance), look
+        )

@@ -6,7 +6,7 @@ import pandas as pd
 
 from ..data.columns import PerRow
 from ..inference import contrasts, posterior
-from ..inference.fit import LatentFit
+from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..report import bubble_plot, fit_plots, forest_plot
 from ..report.drawing.style import Axes, Figure
@@ -15,7 +15,7 @@ from ..support import options
 
 
 class TrueValuesMixin:
-    _fit: LatentFit
+    _fit: Fit
 
     @property
     def heterogeneity_variance(self) -> float:
@@ -65,7 +65,7 @@ class TrueValuesMixin:
             ``measure``.
         """
         threshold = None if threshold is None else options.number("threshold", threshold)
-        return posterior.posterior(self._fit, options.level(alpha), threshold, method, prior_scale, progress)
+        return posterior.posterior(self._fit, options.significance(alpha), threshold, method, prior_scale, progress)
 
     @options.strict_keywords
     def plot_forest(
@@ -114,8 +114,8 @@ class TrueValuesMixin:
         favours
             Labels for the left and the right of the dashed line, such as ``("Favours vaccine", "Favours control")``.
         """
-        look = forest_plot.ForestOptions(options.level(alpha), transform, xlim, xlabel, null, favours, ax)
-        table = forest_plot.of_rows(self._fit, order, by, columns, prediction, statistics, look.level)
+        look = forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax)
+        table = forest_plot.of_rows(self._fit, order, by, columns, prediction, statistics, look.significance)
         return forest_plot.plot(self._fit.family, table, look)
 
     @options.strict_keywords
@@ -133,9 +133,9 @@ class TrueValuesMixin:
         ``moderator`` is a column of the data or of the design; the others are at their mean. The other options are
         those of `plot_forest`.
         """
-        return bubble_plot.plot(self._fit, moderator, transform, prediction, options.level(alpha), ax)
+        return bubble_plot.plot(self._fit, moderator, transform, prediction, options.significance(alpha), ax)
 
     @options.strict_keywords
     def plot_shrinkage(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
         """Raw against posterior estimates, with integrated intervals for up to 500 rows."""
-        return fit_plots.shrinkage(self._fit, options.level(alpha), ax)
+        return fit_plots.shrinkage(self._fit, options.significance(alpha), ax)

@@ -72,7 +72,7 @@ def from_interval(
             "The estimates look like ratios, but are taken as they are. Pass ratio=True to pool their logarithms, as "
             "is needed for ratios, or ratio=False if they are differences or logarithms already."
         )
-    return read.result(y, ((high - low) / (2 * special.ndtri(options.level(alpha) / 2))) ** 2, into, replace)
+    return read.result(y, ((high - low) / (2 * special.ndtri(options.significance(alpha) / 2))) ** 2, into, replace)
 
 
 @options.strict_keywords

@@ -83,8 +83,8 @@ class Counts(ConjugateFamily):
         return self.rows.endog / self.known
 
     @quiet
-    def limits(self, level: float) -> tuple[Array, Array]:
-        lower, upper = single_count.poisson_limits(self.rows.endog, level)
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        lower, upper = single_count.poisson_limits(self.rows.endog, significance)
         expected = np.where(self.informative, self.known, np.nan)
         return lower / expected, upper / expected
 
@@ -111,8 +111,8 @@ class Counts(ConjugateFamily):
         plain, grid = self.rows.intercept_only, size_grid(sizes)
         centre = float(np.exp(linear[0])) if plain else 1.0
 
-        def limits(shift: float, variance: float, level: float) -> tuple[Array, Array]:
-            lower, upper = self.tails_class(grid * np.exp(shift), variance).limits(level)
+        def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
+            lower, upper = self.tails_class(grid * np.exp(shift), variance).limits(significance)
             return centre * lower / grid, centre * upper / grid
 
         labels = "Observed over fitted cases", "Cases expected by the model"

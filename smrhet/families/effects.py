@@ -82,8 +82,8 @@ class Effects(ConjugateFamily):
     def raw(self) -> Array:
         return self.rows.endog
 
-    def limits(self, level: float) -> tuple[Array, Array]:
-        margin = -special.ndtri(level / 2) * np.sqrt(self.known)
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        margin = -special.ndtri(significance / 2) * np.sqrt(self.known)
         return self.raw() - margin, self.raw() + margin
 
     def draw(self, rng: np.random.Generator, values: Array, variance: float) -> Array:

@@ -60,7 +60,7 @@ class Family(ABC):
         """Each row's own estimate of its true value."""
 
     @abstractmethod
-    def limits(self, level: float) -> tuple[Array, Array]:
+    def limits(self, significance: float) -> tuple[Array, Array]:
         """The confidence limits of `raw`, exact where that is possible."""
 
     @abstractmethod
@@ -157,8 +157,8 @@ class Family(ABC):
         centre = float(linear[0]) if plain else 0.0
         grid = np.linspace(0, 1.05 * se.max(), 200)
 
-        def limits(shift: float, variance: float, level: float) -> tuple[Array, Array]:
-            return NormalTails(0 * grid + centre + shift, grid**2 + variance).limits(level)
+        def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
+            return NormalTails(0 * grid + centre + shift, grid**2 + variance).limits(significance)
 
         name = capitalized(self.value_name) if self.link is IDENTITY else self.coefficient_title
         labels = name if plain else "Residual", "Standard error"

@@ -64,8 +64,8 @@ class Proportions(ExactFamily):
         return self._on_scale(self.rows.endog / self.known[0])
 
     @quiet
-    def limits(self, level: float) -> tuple[Array, Array]:
-        lower, upper = single_count.binomial_limits(self.rows.endog, self.known[0], level)
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        lower, upper = single_count.binomial_limits(self.rows.endog, self.known[0], significance)
         return self._on_scale(lower), self._on_scale(upper)
 
     def _informative_rows(self, linear: Array) -> Array:
@@ -83,8 +83,8 @@ class Proportions(ExactFamily):
         events, trials, log_odds = self._informative_rows(linear)
         grid, centre = size_grid(trials), float(special.expit(log_odds[0]))
 
-        def limits(shift: float, variance: float, level: float) -> tuple[Array, Array]:
-            lower, upper = BinomialNormalTails.at(grid, 0 * grid + log_odds[0] + shift, variance).limits(level)
+        def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
+            lower, upper = BinomialNormalTails.at(grid, 0 * grid + log_odds[0] + shift, variance).limits(significance)
             return lower / grid, upper / grid
 
         return Funnel(events / trials, trials, grid, centre, limits, ("Proportion", "Trials"), upright=False)
@@ -95,8 +95,8 @@ class Proportions(ExactFamily):
         sizes = trials * special.expit(log_odds)
         order = np.argsort(sizes)
 
-        def limits(shift: float, variance: float, level: float) -> tuple[Array, Array]:
-            lower, upper = BinomialNormalTails.at(trials, log_odds + shift, variance).limits(level)
+        def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
+            lower, upper = BinomialNormalTails.at(trials, log_odds + shift, variance).limits(significance)
             return (lower / sizes)[order], (upper / sizes)[order]
 
         labels = "Observed over expected events", "Events expected by the model"

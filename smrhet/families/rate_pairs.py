@@ -109,8 +109,8 @@ class RatePairs(Family):
     def raw(self) -> Array:
         return np.diff((self.rows.endog / self.time).reshape(-1, 2))[:, 0]
 
-    def limits(self, level: float) -> tuple[Array, Array]:
-        return rate_difference.stratum_intervals(self.strata(), level)
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        return rate_difference.stratum_intervals(self.strata(), significance)
 
     def response(self, values: Array) -> Array:
         """From each cell's rate."""

@@ -102,8 +102,8 @@ class Tables(Family):
     def raw(self) -> Array:
         return np.where(self.informative, self.approximate()[0], np.nan)
 
-    def limits(self, level: float) -> tuple[Array, Array]:
-        margin = -special.ndtri(level / 2) * np.sqrt(self.approximate()[1])
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        margin = -special.ndtri(significance / 2) * np.sqrt(self.approximate()[1])
         return self.raw() - margin, self.raw() + margin
 
     @abstractmethod

@@ -5,12 +5,12 @@ import numpy as np
 from ..data import neighbours
 from ..numerics.stacks import Array, blocks, quiet
 from ..support import options, parallel
-from .fit import LatentFit
+from .fit import Fit
 from .hypothesis import HypothesisTest
 
 
 @quiet
-def pearson_residuals(fit: LatentFit) -> Array:
+def pearson_residuals(fit: Fit) -> Array:
     """NaN for a row without information."""
     (mean, variance), expected = fit.true_moments(), fit.family.known
     residuals = (fit.rows.endog - expected * mean) / np.sqrt(expected * (mean + expected * variance))
@@ -27,7 +27,7 @@ def _permuted(centred: Array, pairs: Array, seed: np.random.SeedSequence, count:
 
 
 def moran_test(
-    fit: LatentFit, adjacency: neighbours.Adjacency, n_perm: int, rng: parallel.Seed, progress: bool
+    fit: Fit, adjacency: neighbours.Adjacency, n_perm: int, rng: parallel.Seed, progress: bool
 ) -> HypothesisTest:
     n_perm, used = options.whole("n_perm", n_perm, 1, parallel.MOST_REPLICATES), fit.family.informative
     pairs, residuals = neighbours.read(fit.rows, adjacency), pearson_residuals(fit)[used]

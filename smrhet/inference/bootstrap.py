@@ -37,7 +37,7 @@ class BootstrapResults:
     @options.strict_keywords
     def conf_int(self, alpha: float = 0.05, *, derived: bool = False) -> pd.DataFrame:
         """Percentile intervals of the parameters, or of the derived statistics."""
-        tail = options.level(alpha) / 2
+        tail = options.significance(alpha) / 2
         return (self.derived if derived else self.params).quantile([tail, 1 - tail]).T.set_axis([0, 1], axis=1)
 
     def __repr__(self) -> str:
@@ -78,8 +78,8 @@ def bootstrap(fit: Fit, n_boot: int, rng: parallel.Seed, n_jobs: int | None, pro
 
 
 def percentile_interval(
-    fit: Fit, name: str, level: float, n_boot: int, rng: parallel.Seed, n_jobs: int | None, progress: bool
+    fit: Fit, name: str, significance: float, n_boot: int, rng: parallel.Seed, n_jobs: int | None, progress: bool
 ) -> tuple[float, float]:
     """Of the derived statistic ``name``."""
-    lower, upper = bootstrap(fit, n_boot, rng, n_jobs, progress).conf_int(level, derived=True).loc[name]
+    lower, upper = bootstrap(fit, n_boot, rng, n_jobs, progress).conf_int(significance, derived=True).loc[name]
     return lower, upper

@@ -84,8 +84,8 @@ class ExactFit(OneVarianceFit):
     def profile(self) -> ExactProfile:
         return ExactProfile(self.family.law, self.marginal.y[None], self.rows.design)
 
-    def variance_interval(self, level: float) -> Array:
-        limits = super().variance_interval(level)
+    def variance_interval(self, significance: float) -> Array:
+        limits = super().variance_interval(significance)
         return np.where(limits > LARGEST_VARIANCE, np.inf, limits)
 
     @quiet

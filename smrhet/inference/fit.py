@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -11,13 +11,14 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..data.rows import Rows
 from ..families.family import Family
+from ..numerics.links import Link
 from ..numerics.marginals import Number
-from ..numerics.posterior.beliefs import Distributions
-from ..numerics.posterior.true_values import TrueValues
+from ..numerics.posterior.distributions import Distributions
+from ..numerics.posterior.weighted import TrueValues, WeightedPosterior
 from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from ..support import options
-from .hypothesis import Df, HypothesisTest, critical_value
+from .hypothesis import Df, HypothesisTest, critical_value, standard_errors
 
 
 class Replicates(NamedTuple):
@@ -77,6 +78,15 @@ def explain_gaps(limits: Array) -> None:
         options.warn("A confidence limit is too extreme to compute with these data, and is NaN.")
 
 
+def _no_true_values() -> options.UnavailableError:
+    return options.UnavailableError("The rows of this model have no true values of their own.")
+
+
+def _new_row_limits(posterior: WeightedPosterior, link: Link, x: Array, significance: float) -> tuple[Array, Array]:
+    lower, upper = link.invert(posterior.new_row_limits(x, significance))
+    return lower, upper
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit(ABC):
     """A model's subclass adds its settings as fields, and supplies the abstract members."""
@@ -95,6 +105,10 @@ class Fit(ABC):
     clusters: Clusters | None = None
     """Behind cluster-robust errors."""
 
+    has_true_values: ClassVar[bool] = True
+    """Whether each row has a true value of its own. If not, the members that concern true values are not used."""
+    default_posterior: ClassVar[str] = "integrated"
+
     @classmethod
     def restored(cls, **saved: Any) -> "Fit":
         """From its saved fields."""
@@ -109,7 +123,7 @@ class Fit(ABC):
         """The mean response of each row."""
 
     @abstractmethod
-    def find_limits(self, level: float) -> Array:
+    def find_limits(self, significance: float) -> Array:
         """(P, 2) The default interval of each parameter."""
 
     @abstractmethod
@@ -165,9 +179,9 @@ class Fit(ABC):
     def param_df(self) -> Df:
         return self.df_at(np.eye(len(self.params))) if self.clusters else self.df
 
-    def critical_at(self, x: Array, level: float) -> Array:
+    def critical_at(self, x: Array, significance: float) -> Array:
         """(k,) What multiplies the standard error of each row of a design."""
-        return critical_value(level, self.df_at(x)) * np.ones(len(x))
+        return critical_value(significance, self.df_at(x)) * np.ones(len(x))
 
     def check_unclustered(self, work: str) -> None:
         if self.clusters:
@@ -215,19 +229,19 @@ class Fit(ABC):
         """What multiplies each coefficient, at rows of the formula's design."""
         return x[:, self.rows.slope_columns] if self.rows.own_constant else x
 
-    def wald_limits(self, level: float) -> Array:
-        return self.params[:, None] + (critical_value(level, self.param_df) * self.se)[:, None] * [-1, 1]
+    def wald_limits(self, significance: float) -> Array:
+        return self.params[:, None] + (critical_value(significance, self.param_df) * self.se)[:, None] * [-1, 1]
 
     @cached_property
     def _limits(self) -> dict[float, Array]:
         return {}
 
-    def limits(self, level: float) -> Array:
+    def limits(self, significance: float) -> Array:
         """`find_limits`, computed once for each level."""
-        if level not in self._limits:
-            self._limits[level] = self.find_limits(level)
-            explain_gaps(self._limits[level][np.isfinite(self.se)])
-        return self._limits[level]
+        if significance not in self._limits:
+            self._limits[significance] = self.find_limits(significance)
+            explain_gaps(self._limits[significance][np.isfinite(self.se)])
+        return self._limits[significance]
 
     def corrected(self) -> Self:
         """With what an earlier release got wrong put right, for a fit that it saved with its data."""
@@ -245,40 +259,58 @@ class Fit(ABC):
         """The numbers alone, to send to another process."""
         return replace(self, family=self.family.portable())
 
-
-class LatentFit(Fit):
-    """The fit of a model in which each row has a true value of its own."""
-
-    default_posterior: ClassVar[str] = "integrated"
+    # The rest concerns the rows' true values.
 
     @property
-    @abstractmethod
     def heterogeneity_variance(self) -> float:
         """The variance of the true values."""
+        raise _no_true_values()
 
-    @abstractmethod
     def linear(self, x: Array) -> tuple[Array, Array]:
         """The mean at a (k, p) design, on the scale of the linear predictor, and its standard error."""
+        coefficients = slice(self.n_coef)
+        x = x[:, coefficients]
+        return x @ self.params[coefficients], standard_errors(x, self.cov[coefficients, coefficients])
 
     @abstractmethod
     def weights(self) -> Array:
         """(k,) The weight of each row in the mean."""
 
-    @abstractmethod
-    def beliefs(self) -> Distributions:
+    def plug_in_posterior(self) -> Distributions:
         """Each row's true value, at the fitted parameters."""
+        raise _no_true_values()
 
-    @abstractmethod
     def population_at(self, x: Array) -> Distributions:
         """The true values of new rows at a design, at the fitted parameters."""
+        raise _no_true_values()
 
-    @abstractmethod
+    def find_posterior(self, prior_scale: float | None, progress: bool) -> WeightedPosterior:
+        """The posterior of all parameters. A ``prior_scale`` of None is the family's own."""
+        raise _no_true_values()
+
+    @cached_property
+    def _posteriors(self) -> dict[float | None, WeightedPosterior]:
+        return {}
+
+    def weighted_posterior(self, prior_scale: float | None = None, progress: bool = True) -> WeightedPosterior:
+        """`find_posterior`, computed once for each scale."""
+        if prior_scale not in self._posteriors:
+            self._posteriors[prior_scale] = self.find_posterior(prior_scale, progress)
+        return self._posteriors[prior_scale]
+
+    def posterior_design(self, x: Array) -> Array:
+        """Rows of the formula's design, with the columns that `weighted_posterior` takes."""
+        return self.rows.mean_columns(x)
+
     def integrated_rows(self, prior_scale: float | None, progress: bool) -> Iterator[TrueValues]:
         """The true values of the rows, block by block, averaged over the parameters."""
+        return self.weighted_posterior(prior_scale, progress).true_values()
 
-    @abstractmethod
     def integrated_new_rows(self, x: Array, prior_scale: float | None) -> NewRow:
         """The same for new rows at a design."""
+        return partial(
+            _new_row_limits, self.weighted_posterior(prior_scale), self.family.link, self.posterior_design(x)
+        )
 
     @property
     def variance_is_fixed(self) -> bool:
@@ -293,19 +325,19 @@ class LatentFit(Fit):
         """Whether plots and summaries have a prediction interval to show."""
         return bool(self.heterogeneity_variance) or not self.variance_is_fixed
 
-    def row_estimates(self, level: float) -> tuple[Array, Array, Array]:
+    def row_estimates(self, significance: float) -> tuple[Array, Array, Array]:
         """Each row's own estimate and limits, for a forest plot."""
-        return self.family.raw(), *self.family.limits(level)
+        return self.family.raw(), *self.family.limits(significance)
 
-    def mean_limits(self, level: float) -> Array:
+    def mean_limits(self, significance: float) -> Array:
         """The interval of the mean true value, for a model with an intercept alone."""
-        return self.mean_band(np.ones((1, 1)), level)[0, 1:]
+        return self.mean_band(np.ones((1, 1)), significance)[0, 1:]
 
-    def mean_band(self, x: Array, level: float) -> Array:
+    def mean_band(self, x: Array, significance: float) -> Array:
         """(k, 3) The mean true value at a design, and its limits."""
         linear, se = self.linear(x)
-        return self.family.link.invert(linear[:, None] + (self.critical_at(x, level) * se)[:, None] * [0, -1, 1])
+        return self.family.link.invert(linear[:, None] + (self.critical_at(x, significance) * se)[:, None] * [0, -1, 1])
 
-    def group_means(self, groups: Array, level: float) -> Array | None:
+    def group_means(self, groups: Array, significance: float) -> Array | None:
         """(G, 3) The pooled estimate and limits of the rows with each code, where the model has them."""
         return None

@@ -55,9 +55,9 @@ def joint_test(name: str, chi_square: float, df: int, df_denom: float | None) ->
     )
 
 
-def critical_value(level: float, df: Df = None) -> Any:
+def critical_value(significance: float, df: Df = None) -> Any:
     """A number, or an array like ``df``."""
-    return -float(special.ndtri(level / 2)) if df is None else -special.stdtrit(df, level / 2)
+    return -float(special.ndtri(significance / 2)) if df is None else -special.stdtrit(df, significance / 2)
 
 
 def two_sided(statistic: Array, df: Df = None) -> Array:
@@ -86,14 +86,14 @@ def standard_errors(gradients: Array, cov: Array) -> Array:
     return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=1), 0))
 
 
-def wald_interval(estimate: float, se: float, level: float, least: float = 0.0) -> tuple[float, float]:
-    margin = critical_value(level) * se
+def wald_interval(estimate: float, se: float, significance: float, least: float = 0.0) -> tuple[float, float]:
+    margin = critical_value(significance) * se
     return float(max(estimate - margin, least)), float(estimate + margin)
 
 
 @quiet
-def linked_interval(estimate: float, se: float, level: float, link: Link) -> tuple[float, float]:
+def linked_interval(estimate: float, se: float, significance: float, link: Link) -> tuple[float, float]:
     """Wald's interval on the scale of ``link``."""
     linear = link.apply(np.array(estimate))
-    lower, upper = link.invert(linear + critical_value(level) * se / link.slope(linear) * np.array([-1, 1]))
+    lower, upper = link.invert(linear + critical_value(significance) * se / link.derivative(linear) * np.array([-1, 1]))
     return float(lower), float(upper)

@@ -1,25 +1,28 @@
-"""The fit of rows whose true values are independent given the parameters."""
+"""What the fits of independent rows share: those with one variance, and mixtures."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from functools import cached_property, partial
 
-from ..numerics.links import Link
+import numpy as np
+
+from ..families.family import Family
 from ..numerics.marginals import Marginal
-from ..numerics.posterior import true_values
-from ..numerics.posterior.beliefs import Distributions
+from ..numerics.posterior import independent_rows
+from ..numerics.posterior.distributions import Distributions
 from ..numerics.posterior.nodes import Weighted
+from ..numerics.posterior.weighted import WeightedPosterior
 from ..numerics.stacks import Array
-from .fit import LatentFit, NewRow
 
 
-def _new_limits(nodes: list[Weighted], kind: type[Marginal], link: Link, x: Array, level: float) -> tuple[Array, Array]:
-    lower, upper = link.invert(true_values.limits_of_new_rows(nodes, kind, x, level))
-    return lower, upper
+class IndependentRowsMixin:
+    """For a `Fit` whose rows are independent given the parameters, of which the last is the only variance."""
 
+    family: Family
+    params: Array
+    fixed: list[int]
 
-class IndependentFit(LatentFit):
-    """The last parameter is a variance."""
+    @abstractmethod
+    def linear(self, x: Array) -> tuple[Array, Array]:
+        """See `Fit.linear`."""
 
     @abstractmethod
     def nodes(self, prior_scale: float) -> list[Weighted]:
@@ -29,44 +32,40 @@ class IndependentFit(LatentFit):
     def population(self, linear: Array, se: Array) -> Distributions:
         """The true values of new rows, given what `linear` returns for them."""
 
-    def population_at(self, x: Array) -> Distributions:
-        return self.population(*self.linear(x))
-
-    def true_moments(self) -> tuple[Array, Array]:
-        linear = self.linear(self.rows.exog)[0]
-        population = self.population(linear, 0 * linear)
-        return population.mean(), population.sd() ** 2
-
-    @cached_property
-    def _kept_nodes(self) -> dict[float, list[Weighted]]:
-        return {}
-
-    def parameter_nodes(self, prior_scale: float | None) -> list[Weighted]:
-        """`nodes`, computed once for each scale."""
-        scale = prior_scale or self.family.prior_scale()
-        if scale not in self._kept_nodes:
-            self._kept_nodes[scale] = self.nodes(scale)
-        return self._kept_nodes[scale]
-
     @property
     def marginal_class(self) -> type[Marginal]:
         return self.family.marginal_class
 
     @property
     def marginal(self) -> Marginal:
+        """The likelihood of each row."""
         return self.family.marginal
 
     @property
+    def variance_position(self) -> int:
+        return len(self.params) - 1
+
+    @property
     def variance(self) -> float:
-        return float(self.params[-1])
+        """``tau2``; or for gamma risks ``alpha``, their variance over their squared mean."""
+        return float(self.params[self.variance_position])
 
     @property
     def variance_is_fixed(self) -> bool:
-        return len(self.params) - 1 in self.fixed
+        return self.variance_position in self.fixed
 
-    def integrated_rows(self, prior_scale: float | None, progress: bool) -> Iterator[true_values.TrueValues]:
-        return true_values.of_rows(self.parameter_nodes(prior_scale), self.marginal, self.rows.mean_columns())
+    def population_at(self, x: Array) -> Distributions:
+        return self.population(*self.linear(x))
 
-    def integrated_new_rows(self, x: Array, prior_scale: float | None) -> NewRow:
-        nodes = self.parameter_nodes(prior_scale)
-        return partial(_new_limits, nodes, self.marginal_class, self.family.link, self.rows.mean_columns(x))
+    def true_moments(self) -> tuple[Array, Array]:
+        """The mean and the variance of each row's true value, at known coefficients."""
+        linear = self.linear(self.family.rows.exog)[0]
+        population = self.population(linear, np.zeros_like(linear))
+        return population.mean(), population.sd() ** 2
+
+    def posterior_with(self, nodes: list[Weighted]) -> WeightedPosterior:
+        """The posterior of these rows, given that of the parameters."""
+        return independent_rows.weighted_posterior(nodes, self.marginal, self.family.rows.mean_columns())
+
+    def find_posterior(self, prior_scale: float | None, progress: bool) -> WeightedPosterior:
+        return self.posterior_with(self.nodes(prior_scale or self.family.prior_scale()))

@@ -98,12 +98,12 @@ def influence(fit: OneVarianceFit, progress: bool) -> Influence:
     return Influence(*map(fit.rows.series, (ratio(deviation, np.sqrt(refits.scale * spread)), cooks, leverage)))
 
 
-def cumulative(fit: OneVarianceFit, order: columns.PerRow | None, level: float, progress: bool) -> pd.DataFrame:
+def cumulative(fit: OneVarianceFit, order: columns.PerRow | None, significance: float, progress: bool) -> pd.DataFrame:
     sequence = fit.rows.sequence(order)
     last = np.arange(len(sequence))
     refits = fit.refit_subsets(np.argsort(sequence), 0 * last, last, label="cumulative", progress=progress)
     frame = _frame(fit, refits, fit.rows.index[sequence])
-    margin = fit.critical_values(level, last + 1 - fit.n_coef)[:, None] * refits.se
+    margin = fit.critical_values(significance, last + 1 - fit.n_coef)[:, None] * refits.se
     for j, name in enumerate(fit.names[:-1]):
         frame[f"{name}_lower"] = refits.params[:, j] - margin[:, j]
         frame[f"{name}_upper"] = refits.params[:, j] + margin[:, j]

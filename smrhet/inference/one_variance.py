@@ -12,14 +12,14 @@ from ..data.design import check_rows
 from ..data.size import check_size
 from ..numerics.marginals import Marginal
 from ..numerics.normal.regression import Design, LeastSquares
-from ..numerics.posterior.beliefs import Distributions
+from ..numerics.posterior.distributions import Distributions
 from ..numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
 from ..numerics.solvers import profile
 from ..numerics.stacks import BLOCK, Array, Tick, blocks, quiet, total
 from ..support import options, parallel
-from .fit import Nesting, Replicates
+from .fit import Fit, Nesting, Replicates
 from .hypothesis import critical_value, standard_errors
-from .independent import IndependentFit
+from .independent import IndependentRowsMixin
 from .posterior import integrated_cov
 
 
@@ -44,7 +44,7 @@ def i2(h2: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class OneVarianceFit(IndependentFit):
+class OneVarianceFit(IndependentRowsMixin, Fit):
     """A model supplies `homogeneity`, `refit` and `profile`."""
 
     interval_name: ClassVar[str] = "profile-likelihood"
@@ -137,13 +137,13 @@ class OneVarianceFit(IndependentFit):
     def fitted(self) -> Array:
         return self.family.response(self.family.link.invert(self.eta))
 
-    def variance_interval(self, level: float) -> Array:
-        return profile.interval(self.profile(), level)[0]
+    def variance_interval(self, significance: float) -> Array:
+        return profile.interval(self.profile(), significance)[0]
 
-    def find_limits(self, level: float) -> Array:
-        limits = self.wald_limits(level)
+    def find_limits(self, significance: float) -> Array:
+        limits = self.wald_limits(significance)
         if not self.variance_is_fixed:
-            limits[-1] = self.variance_interval(level)
+            limits[-1] = self.variance_interval(significance)
         return limits
 
     def linear(self, x: Array) -> tuple[Array, Array]:
@@ -180,7 +180,7 @@ class OneVarianceFit(IndependentFit):
         share = self.variance * self.precision()
         return not self.variance_is_fixed and share @ share - self.n_coef * share.max() ** 2 < 20
 
-    def beliefs(self) -> Distributions:
+    def plug_in_posterior(self) -> Distributions:
         return self.marginal.posterior(1.0, self.eta, self.variance)
 
     def population(self, linear: Array, se: Array) -> Distributions:
@@ -234,14 +234,14 @@ class OneVarianceFit(IndependentFit):
             raise ValueError(f"{added} are constant, or collinear with the moderators, or an estimate is infinite.")
         return found
 
-    def critical_values(self, level: float, dfs: Array) -> Array:
+    def critical_values(self, significance: float, dfs: Array) -> Array:
         """Of refits with these residual degrees of freedom."""
-        return np.array([critical_value(level, df if self.df and df > 0 else None) for df in dfs])
+        return np.array([critical_value(significance, df if self.df and df > 0 else None) for df in dfs])
 
     @quiet
-    def group_means(self, groups: Array, level: float) -> Array | None:
+    def group_means(self, groups: Array, significance: float) -> Array | None:
         if self.clusters:
             return None
         refits, sizes = self.refit_groups(groups), np.bincount(groups[groups >= 0])
-        margins = self.critical_values(level, sizes - 1)[:, None] * refits.se * [0, -1, 1]
+        margins = self.critical_values(significance, sizes - 1)[:, None] * refits.se * [0, -1, 1]
         return self.family.link.invert(refits.params[:, :1] + margins)

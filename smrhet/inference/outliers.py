@@ -46,7 +46,7 @@ class Yardstick(NamedTuple):
 
 def read_levels(levels: float | Sequence[float]) -> list[float]:
     """One significance level or several, from the largest."""
-    return sorted({options.level(level) for level in np.ravel(levels).tolist()}, reverse=True)
+    return sorted({options.significance(significance) for significance in np.ravel(levels).tolist()}, reverse=True)
 
 
 def _on_linear_scale(fit: OneVarianceFit, reference: float) -> float:
@@ -72,7 +72,7 @@ def table(fit: OneVarianceFit, yardstick: Yardstick, count: int | None = None) -
     tails = family.tails(yardstick.linear, yardstick.variance)
     at_most, at_least = (scatter(tail, family.informative)[first] for tail in tails)
     pvalues = np.minimum(2 * np.minimum(at_most, at_least), 1)
-    percents = [format_level(level) for level in yardstick.levels]
+    percents = [format_level(significance) for significance in yardstick.levels]
     names = [*(f"low {percent}" for percent in percents[::-1]), "none", *(f"high {percent}" for percent in percents)]
     passed = (pvalues[:, None] < yardstick.levels).sum(axis=1)
     codes = np.where(np.isnan(pvalues), -1, len(percents) + np.where(at_most < at_least, -passed, passed))

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.links import Link
-from ..numerics.posterior.beliefs import Distributions
-from ..numerics.posterior.nodes import Weighted, coefficient_moments
-from ..numerics.posterior.true_values import TrueValues
+from ..numerics.posterior.distributions import Distributions
+from ..numerics.posterior.weighted import TrueValues, WeightedPosterior
 from ..numerics.stacks import Array, quiet
 from ..support import options, parallel
-from .fit import LatentFit
-from .independent import IndependentFit
+from .fit import Fit
 
 _Columns = dict[str, Array]
 
@@ -25,25 +23,29 @@ def check_prior_scale(method: str, prior_scale: float | None) -> float | None:
     return options.number("prior_scale", prior_scale, 1e-40, 1e40)
 
 
-def _plug_in(beliefs: Distributions, level: float, threshold: float | None, df: int | None) -> _Columns:
-    lower, upper = beliefs.limits(level, df)
+def _plug_in(plug_in: Distributions, significance: float, threshold: float | None, df: int | None) -> _Columns:
+    lower, upper = plug_in.limits(significance, df)
     if points := np.sum(lower == upper):
         options.warn(
             f"The plug-in intervals of {points} of the {len(lower)} rows are single points, as they take the fitted "
             "parameters as known. They do not cover the true values; use method='integrated'."
         )
-    out = {"sd": beliefs.sd(), "lower": lower, "upper": upper}
-    return out if threshold is None else out | {"prob_above": beliefs.above(threshold, df=df)}
+    out = {"sd": plug_in.sd(), "lower": lower, "upper": upper}
+    return out if threshold is None else out | {"prob_above": plug_in.above(threshold, df=df)}
 
 
 @quiet
 def _integrated(
-    blocks: Iterator[TrueValues], link: Link, level: float, threshold: float | None, tick: Callable[[int], object]
+    blocks: Iterator[TrueValues],
+    link: Link,
+    significance: float,
+    threshold: float | None,
+    tick: Callable[[int], object],
 ) -> _Columns:
     parts = []
     for block in blocks:
         tick(len(block.sd))
-        lower, upper = (link.invert(block.linear.quantile(q)) for q in (level / 2, 1 - level / 2))
+        lower, upper = (link.invert(block.linear.quantile(q)) for q in (significance / 2, 1 - significance / 2))
         parts.append({"sd": block.sd, "lower": lower, "upper": upper})
         if threshold is not None:
             parts[-1]["prob_above"] = 1 - block.linear.below(link.apply(np.array(threshold)))
@@ -51,30 +53,30 @@ def _integrated(
 
 
 def estimates(
-    fit: LatentFit,
-    beliefs: Distributions,
+    fit: Fit,
+    plug_in: Distributions,
     integrated: Callable[[float | None, bool], Iterator[TrueValues]],
-    level: float,
+    significance: float,
     threshold: float | None,
     method: str | None,
     prior_scale: float | None,
     progress: bool,
 ) -> _Columns:
-    """Of quantities with these ``beliefs`` at the fitted parameters, and ``integrated`` ones given a prior's scale."""
+    """Of quantities with these ``plug_in`` at the fitted parameters, and ``integrated`` ones given a prior's scale."""
     method = options.choice("method", fit.default_posterior if method is None else method, ("integrated", "plug-in"))
     prior_scale = check_prior_scale(method, prior_scale)
     if threshold is not None:
         threshold = min(max(threshold, fit.family.lowest), fit.family.highest)
     if method == "plug-in":
-        return {"mean": beliefs.mean(), **_plug_in(beliefs, level, threshold, fit.df)}
-    means, blocks = beliefs.mean(), integrated(prior_scale, progress)
+        return {"mean": plug_in.mean(), **_plug_in(plug_in, significance, threshold, fit.df)}
+    means, blocks = plug_in.mean(), integrated(prior_scale, progress)
     with parallel.bar("posterior", progress, len(means), " rows") as bar:
-        return {"mean": means, **_integrated(blocks, fit.family.link, level, threshold, bar.update)}
+        return {"mean": means, **_integrated(blocks, fit.family.link, significance, threshold, bar.update)}
 
 
 def posterior(
-    fit: LatentFit,
-    level: float,
+    fit: Fit,
+    significance: float,
     threshold: float | None,
     method: str | None,
     prior_scale: float | None,
@@ -82,16 +84,18 @@ def posterior(
 ) -> pd.DataFrame:
     if threshold is not None:
         fit.family.check_comparable("threshold", threshold)
-    found = estimates(fit, fit.beliefs(), fit.integrated_rows, level, threshold, method, prior_scale, progress)
+    found = estimates(
+        fit, fit.plug_in_posterior(), fit.integrated_rows, significance, threshold, method, prior_scale, progress
+    )
     return pd.DataFrame({"raw": fit.family.raw(), **found}, fit.rows.index)
 
 
-def error_about(nodes: list[Weighted], estimates: Array, *, enclosing: bool = False) -> Array:
+def error_about(posterior: WeightedPosterior, estimates: Array, *, enclosing: bool = False) -> Array:
     """The posterior mean square error of ``estimates``, which are the last of the coefficients.
 
     ``enclosing`` widens it, where need be, until a 95% interval about the estimates holds the posterior's own.
     """
-    mean, cov = coefficient_moments(nodes)
+    mean, cov = posterior.coefficient_moments()
     last = slice(len(mean) - len(estimates), None)
     cov, gap, weight = cov[last, last], mean[last] - estimates, 1.0
     if enclosing and (distance := float(np.sqrt(gap @ np.linalg.solve(cov, gap)))) > 0:
@@ -99,10 +103,10 @@ def error_about(nodes: list[Weighted], estimates: Array, *, enclosing: bool = Fa
     return cov + weight * np.outer(gap, gap)
 
 
-def integrated_cov(fit: IndependentFit) -> Array:
+def integrated_cov(fit: Fit) -> Array:
     """The covariance of a fit with one variance, where the coefficients' allows for that being an estimate."""
     cov = fit.cov.copy()
-    cov[:-1, :-1] = error_about(fit.parameter_nodes(None), fit.params[:-1])
+    cov[:-1, :-1] = error_about(fit.weighted_posterior(), fit.params[:-1])
     cov[-1, :-1] = cov[:-1, -1] = 0
     return cov
 

@@ -14,7 +14,7 @@ from ..families.family import Family
 from ..numerics.links import IDENTITY, Link
 from ..numerics.stacks import Array, quiet
 from ..support import options
-from .fit import LatentFit, NewRow
+from .fit import Fit, NewRow
 from .hypothesis import Df, critical_value
 from .posterior import check_prior_scale
 
@@ -46,7 +46,7 @@ class PredictionResults:
 
     @property
     def se_mean(self) -> Array:
-        return self._se * self._multiplier * self._link.slope(self._linear)
+        return self._se * self._multiplier * self._link.derivative(self._linear)
 
     predicted, se = predicted_mean, se_mean
 
@@ -58,7 +58,7 @@ class PredictionResults:
     @quiet
     def conf_int(self, alpha: float = 0.05) -> Array:
         """(k, 2) The confidence interval of the mean."""
-        margin = critical_value(options.level(alpha), self._df) * self._se
+        margin = critical_value(options.significance(alpha), self._df) * self._se
         lower = np.maximum(self._linear - margin, self._least)
         return np.column_stack([self._on_scale(lower), self._on_scale(self._linear + margin)])
 
@@ -144,11 +144,11 @@ def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Arra
     return values
 
 
-def _approximate_limits(fit: LatentFit, x: Array, df: Df, level: float) -> tuple[Array, Array]:
-    return fit.population_at(x).limits(level, df)
+def _approximate_limits(fit: Fit, x: Array, df: Df, significance: float) -> tuple[Array, Array]:
+    return fit.population_at(x).limits(significance, df)
 
 
-def _t_df(fit: LatentFit) -> int:
+def _t_df(fit: Fit) -> int:
     """Higgins, Thompson and Spiegelhalter (2009)."""
     if not fit.family.marginal_class.is_normal or fit.nesting.components > 1 or fit.nesting.dependent:
         raise ValueError("method='t' is for independent effects from one normal distribution; use method='integrated'.")
@@ -162,7 +162,7 @@ def _t_df(fit: LatentFit) -> int:
     return df
 
 
-def new_row(fit: LatentFit, x: Array, method: str, prior_scale: float | None = None) -> NewRow:
+def new_row(fit: Fit, x: Array, method: str, prior_scale: float | None = None) -> NewRow:
     method = options.choice("method", method, METHODS)
     prior_scale = check_prior_scale(method, prior_scale)
     if method == "integrated":
@@ -177,7 +177,7 @@ def _to_natural(family: Family) -> Callable[[Array], Array] | None:
 
 
 def predict(
-    fit: LatentFit, at: Target, method: str, prior_scale: float | None, multiplier: Array | float = 1.0
+    fit: Fit, at: Target, method: str, prior_scale: float | None, multiplier: Array | float = 1.0
 ) -> PredictionResults:
     limits = new_row(fit, at.x, method, prior_scale)
     linear, se = fit.linear(at.x)

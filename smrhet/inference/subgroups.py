@@ -104,8 +104,10 @@ def fits_within(fit: OneVarianceFit, codes: Array) -> list[OneVarianceFit | None
     ]
 
 
-def subgroups(fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, level: float, progress: bool) -> Subgroups:
-    found = of_groups(fit, fit.rows.groups(by), common_tau2, level, progress)
+def subgroups(
+    fit: OneVarianceFit, by: columns.PerRow, common_tau2: bool, significance: float, progress: bool
+) -> Subgroups:
+    found = of_groups(fit, fit.rows.groups(by), common_tau2, significance, progress)
     if note := found.note_on_gaps():
         options.warn(note)
     return replace(found, table=found.table.rename_axis(by if isinstance(by, str) else None))
@@ -141,7 +143,7 @@ def _between_groups(
 
 @quiet
 def of_groups(
-    fit: OneVarianceFit, groups: pd.Categorical, common_tau2: bool, level: float, progress: bool
+    fit: OneVarianceFit, groups: pd.Categorical, common_tau2: bool, significance: float, progress: bool
 ) -> Subgroups:
     """A group without a finite estimate gets NaN, and takes no part in the test."""
     names = groups.categories
@@ -159,7 +161,7 @@ def of_groups(
     else:
         found = _each_on_its_own(fit, estimable, Refits(*(part[~lacking] for part in refits)))
     se = np.sqrt(found.cov.diagonal())
-    margin = fit.critical_values(level, found.dfs) * se
+    margin = fit.critical_values(significance, found.dfs) * se
     table = pd.DataFrame({"k": _sizes(groups)}, pd.Index(names.tolist(), tupleize_cols=False))
     numbers = {"effect": found.values, "se": se, "lower": found.values - margin, "upper": found.values + margin}
     for name, values in (numbers | {"tau2": found.tau2}).items():

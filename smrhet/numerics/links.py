@@ -12,14 +12,14 @@ from .stacks import Array
 class Link(NamedTuple):
     apply: Callable[[Array], Array]
     invert: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
+    derivative: Callable[[Array], Array]
     """The derivative of ``invert``."""
 
 
-def _logistic_slope(x: Array) -> Array:
+def _logistic_derivative(x: Array) -> Array:
     return special.expit(x) * special.expit(-x)
 
 
 IDENTITY = Link(np.asarray, np.asarray, np.ones_like)
 LOG = Link(np.log, np.exp, np.exp)
-LOGIT = Link(special.logit, special.expit, _logistic_slope)
+LOGIT = Link(special.logit, special.expit, _logistic_derivative)

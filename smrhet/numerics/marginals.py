@@ -13,7 +13,7 @@ from scipy import special
 
 from .counts import negbin
 from .normal import gaussian
-from .posterior.beliefs import Beliefs, Distributions
+from .posterior.distributions import Distributions, MixtureDistributions
 from .stacks import Array
 
 Number: TypeAlias = Array | float
@@ -100,13 +100,13 @@ class NormalNormal(Marginal):
     def precision(self, eta: Array, t: Number) -> Array:
         return 1 / (self.known + t)
 
-    def posterior(self, weights: Number, eta: Array, t: float) -> Beliefs:
+    def posterior(self, weights: Number, eta: Array, t: float) -> MixtureDistributions:
         pull = t / (t + self.known)
-        return Beliefs.of(weights, eta + pull * (self.y - eta), np.sqrt(pull * self.known), gamma=False)
+        return MixtureDistributions.of(weights, eta + pull * (self.y - eta), np.sqrt(pull * self.known), gamma=False)
 
     @classmethod
-    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Beliefs:
-        return Beliefs.of(weights, eta, np.sqrt(t + se**2), gamma=False)
+    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> MixtureDistributions:
+        return MixtureDistributions.of(weights, eta, np.sqrt(t + se**2), gamma=False)
 
     def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
         given = self.posterior(1.0, eta, t)
@@ -135,16 +135,16 @@ class PoissonGamma(Marginal):
         m = self.mean(eta)
         return m / (1 + t * m)
 
-    def posterior(self, weights: Number, eta: Array, t: float) -> Beliefs:
+    def posterior(self, weights: Number, eta: Array, t: float) -> MixtureDistributions:
         """Böhning et al. (2004), section 2.4."""
         prior = np.exp(eta)
         means = prior * (1 + t * self.y) / (1 + t * self.known * prior)
-        return Beliefs.of(weights, means, means * np.sqrt(t / (1 + t * self.y)), gamma=True)
+        return MixtureDistributions.of(weights, means, means * np.sqrt(t / (1 + t * self.y)), gamma=True)
 
     @classmethod
-    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> Beliefs:
+    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> MixtureDistributions:
         means = np.exp(eta)
-        return Beliefs.of(weights, means, means * np.sqrt(t + se**2 * (1 + t)), gamma=True)
+        return MixtureDistributions.of(weights, means, means * np.sqrt(t + se**2 * (1 + t)), gamma=True)
 
     def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
         shift, variance, third = _log_gamma_cumulants(t / (1 + t * self.y))

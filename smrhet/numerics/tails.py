@@ -30,7 +30,7 @@ class Tails(ABC):
         """The probabilities of at most ``y``, and of at least ``y``."""
 
     @abstractmethod
-    def limits(self, level: float) -> tuple[Array, Array]:
+    def limits(self, significance: float) -> tuple[Array, Array]:
         """The responses at which each of those is ``level / 2``, or else the ends of the range."""
 
 
@@ -43,8 +43,8 @@ class NormalTails(Tails):
         z = (y - self.means) / np.sqrt(self.variances)
         return special.ndtr(z), special.ndtr(-z)
 
-    def limits(self, level: float) -> tuple[Array, Array]:
-        margin = -special.ndtri(level / 2) * np.sqrt(self.variances)
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        margin = -special.ndtri(significance / 2) * np.sqrt(self.variances)
         return self.means - margin, self.means + margin
 
 
@@ -90,8 +90,8 @@ class CountTails(Tails):
         return count(next_root(excess, rows, np.log(odds), first, step).value, rows)
 
     @quiet
-    def limits(self, level: float) -> tuple[Array, Array]:
-        lower, upper, share = np.zeros(len(self.centres)), self.most.copy(), level / 2
+    def limits(self, significance: float) -> tuple[Array, Array]:
+        lower, upper, share = np.zeros(len(self.centres)), self.most.copy(), significance / 2
         rows = np.flatnonzero(self.of(lower)[0] < share)
         lower[rows] = self._solve(rows, "below", share) - 1
         reachable, rows = np.isinf(upper), np.flatnonzero(np.isfinite(upper))

@@ -139,7 +139,7 @@ def direct_rates(
     >>> direct_rates(table, **names, standard="european-2013", per=1000).rate.round(2).tolist()
     [25.6, 19.75]
     """
-    level, per = options.level(alpha), options.number("per", per, 1e-30, 1e30)
+    significance, per = options.significance(alpha), options.number("per", per, 1e-30, 1e30)
     if cases is None:
         raise ValueError("cases must name the column of cases.")
     frame, areas, keys = read(data, cases, population, area, strata)
@@ -166,5 +166,5 @@ def direct_rates(
     if not allow_absent:
         check_absent(table, areas, skip=lacking[codes])
     per_case = np.where(empty, np.nan, np.where(shares > 0, shares / people, 0))
-    rate, lower, upper = per * np.array(weighted_sum.estimate(y, per_case, level))
+    rate, lower, upper = per * np.array(weighted_sum.estimate(y, per_case, significance))
     return pd.DataFrame({"observed": y.sum(axis=1), "rate": rate, "lower": lower, "upper": upper}, index)

@@ -42,7 +42,7 @@ def smr(observed: Any, expected: Any, alpha: float = 0.05) -> pd.DataFrame:
     >>> smr([29, 2], [10.7, 9.95]).significance.tolist()
     ['high', 'low']
     """
-    level, (index, (y, e)) = options.level(alpha), columns.gather(observed=observed, expected=expected)
+    significance, (index, (y, e)) = options.significance(alpha), columns.gather(observed=observed, expected=expected)
     for name, values in ("observed", y), ("expected", e):
         columns.reject(values < 0, f"{name} must not be negative", index, values)
     columns.reject((e == 0) & (y > 0), "There are cases where expected is 0", index, y)
@@ -53,7 +53,10 @@ def smr(observed: Any, expected: Any, alpha: float = 0.05) -> pd.DataFrame:
         )
     totals.check([y, e], index)
     e = np.where(e > 0, e, np.nan)
-    (lower, upper), (quintile, side) = single_count.poisson_limits(y, level), single_count.map_classes(y, e, level)
+    (lower, upper), (quintile, side) = (
+        single_count.poisson_limits(y, significance),
+        single_count.map_classes(y, e, significance),
+    )
     table = {"smr": y / e, "lower": lower / e, "upper": upper / e, "pvalue": single_count.poisson_pvalue(y, e)}
     table["quintile"] = pd.arrays.IntegerArray(quintile + 1, quintile < 0) if (quintile < 0).any() else quintile + 1
     table["significance"] = pd.Categorical.from_codes(side, ["low", "none", "high"], ordered=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data import columns, design
 from ..data.rows import Rows
-from ..inference.fit import LatentFit
+from ..inference.fit import Fit
 from ..inference.prediction import METHODS, new_row
 from ..numerics.stacks import Array, quiet
 from ..support import options
@@ -55,15 +55,15 @@ def _through_design(rows: Rows, name: str) -> tuple[Array, Array]:
 
 @quiet
 def plot(
-    fit: LatentFit, moderator: str, transform: Transform | None, prediction: str | None, level: float, ax: Axes | None
+    fit: Fit, moderator: str, transform: Transform | None, prediction: str | None, significance: float, ax: Axes | None
 ) -> Figure:
     if not isinstance(moderator, str):
         raise ValueError(f"moderator must be the name of a column; got {type(moderator).__name__}.")
     values, x = _through_formula(fit.rows, moderator) or _through_design(fit.rows, moderator)
-    mean, scale, percent = fit.mean_band(x, level), Scale.of(fit.family, transform), format_level(level)
+    mean, scale, percent = fit.mean_band(x, significance), Scale.of(fit.family, transform), format_level(significance)
     curves = {f"{percent} confidence band": scale.apply(mean)}
     if prediction is not None and fit.shows_new_rows:
-        limits = new_row(fit, x, options.choice("prediction", prediction, METHODS))(level)
+        limits = new_row(fit, x, options.choice("prediction", prediction, METHODS))(significance)
         curves[f"{percent} prediction band"] = scale.apply(np.column_stack([mean[:, 0], *limits]))
     points = np.array([values, scale.change(fit.family.raw()), fit.weights().clip(0)])
     log = scale.log and not (points[1] <= 0).any()

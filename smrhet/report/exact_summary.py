@@ -16,31 +16,33 @@ FEW_ROWS = 40
 
 
 @quiet
-def _own_scale(fit: OneVarianceFit, level: float) -> list[Block]:
+def _own_scale(fit: OneVarianceFit, significance: float) -> list[Block]:
     """Ratios and proportions, where the coefficients are their logarithms or log odds."""
     family = fit.family
     if not family.coefficient_title.startswith("Log "):
         return []
     if not fit.rows.intercept_only:
-        return [sections.exp_block(fit, fit.limits(level), level)]
+        return [sections.exp_block(fit, fit.limits(significance), significance)]
     change = np.exp if family.link is IDENTITY else np.asarray
     centre = float(change(family.link.invert(fit.params[0])))
-    rows: list[list[Cell]] = [["common" if fit.is_common else "median", centre, "", *change(fit.mean_limits(level))]]
+    rows: list[list[Cell]] = [
+        ["common" if fit.is_common else "median", centre, "", *change(fit.mean_limits(significance))]
+    ]
     if not fit.variance_is_fixed:
-        name, limits = sections.prediction_row(fit, np.ones((1, 1)), level)
+        name, limits = sections.prediction_row(fit, np.ones((1, 1)), significance)
         rows.append([name, centre, "", *change(limits)])
-    return [Block.of(sections.interval_header(family.quantity.removeprefix("log ").capitalize(), level), rows)]
+    return [Block.of(sections.interval_header(family.quantity.removeprefix("log ").capitalize(), significance), rows)]
 
 
-def _heterogeneity_rows(fit: OneVarianceFit, level: float) -> list[list[Cell]]:
+def _heterogeneity_rows(fit: OneVarianceFit, significance: float) -> list[list[Cell]]:
     if fit.variance_is_fixed:
         return [["I2", format_percent(fit.i2)]]
-    values = np.array([fit.variance, *fit.limits(level)[-1]])
+    values = np.array([fit.variance, *fit.limits(significance)[-1]])
     tau, i2 = np.sqrt(values), [*map(format_percent, 1 - 1 / (1 + values / fit.typical_variance()))]
     return [["tau", tau[0], "", *tau[1:]], ["I2", i2[0], "", *i2[1:]]]
 
 
-def _trust_notes(fit: OneVarianceFit, level: float) -> list[str]:
+def _trust_notes(fit: OneVarianceFit, significance: float) -> list[str]:
     notes, family = [], fit.family
     if fit.method == "peto":
         n1, n0, _ = family.known[:, family.informative]
@@ -56,7 +58,7 @@ def _trust_notes(fit: OneVarianceFit, level: float) -> list[str]:
         )
     if fit.variance_is_fixed:
         return notes
-    if np.isinf(fit.limits(level)[-1, 1]):
+    if np.isinf(fit.limits(significance)[-1, 1]):
         notes.append("These data put no upper limit on tau2.")
     if fit.cov_type == "nonrobust" and fit.df_resid < FEW_ROWS:
         notes.append(sections.few_rows_note("rows", "tau2"))
@@ -65,16 +67,16 @@ def _trust_notes(fit: OneVarianceFit, level: float) -> list[str]:
     return notes
 
 
-def describe(fit: OneVarianceFit, level: float) -> sections.Sections:
+def describe(fit: OneVarianceFit, significance: float) -> sections.Sections:
     intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
     if not fit.variance_is_fixed:
         intervals += "; profile likelihood for the heterogeneity"
     facts = [sections.estimator_fact(fit), ("Intervals", intervals), sections.homogeneity_fact(fit)]
     if not fit.rows.intercept_only and fit.df_model:
         facts.append(("Moderators", str(test_moderators(fit))))
-    heterogeneity = sections.variance_block(fit, level, _heterogeneity_rows(fit, level))
-    tables = [sections.coefficient_block(fit, level), *_own_scale(fit, level), heterogeneity]
-    notes = sections.variance_notes(fit, level) + _trust_notes(fit, level)
+    heterogeneity = sections.variance_block(fit, significance, _heterogeneity_rows(fit, significance))
+    tables = [sections.coefficient_block(fit, significance), *_own_scale(fit, significance), heterogeneity]
+    notes = sections.variance_notes(fit, significance) + _trust_notes(fit, significance)
     if not fit.variance_is_fixed:
         notes.insert(0, f"tau2 is the variance of the true {fit.family.coefficient_title.lower()}.")
     return sections.Sections(facts, tables, notes)

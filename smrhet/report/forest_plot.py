@@ -13,7 +13,7 @@ from ..data.columns import PerRow
 from ..data.rows import Rows
 from ..families.family import Family
 from ..inference import influence, subgroups
-from ..inference.fit import LatentFit
+from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest, critical_value
 from ..inference.one_variance import OneVarianceFit
 from ..inference.prediction import METHODS, new_row
@@ -29,7 +29,7 @@ from .scale import Scale
 
 @dataclass(frozen=True)
 class ForestOptions:
-    level: float
+    significance: float
     transform: Callable[[Array], Array] | None = None
     xlim: tuple[float, float] | None = None
     xlabel: str | None = None
@@ -43,11 +43,11 @@ def ranking(order: str, family: Family, weights: Array) -> Array:
     return np.argsort(family.raw() if order == "estimate" else -weights, kind="stable")
 
 
-def row_lines(family: Family, weights: Array, level: float) -> list[Line]:
-    return forest.rows(family.labels, family.raw(), *family.limits(level), weights / weights.sum())
+def row_lines(family: Family, weights: Array, significance: float) -> list[Line]:
+    return forest.rows(family.labels, family.raw(), *family.limits(significance), weights / weights.sum())
 
 
-def heterogeneity(fit: LatentFit) -> Line:
+def heterogeneity(fit: Fit) -> Line:
     name, value, more = "\N{GREEK SMALL LETTER TAU}\N{SUPERSCRIPT TWO}", fit.heterogeneity_variance, []
     if isinstance(fit, OneVarianceFit):
         more = [f"I\N{SUPERSCRIPT TWO} = {fit.i2:.0%}"]
@@ -72,9 +72,9 @@ class _Pooling(NamedTuple):
     after: list[Line]
 
 
-def _pool_groups(fit: LatentFit, groups: pd.Categorical, level: float, statistics: bool) -> _Pooling:
+def _pool_groups(fit: Fit, groups: pd.Categorical, significance: float, statistics: bool) -> _Pooling:
     count = len(groups.categories)
-    means = fit.group_means(groups.codes, level) if fit.rows.intercept_only and count > 1 else None
+    means = fit.group_means(groups.codes, significance) if fit.rows.intercept_only and count > 1 else None
     if means is None:
         return _Pooling([[]] * count, [])
     under = [[Line("diamond", "Subtotal", *mean)] for mean in means]
@@ -86,7 +86,7 @@ def _pool_groups(fit: LatentFit, groups: pd.Categorical, level: float, statistic
     estimable = groups.remove_categories(groups.categories[np.isnan(means[:, 0])])
     if len(estimable.categories) < 2 or 0 in fit.fixed or (means[:, 1] == means[:, 2]).any() and not fit.df:
         return _Pooling(under, [])
-    test = subgroups.of_groups(fit, estimable, False, level, False).test
+    test = subgroups.of_groups(fit, estimable, False, significance, False).test
     among = "" if len(estimable.categories) == count else " that have an estimate"
     return _Pooling(under, [Line("note", f"Between subgroups{among}: {_short(test)}")])
 
@@ -105,14 +105,18 @@ def _grouped(
     return lines
 
 
-def overall(fit: LatentFit, cells: tuple[str, ...], prediction: str | None, level: float) -> list[Line]:
+def overall(fit: Fit, cells: tuple[str, ...], prediction: str | None, significance: float) -> list[Line]:
     """The pooled diamond and the prediction interval, of a model with an intercept alone."""
     if not fit.rows.intercept_only:
         return []
     x = fit.rows.exog[:1]
-    lines = [Line("diamond", "Overall", fit.mean_band(x, level)[0, 0], *fit.mean_limits(level))._replace(cells=cells)]
+    lines = [
+        Line("diamond", "Overall", fit.mean_band(x, significance)[0, 0], *fit.mean_limits(significance))._replace(
+            cells=cells
+        )
+    ]
     if prediction is not None and fit.shows_new_rows:
-        limits = new_row(fit, x, options.choice("prediction", prediction, METHODS))(level)
+        limits = new_row(fit, x, options.choice("prediction", prediction, METHODS))(significance)
         lines.append(Line("prediction", f"Prediction interval ({prediction.lower()})", np.nan, *np.ravel(limits)))
     return lines
 
@@ -124,19 +128,19 @@ def left_out(rows: Rows) -> LeftOut:
 
 @quiet
 def of_rows(
-    fit: LatentFit,
+    fit: Fit,
     order: PerRow | None,
     by: PerRow | None,
     columns: Columns | None,
     prediction: str | None,
     statistics: bool,
-    level: float,
+    significance: float,
 ) -> Table:
     family, weights, pooled, own = fit.family, fit.weights(), fit.rows.intercept_only, OwnColumns(fit.rows, columns)
     means = family.link.invert(fit.linear(fit.rows.exog)[0])
     rows = own.beside(
         forest.rows(
-            family.labels, *fit.row_estimates(level), weights / weights.sum(), means + (np.nan if pooled else 0)
+            family.labels, *fit.row_estimates(significance), weights / weights.sum(), means + (np.nan if pooled else 0)
         )
     )
     if order is None and len(rows) > forest.MOST_ROWS:
@@ -147,18 +151,20 @@ def of_rows(
         sequence = fit.rows.sequence(order)
     lines, after, statistics = [rows[i] for i in sequence], [], statistics and len(rows) <= forest.MOST_ROWS
     if by is not None:
-        pooling = _pool_groups(fit, groups := fit.rows.groups(by), level, statistics)
+        pooling = _pool_groups(fit, groups := fit.rows.groups(by), significance, statistics)
         lines, after = _grouped(rows, sequence, groups, pooling, own), pooling.after
-    lines += overall(fit, own.totals(sequence), prediction, level)
+    lines += overall(fit, own.totals(sequence), prediction, significance)
     if statistics and fit.rows.nobs > len(fit.rows.mean_names):
         lines.append(heterogeneity(fit))
     return Table(lines + after, own.headings, left_out=left_out(fit.rows))
 
 
-def _refit_lines(fit: OneVarianceFit, refits: pd.DataFrame, sizes: Array, prefix: str, level: float) -> list[Line]:
+def _refit_lines(
+    fit: OneVarianceFit, refits: pd.DataFrame, sizes: Array, prefix: str, significance: float
+) -> list[Line]:
     """``refits`` has the columns of `leave_one_out`."""
     estimates, se = refits.iloc[:, 0].to_numpy(), refits.iloc[:, 2].to_numpy()
-    margins = fit.critical_values(level, sizes - 1) * se
+    margins = fit.critical_values(significance, sizes - 1) * se
     values = fit.family.link.invert(estimates + margins * np.array([[0], [-1], [1]]))
     return [line._replace(label=prefix + line.label) for line in forest.rows(refits.index, *values)]
 
@@ -168,20 +174,20 @@ def _check_pooled(fit: OneVarianceFit, name: str) -> None:
         raise ValueError(f"plot_{name} is for a model with an intercept alone; {name}() has every coefficient.")
 
 
-def leave_one_out(fit: OneVarianceFit, columns: Columns | None, level: float) -> Table:
+def leave_one_out(fit: OneVarianceFit, columns: Columns | None, significance: float) -> Table:
     _check_pooled(fit, "leave_one_out")
     own, refits = OwnColumns(fit.rows, columns), influence.leave_one_out(fit, True)
-    lines = _refit_lines(fit, refits, np.full(len(refits), fit.rows.nobs - 1), "Without ", level)
+    lines = _refit_lines(fit, refits, np.full(len(refits), fit.rows.nobs - 1), "Without ", significance)
     centre = fit.family.link.invert(fit.params[:1])[0]
-    margin = critical_value(level, fit.df) * fit.se[0] * np.array([-1, 1])
+    margin = critical_value(significance, fit.df) * fit.se[0] * np.array([-1, 1])
     overall = Line("diamond", "Overall", centre, *fit.family.link.invert(fit.params[0] + margin))
     return Table([*own.beside(lines), overall], own.headings, centre, left_out(fit.rows))
 
 
-def cumulative(fit: OneVarianceFit, order: PerRow | None, columns: Columns | None, level: float) -> Table:
+def cumulative(fit: OneVarianceFit, order: PerRow | None, columns: Columns | None, significance: float) -> Table:
     _check_pooled(fit, "cumulative")
-    own, refits = OwnColumns(fit.rows, columns), influence.cumulative(fit, order, level, True)
-    lines = _refit_lines(fit, refits.iloc[:, 1:], refits.iloc[:, 0].to_numpy(), "+ ", level)
+    own, refits = OwnColumns(fit.rows, columns), influence.cumulative(fit, order, significance, True)
+    lines = _refit_lines(fit, refits.iloc[:, 1:], refits.iloc[:, 0].to_numpy(), "+ ", significance)
     shown = own.beside(lines, fit.rows.sequence(order))
     return Table(shown, own.headings, lines[-1].estimate, left_out(fit.rows))
 
@@ -215,7 +221,7 @@ def plot(family: Family, table: Table, look: ForestOptions) -> Figure:
     return forest.draw(
         table._replace(lines=lines, reference=values[-1, 0]),
         label=look.xlabel or scale.label,
-        level=look.level,
+        significance=look.significance,
         log=scale.log and not (values < 0).any(),
         null=null,
         xlim=look.xlim,

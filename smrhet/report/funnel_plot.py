@@ -22,7 +22,7 @@ def _contours(
     if not (fit.rows.intercept_only and fit.family.null_applies):
         raise ValueError("contours are for rows that have a value of no effect, in a model without moderators.")
     null = float(fit.family.link.apply(np.array(fit.family.null)))
-    return {f"p < {level:g}": funnel.limits(null - centre, 0.0, level) for level in levels}
+    return {f"p < {significance:g}": funnel.limits(null - centre, 0.0, significance) for significance in levels}
 
 
 @quiet
@@ -44,7 +44,10 @@ def plot(
     if variance:
         by_chance[f"{format_level(levels[0])} limits without heterogeneity"] = funnel.limits(0.0, 0.0, levels[0])
     marks = drawing.Marks(
-        limits={name.format(format_level(level)): funnel.limits(0.0, variance, level) for level in levels},
+        limits={
+            name.format(format_level(significance)): funnel.limits(0.0, variance, significance)
+            for significance in levels
+        },
         faint_limits=by_chance,
         contours=shaded,
         flagged=flagged,

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..data.areas import Geometry, Layout, layout_of
 from ..families.counts import Counts
-from ..inference.fit import LatentFit
+from ..inference.fit import Fit
 from ..inference.posterior import posterior
 from ..numerics.counts import single_count
 from ..numerics.stacks import Array
@@ -36,7 +36,7 @@ class MapOptions:
     threshold: float | None
     classes: str | None
     reference: float | None
-    level: float
+    significance: float
     ax: Axes | Sequence[Axes] | None
 
 
@@ -50,21 +50,21 @@ def _reach(ratios: Array, share: float) -> float:
     return max(float(np.exp(np.quantile(spread, share))), _LEAST_REACH)
 
 
-def _ratios(fit: LatentFit, layout: Layout, show: str, reference: float, ax: Axes | Sequence[Axes] | None) -> Figure:
+def _ratios(fit: Fit, layout: Layout, show: str, reference: float, ax: Axes | Sequence[Axes] | None) -> Figure:
     """The smoothed risks set the colour scale, so that extreme raw ones do not wash them out."""
     raw, label = fit.family.raw() / reference, f"Risk{_against(reference)}"
     if show == "raw":
         return maps.ratios(layout.shapes, layout.panels(raw, "Raw"), _reach(raw, 0.9), label, ax)
-    smoothed = fit.beliefs().mean() / reference
+    smoothed = fit.plug_in_posterior().mean() / reference
     panels, one_axis = layout.panels(smoothed, "Smoothed"), ax is not None and np.size(np.array(ax)) == 1
     if show == "ratios" and layout.periods is None and not one_axis:
         panels = layout.panels(raw, "Raw") | panels
     return maps.ratios(layout.shapes, panels, _reach(smoothed, 0.98), label, ax)
 
 
-def _conventional_classes(family: Counts, reference: float, level: float) -> dict[str, Classes]:
-    quintile, side = single_count.map_classes(family.rows.endog, reference * family.known, level)
-    test = f"Exact test of the raw risk{_against(reference)}, at {level:g}"
+def _conventional_classes(family: Counts, reference: float, significance: float) -> dict[str, Classes]:
+    quintile, side = single_count.map_classes(family.rows.endog, reference * family.known, significance)
+    test = f"Exact test of the raw risk{_against(reference)}, at {significance:g}"
     return {
         "quintile": Classes(quintile, ["1 (lowest)", "2", "3", "4", "5 (highest)"], "Quintile of the raw risk"),
         "significance": Classes(side, ["low", "not significant", "high"], test, diverging=True),
@@ -78,7 +78,7 @@ def _reference(family: Counts, given: float | None) -> float:
     return risk
 
 
-def plot(fit: LatentFit, family: Counts, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
+def plot(fit: Fit, family: Counts, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
     """``own_classes`` are those that the model offers besides the conventional ones."""
     show = options.choice("show", look.show, ("ratios", "raw", "smoothed", "prob_above"))
     if look.classes is not None and show != "ratios":
@@ -89,11 +89,11 @@ def plot(fit: LatentFit, family: Counts, look: MapOptions, own_classes: dict[str
     reference = _reference(family, look.reference)
     if show == "prob_above":
         threshold = reference if look.threshold is None else options.number("threshold", look.threshold, 1e-300)
-        above = posterior(fit, look.level, threshold, None, None)["prob_above"].to_numpy()
+        above = posterior(fit, look.significance, threshold, None, None)["prob_above"].to_numpy()
         panels = layout.panels(above, f"Risk above {threshold:.3g}")
         return maps.probabilities(layout.shapes, panels, "Posterior probability", look.ax)
     if look.classes is None:
         return _ratios(fit, layout, show, reference, look.ax)
-    offered = _conventional_classes(family, reference, look.level) | own_classes
+    offered = _conventional_classes(family, reference, look.significance) | own_classes
     codes, names, title, diverging = offered[options.choice("classes", look.classes, offered)]
     return maps.classes(layout.shapes, layout.panels(codes, title), names, diverging, look.ax)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..inference import contrasts, robust
-from ..inference.fit import Fit, LatentFit, information_criterion
+from ..inference.fit import Fit, information_criterion
 from ..inference.one_variance import OneVarianceFit
 from ..inference.prediction import new_row
 from ..numerics.stacks import Array, quiet
@@ -25,8 +25,8 @@ class Sections:
     notes: list[str] = field(default_factory=list)
 
 
-def interval_header(title: str, level: float) -> list[str]:
-    return [title, "estimate", "std err", f"lower {format_level(level)}", f"upper {format_level(level)}"]
+def interval_header(title: str, significance: float) -> list[str]:
+    return [title, "estimate", "std err", f"lower {format_level(significance)}", f"upper {format_level(significance)}"]
 
 
 def _format_statistic(value: float) -> str:
@@ -35,32 +35,32 @@ def _format_statistic(value: float) -> str:
     return f"{value:.3f}" if abs(value) < 1e4 else f"{value:.1e}"
 
 
-def coefficient_block(fit: Fit, level: float) -> Block:
-    letter, header = "z" if fit.df is None else "t", interval_header(fit.family.coefficient_title, level)
+def coefficient_block(fit: Fit, significance: float) -> Block:
+    letter, header = "z" if fit.df is None else "t", interval_header(fit.family.coefficient_title, significance)
     tests = {letter: [*map(_format_statistic, contrasts.statistics(fit))]}
     if fit.clusters:
         tests["df"] = [f"{df:.1f}" for df in fit.clusters.df(np.eye(fit.n_coef))]
     tests[f"P>|{letter}|"] = [*map(format_pvalue, contrasts.pvalues(fit))]
-    rows = zip(fit.names[: fit.n_coef], fit.params, fit.se, *tests.values(), *fit.limits(level).T, strict=False)
+    rows = zip(fit.names[: fit.n_coef], fit.params, fit.se, *tests.values(), *fit.limits(significance).T, strict=False)
     return Block.of([*header[:3], *tests, *header[3:]], rows)
 
 
 @quiet
-def exp_block(fit: Fit, limits: Array, level: float) -> Block:
+def exp_block(fit: Fit, limits: Array, significance: float) -> Block:
     rows = zip(fit.names[: fit.n_coef], np.exp(fit.params), np.exp(limits), strict=False)
     return Block.of(
-        interval_header("exp(coefficient)", level), ([name, ratio, "", *ends] for name, ratio, ends in rows)
+        interval_header("exp(coefficient)", significance), ([name, ratio, "", *ends] for name, ratio, ends in rows)
     )
 
 
-def prediction_row(fit: LatentFit, x: Array, level: float) -> tuple[str, Array]:
+def prediction_row(fit: Fit, x: Array, significance: float) -> tuple[str, Array]:
     """The label and the limits of a new row's true value: integrated, unless that could make no difference."""
     method = (
         "plug-in"
         if isinstance(fit, OneVarianceFit) and fit.df_resid > 300 and not fit.variance_is_vague
         else "integrated"
     )
-    return f"prediction for a new row ({method})", np.ravel(new_row(fit, x, method)(level))
+    return f"prediction for a new row ({method})", np.ravel(new_row(fit, x, method)(significance))
 
 
 def few_rows_note(rows: str, variance: str) -> str:
@@ -135,11 +135,11 @@ def estimator_fact(fit: OneVarianceFit) -> tuple[str, str]:
     return "Estimator", f"{fit.label} ({fit.method})"
 
 
-def variance_block(fit: OneVarianceFit, level: float, more: list[list[Cell]]) -> Block:
+def variance_block(fit: OneVarianceFit, significance: float, more: list[list[Cell]]) -> Block:
     first: list[Cell] = [fit.names[-1], fit.variance]
     if not fit.variance_is_fixed:
-        first += [fit.se[-1], *fit.limits(level)[-1]]
-    return Block.of(interval_header("Heterogeneity", level), [first, *more])
+        first += [fit.se[-1], *fit.limits(significance)[-1]]
+    return Block.of(interval_header("Heterogeneity", significance), [first, *more])
 
 
 def fixed_variance_notes(fit: Fit, ignores_heterogeneity: bool) -> list[str]:
@@ -149,8 +149,8 @@ def fixed_variance_notes(fit: Fit, ignores_heterogeneity: bool) -> list[str]:
     return notes
 
 
-def variance_notes(fit: OneVarianceFit, level: float) -> list[str]:
-    name, (lower, upper), notes = fit.names[-1], fit.limits(level)[-1], []
+def variance_notes(fit: OneVarianceFit, significance: float) -> list[str]:
+    name, (lower, upper), notes = fit.names[-1], fit.limits(significance)[-1], []
     if fit.variance_is_fixed:
         return fixed_variance_notes(fit, ignores_heterogeneity=fit.variance == 0)
     if fit.variance == 0:
@@ -166,11 +166,11 @@ def variance_notes(fit: OneVarianceFit, level: float) -> list[str]:
     return notes
 
 
-def one_variance(fit: OneVarianceFit, level: float) -> Sections:
+def one_variance(fit: OneVarianceFit, significance: float) -> Sections:
     """For a model that has nothing of its own to add."""
     intervals = "Wald" if fit.variance_is_fixed else f"Wald; {fit.interval_name} for {fit.names[-1]}"
     return Sections(
         [estimator_fact(fit), ("Intervals", intervals), homogeneity_fact(fit)],
-        [coefficient_block(fit, level), variance_block(fit, level, [])],
-        variance_notes(fit, level),
+        [coefficient_block(fit, significance), variance_block(fit, significance, [])],
+        variance_notes(fit, significance),
     )

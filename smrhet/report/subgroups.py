@@ -54,13 +54,13 @@ def _trust_notes(fit: OneVarianceFit, found: Subgroups) -> list[str]:
     return []
 
 
-def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> SubgroupResults:
+def describe_subgroups(fit: OneVarianceFit, found: Subgroups, significance: float) -> SubgroupResults:
     tau2 = "common" if found.common_tau2 else "separate"
     between = str(found.test) if found.test.df else "no test, as only one group has an estimate"
     facts = [estimator_fact(fit), ("tau2", tau2), ("Between groups", between)]
     if fit.family.measure or fit.family.linear_name:
         facts.insert(1, ("Scale", fit.family.linear_name or fit.family.value_name))
-    title, *header = interval_header("Group", level)
+    title, *header = interval_header("Group", significance)
     rows = ([str(name), str(k), *numbers] for name, k, *numbers in found.table.itertuples())
     notes = []
     if not fit.rows.intercept_only:
@@ -74,6 +74,6 @@ def describe_subgroups(fit: OneVarianceFit, found: Subgroups, level: float) -> S
     notes += _trust_notes(fit, found)
     tables = [Block.of([title, "k", *header, "tau2"], rows)]
     estimates = fit.family.link.invert(found.table[["effect", "lower", "upper"]].to_numpy())
-    tables += natural_blocks(fit, [*map(str, found.table.index)], estimates, level)
+    tables += natural_blocks(fit, [*map(str, found.table.index)], estimates, significance)
     summary = Summary("Subgroup analysis", facts, tables, notes)
     return SubgroupResults(found.table, found.test, summary)

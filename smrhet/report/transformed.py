@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..inference.fit import Fit, LatentFit
+from ..inference.fit import Fit
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import Array, quiet
 from .scale import Scale, Transform
@@ -12,52 +12,54 @@ from .sections import exp_block, interval_header, prediction_row
 from .summary import Block, Summary
 
 
-def _block(scale: Scale, names: list[str], estimates: Array, level: float) -> Block:
+def _block(scale: Scale, names: list[str], estimates: Array, significance: float) -> Block:
     """A table on ``scale`` of (n, 3) true values with their limits."""
     values = scale.apply(estimates)
     cells = ([name, centre, "", lower, upper] for name, (centre, lower, upper) in zip(names, values, strict=True))
-    return Block.of(interval_header(scale.label, level), cells)
+    return Block.of(interval_header(scale.label, significance), cells)
 
 
-def _pooled_block(fit: LatentFit, scale: Scale, level: float) -> Block:
+def _pooled_block(fit: Fit, scale: Scale, significance: float) -> Block:
     """The pooled value and a new row's; with moderators, at their mean."""
     x = np.ones((1, 1)) if fit.rows.intercept_only else fit.rows.exog.mean(axis=0)[None]
-    mean, lower, upper = fit.mean_band(x, level)[0]
+    mean, lower, upper = fit.mean_band(x, significance)[0]
     if fit.rows.intercept_only:
-        rows = {"overall": [mean, *fit.mean_limits(level)]}
+        rows = {"overall": [mean, *fit.mean_limits(significance)]}
     else:
         rows = {"at the moderators' mean": [mean, lower, upper]}
     if fit.rows.stored and fit.shows_new_rows:
-        name, limits = prediction_row(fit, x, level)
+        name, limits = prediction_row(fit, x, significance)
         rows[name] = [mean, *limits]
-    return _block(scale, list(rows), np.array([*rows.values()]), level)
+    return _block(scale, list(rows), np.array([*rows.values()]), significance)
 
 
 @quiet
-def with_transformed(summary: Summary, fit: Fit, transform: Transform | None, level: float) -> Summary:
+def with_transformed(summary: Summary, fit: Fit, transform: Transform | None, significance: float) -> Summary:
     """``summary`` with the tables on the scale of ``transform``, or for None the natural one, that it still lacks."""
-    if not isinstance(fit, LatentFit):
+    if not fit.has_true_values:
         raise ValueError("transform is for models of true effects, risks or proportions.")
     scale = Scale.of(fit.family, transform)
     titles = {table.header[0] for table in summary.tables}
     added = []
     has_ratios = scale.exponential and not fit.rows.intercept_only
     if has_ratios and "exp(coefficient)" not in titles:
-        added.append(exp_block(fit, fit.wald_limits(level), level))
+        added.append(exp_block(fit, fit.wald_limits(significance), significance))
     # The moderators' mean goes with the data. Without them, the ratios are all that can be shown.
     if scale.label not in titles and (fit.rows.stored or not has_ratios):
-        added.append(_pooled_block(fit, scale, level))
+        added.append(_pooled_block(fit, scale, significance))
     return replace(summary, tables=summary.tables + added)
 
 
-def with_natural_scale(summary: Summary, fit: Fit, level: float) -> Summary:
+def with_natural_scale(summary: Summary, fit: Fit, significance: float) -> Summary:
     """``summary`` with its tables on the natural scale, if the effects are fitted on another."""
-    return with_transformed(summary, fit, None, level) if fit.family.transformation else summary
+    return with_transformed(summary, fit, None, significance) if fit.family.transformation else summary
 
 
-def natural_blocks(fit: Fit, names: list[str], estimates: Array, level: float, title: str | None = None) -> list[Block]:
+def natural_blocks(
+    fit: Fit, names: list[str], estimates: Array, significance: float, title: str | None = None
+) -> list[Block]:
     """A table of (n, 3) true values with their limits on the natural scale; none if the coefficients are on it."""
     if fit.family.link is IDENTITY and fit.family.transformation is None:
         return []
     scale = Scale.of(fit.family, None)
-    return [_block(scale._replace(label=title or scale.label), names, estimates, level)]
+    return [_block(scale._replace(label=title or scale.label), names, estimates, significance)]

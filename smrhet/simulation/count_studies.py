@@ -97,14 +97,14 @@ def bohning2004(
     return runner.ranked(table, ["expected", "mu", "tau2", "mean"])
 
 
-def _coverage(level: float, cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:
+def _coverage(significance: float, cell: Cell, rng: np.random.Generator, count: int) -> Outcomes:
     tau2, e = cell["tau2"], rng.poisson(cell["theta"], (count, cell["k"])).astype(float)
     y = negbin.draw(rng, e, tau2)
     found = poisson_gamma.fit_stack(y, e, None, "ml", 1.0)
     good, limits = found.converged, np.full((count, 2), np.nan)
     if good.any():
-        limits[good] = profile.interval(CountProfile(CountStack.build(y[good], e[good], None, 1.0)), level)
-    wald = np.maximum(found.alpha[:, None] + critical_value(level) * np.sqrt(found.cov[:, -1, -1:]) * [-1, 1], 0)
+        limits[good] = profile.interval(CountProfile(CountStack.build(y[good], e[good], None, 1.0)), significance)
+    wald = np.maximum(found.alpha[:, None] + critical_value(significance) * np.sqrt(found.cov[:, -1, -1:]) * [-1, 1], 0)
     return [
         (
             {"method": name},
@@ -139,7 +139,7 @@ def kettermann2004(
     )
     return runner.run(
         "kettermann2004",
-        partial(_coverage, options.level(alpha)),
+        partial(_coverage, options.significance(alpha)),
         cells,
         lambda cell: cell["k"],
         n_rep,

@@ -53,7 +53,7 @@ def choice(name: str, value: object, choices: Iterable[str]) -> str:
     raise ValueError(f"Unknown {name} {value!r}. {nearest(value, choices)}")
 
 
-def level(alpha: Any) -> float:
+def significance(alpha: Any) -> float:
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}.")
     if float(alpha) > 0.65:  # the lowest confidence level in common use is 68%

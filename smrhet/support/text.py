@@ -29,8 +29,8 @@ def format_percent(fraction: float) -> str:
     return f"{100 * fraction:.2f}%"
 
 
-def format_level(level: float) -> str:
-    return f"{100 * (1 - level):.10g}%"
+def format_level(significance: float) -> str:
+    return f"{100 * (1 - significance):.10g}%"
 
 
 def capitalized(text: str) -> str:

@@ -20,7 +20,7 @@ from ...numerics.marginals import Marginal, NormalNormal
 from ...numerics.normal import meta
 from ...numerics.normal.gaussian import NormalProfile
 from ...numerics.normal.regression import Design
-from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.posterior.distributions import MixtureDistributions
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, Tick, quiet
 from ...numerics.variance import moments
@@ -139,12 +139,12 @@ class MetaFit(OneVarianceFit):
         return "Restricted log-likelihood" if self._restricted else "Log-likelihood"
 
     @quiet
-    def variance_interval(self, level: float) -> Array:
+    def variance_interval(self, significance: float) -> Array:
         sample = self.family.sample()
-        targets = special.chdtri(sample.df[0], [level / 2, 1 - level / 2])
+        targets = special.chdtri(sample.df[0], [significance / 2, 1 - significance / 2])
         return np.concatenate([moments.solve_chi_square(sample, target).value for target in targets])
 
-    def beliefs(self) -> Beliefs:
+    def plug_in_posterior(self) -> MixtureDistributions:
         """Best linear unbiased predictions, with the uncertainty of the coefficients."""
         known = NormalNormal(self.rows.endog, self.family.known).posterior(1.0, self.eta, self.variance)
         from_mean = self.family.known * self.precision() * self.linear(self.rows.exog)[1]
@@ -156,7 +156,7 @@ class MetaFit(OneVarianceFit):
 
     @quiet
     def llf_restricted(self) -> float:
-        return float(NormalProfile(self.family.sample(), restricted=True).height(np.array([self.variance]), None)[0])
+        return float(NormalProfile(self.family.sample(), restricted=True).loglike(np.array([self.variance]), None)[0])
 
     @quiet
     def r2(self) -> float:

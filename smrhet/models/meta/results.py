@@ -29,8 +29,8 @@ class RandomEffectsMetaResults(OneVarianceMixin, StudiesMixin, TrueValuesMixin, 
     _title = "Random-effects meta-analysis"
     _kept_numbers = ("llf", "llf_restricted", "h2", "r2")
 
-    def _sections(self, level: float) -> Sections:
-        return summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return summary.describe(self._fit, significance)
 
     @cached_property
     def h2(self) -> float:
@@ -71,15 +71,19 @@ class RandomEffectsMetaResults(OneVarianceMixin, StudiesMixin, TrueValuesMixin, 
         ``method`` is ``"q-profile"`` (Viechtbauer 2007), ``"profile"``, ``"wald"`` or ``"bootstrap"``. The
         profile is of the likelihood for ``"ml"`` and homogeneous fits, and otherwise of the restricted one.
         """
-        fit, level = self._fit, options.level(alpha)
+        fit, significance = self._fit, options.significance(alpha)
         method = options.choice("method", method, ("q-profile", "profile", "wald", "bootstrap"))
         if method == "bootstrap":
-            return bootstrap.percentile_interval(fit, "heterogeneity_variance", level, n_boot, rng, n_jobs, progress)
+            return bootstrap.percentile_interval(
+                fit, "heterogeneity_variance", significance, n_boot, rng, n_jobs, progress
+            )
         if method == "wald":
-            return wald_interval(self.tau2, fit.se[-1], level)
+            return wald_interval(self.tau2, fit.se[-1], significance)
         check_estimable(fit.rows)
         lower, upper = (
-            profile.interval(fit.profile(), level)[0] if method == "profile" else fit.variance_interval(level)
+            profile.interval(fit.profile(), significance)[0]
+            if method == "profile"
+            else fit.variance_interval(significance)
         )
         return float(lower), float(upper)
 

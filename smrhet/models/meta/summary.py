@@ -11,21 +11,21 @@ from ...support.text import format_percent
 from .fit import MetaFit
 
 
-def _heterogeneity_rows(fit: MetaFit, level: float) -> list[list[Cell]]:
+def _heterogeneity_rows(fit: MetaFit, significance: float) -> list[list[Cell]]:
     tau2 = fit.variance
     rows: list[list[Cell]] = [["tau", tau2**0.5, ""], ["I2", format_percent(fit.i2), ""], ["H2", fit.h2, ""]]
     if not fit.variance_is_fixed:
-        for limit in fit.limits(level)[-1]:
+        for limit in fit.limits(significance)[-1]:
             h2 = 1 + limit / fit.typical_variance()
             for row, cell in zip(rows, (limit**0.5, format_percent(i2(h2)), h2), strict=True):
                 row.append(cell)
     if not fit.rows.intercept_only and not np.isnan(r2 := fit.r2()):
         rows.append(["R2", format_percent(r2)])
     if fit.rows.intercept_only and fit.method != "homogeneous":
-        limits = fit.population(fit.params[:1], fit.se[:1]).limits(level, fit.df_at(fit.rows.exog[:1]))
+        limits = fit.population(fit.params[:1], fit.se[:1]).limits(significance, fit.df_at(fit.rows.exog[:1]))
         rows.append(["prediction for a new study", fit.params[0], "", *np.ravel(limits)])
         if fit.variance_is_vague:
-            limits = new_row(fit, fit.rows.exog[:1], "integrated")(level)
+            limits = new_row(fit, fit.rows.exog[:1], "integrated")(significance)
             rows.append(["the same, integrated", fit.params[0], "", *np.ravel(limits)])
     return rows
 
@@ -50,7 +50,7 @@ def _trust_notes(fit: MetaFit) -> list[str]:
     return notes
 
 
-def describe(fit: MetaFit, level: float) -> sections.Sections:
+def describe(fit: MetaFit, significance: float) -> sections.Sections:
     name = "Knapp-Hartung" if fit.cov_type == "knapp-hartung" else "truncated Knapp-Hartung"
     intervals = "Wald" if fit.df is None else f"{name} (t, {fit.df} df)"
     if fit.clusters:
@@ -58,11 +58,13 @@ def describe(fit: MetaFit, level: float) -> sections.Sections:
     if not fit.variance_is_fixed:
         intervals += "; Q-profile for the heterogeneity"
     facts = [sections.estimator_fact(fit), ("Intervals", intervals), sections.homogeneity_fact(fit)]
-    notes = sections.variance_notes(fit, level)
+    notes = sections.variance_notes(fit, significance)
     if not fit.se[:-1].all():
         kind = "cluster-robust" if fit.clusters else "Knapp-Hartung"
         notes.append(f"The studies fit the model exactly, so the {kind} standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(sections.moderators_fact(fit))
-    heterogeneity = sections.variance_block(fit, level, _heterogeneity_rows(fit, level))
-    return sections.Sections(facts, [sections.coefficient_block(fit, level), heterogeneity], notes + _trust_notes(fit))
+    heterogeneity = sections.variance_block(fit, significance, _heterogeneity_rows(fit, significance))
+    return sections.Sections(
+        facts, [sections.coefficient_block(fit, significance), heterogeneity], notes + _trust_notes(fit)
+    )

@@ -62,16 +62,22 @@ class TrimAndFillResults:
     @options.strict_keywords
     def summary(self, *, alpha: float = 0.05) -> Summary:
         """The pooled effect before and after."""
-        level, fits = options.level(alpha), {"observed": self._observed, "with filled studies": self._filled}
-        rows = ([name, f.params[0], f.se[0], *f.mean_limits(level), f.variance] for name, f in fits.items())
+        significance, fits = (
+            options.significance(alpha),
+            {"observed": self._observed, "with filled studies": self._filled},
+        )
+        rows = ([name, f.params[0], f.se[0], *f.mean_limits(significance), f.variance] for name, f in fits.items())
         facts = [sections.estimator_fact(self._observed), ("Filled", f"{self.n_filled}, on the {self.side}")]
         note = (
             "This is a sensitivity analysis, not a corrected estimate. Its interval takes the filled studies as "
             "real, and is too narrow. Heterogeneity alone can make it fill studies where none are missing."
         )
-        header = sections.interval_header(capitalized(self._observed.family.value_name), level)
-        estimates = np.array([[f.params[0], *f.mean_limits(level)] for f in fits.values()])
-        tables = [Block.of([*header, "tau2"], rows), *natural_blocks(self._observed, list(fits), estimates, level)]
+        header = sections.interval_header(capitalized(self._observed.family.value_name), significance)
+        estimates = np.array([[f.params[0], *f.mean_limits(significance)] for f in fits.values()])
+        tables = [
+            Block.of([*header, "tau2"], rows),
+            *natural_blocks(self._observed, list(fits), estimates, significance),
+        ]
         return Summary("Trim and fill", facts, tables, [note])
 
     @options.strict_keywords

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy import linalg, special
 
 from ...families.conjugate import ConjugateFamily
-from ...inference.fit import Nesting, Replicates, information_criterion
+from ...inference.fit import Fit, Nesting, Replicates, information_criterion
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, linked_interval, standard_errors
-from ...inference.independent import IndependentFit
+from ...inference.independent import IndependentRowsMixin
 from ...inference.posterior import error_about, with_leading_block
 from ...numerics.links import LOG
 from ...numerics.mixture import averaging, inference
@@ -21,7 +21,7 @@ from ...numerics.mixture.gradient import Gradient
 from ...numerics.mixture.likelihood import log_marginal, memberships
 from ...numerics.mixture.problem import Problem, split_params
 from ...numerics.mixture.refit import refit_mixtures
-from ...numerics.posterior.beliefs import Beliefs, Distributions
+from ...numerics.posterior.distributions import Distributions, MixtureDistributions
 from ...numerics.posterior.nodes import VariancePrior, Weighted
 from ...numerics.stacks import BLOCK, Array, Tick, no_tick, quiet
 
@@ -70,7 +70,7 @@ def row_likelihoods(family: ConjugateFamily, params: Array) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MixtureFit(IndependentFit):
+class MixtureFit(IndependentRowsMixin, Fit):
     """``cov`` leaves out the standard errors that have no meaning; `distinct_cov` serves the rest."""
 
     family: ConjugateFamily
@@ -193,7 +193,7 @@ class MixtureFit(IndependentFit):
         out[:, self.family.informative] = np.concatenate(parts, axis=1)
         return out
 
-    def beliefs(self) -> Distributions:
+    def plug_in_posterior(self) -> Distributions:
         eta = component_predictors(self.family, self.params, self.rows.exog)
         return self.marginal.posterior(self.memberships(), eta, self.variance)
 
@@ -235,60 +235,61 @@ class MixtureFit(IndependentFit):
         p = self.n_coef
         if not p or self.is_plain_regression:
             return self
-        nodes, own = self.averaged(VariancePrior(self.family.prior_scale()), None, tick), self.distinct_cov[:p, :p]
+        posterior = self.posterior_with(self.averaged(VariancePrior(self.family.prior_scale()), None, tick))
+        own = self.distinct_cov[:p, :p]
         many = self.rows.nobs - p >= MANY_ROWS and np.isfinite(own).all()
-        if many and linalg.eigvalsh(error_about(nodes, self.slopes), own).max() <= AGREEMENT:
+        if many and linalg.eigvalsh(error_about(posterior, self.slopes), own).max() <= AGREEMENT:
             return self
-        error = error_about(nodes, self.slopes, enclosing=True)
+        error = error_about(posterior, self.slopes, enclosing=True)
         cov, distinct_cov = (with_leading_block(cov, error) for cov in (self.cov, self.distinct_cov))
         return replace(self, cov=cov, distinct_cov=distinct_cov, cov_type="integrated")
 
     def corrected(self) -> Self:
         return self.with_guarded_slopes()
 
-    def mixing(self) -> Beliefs:
+    def mixing(self) -> MixtureDistributions:
         """The true values where the covariates are 0."""
-        return cast(Beliefs, self.population(self.family.link.apply(self.moments[:1]), np.zeros(1)))
+        return cast(MixtureDistributions, self.population(self.family.link.apply(self.moments[:1]), np.zeros(1)))
 
     def linear(self, x: Array) -> tuple[Array, Array]:
         x, origin = x[:, self.rows.slope_columns], self.family.link.apply(self.moments[0])
-        gradients = np.tile(self.moment_gradients[0] / self.family.link.slope(origin), (len(x), 1))
+        gradients = np.tile(self.moment_gradients[0] / self.family.link.derivative(origin), (len(x), 1))
         gradients[:, : self.n_coef] = x
         return origin + x @ self.slopes, standard_errors(gradients, self.distinct_cov)
 
     def weights(self) -> Array:
         link = self.family.link
-        spread = self.mixing().sd()[0] / link.slope(link.apply(self.moments[0]))
+        spread = self.mixing().sd()[0] / link.derivative(link.apply(self.moments[0]))
         return self.marginal.precision(self.linear(self.rows.exog)[0], spread**2)
 
-    def moment_interval(self, which: int, level: float) -> tuple[float, float, float]:
+    def moment_interval(self, which: int, significance: float) -> tuple[float, float, float]:
         """The delta-method standard error and limits of the mixing mean (0) or variance (1)."""
         estimate, link = float(self.moments[which]), LOG if which else self.family.link
         se = float(standard_errors(self.moment_gradients[which][None], self.distinct_cov)[0])
         if link is LOG and estimate == 0:
-            return se, 0 * se, critical_value(level) * se
-        return se, *linked_interval(estimate, se, level, link)
+            return se, 0 * se, critical_value(significance) * se
+        return se, *linked_interval(estimate, se, significance, link)
 
     @quiet
-    def proportion_limits(self, level: float) -> tuple[Array, Array]:
+    def proportion_limits(self, significance: float) -> tuple[Array, Array]:
         """The standard errors of all J proportions, and their (J, 2) Wald limits on the logit scale."""
         shares, q = slice(self.n_coef + self.size, -1), self.proportions
         cov = self.cov[shares, shares]
         se = np.sqrt(np.append(cov.diagonal(), cov.sum()))
-        margin = critical_value(level) * se / (q * (1 - q))
+        margin = critical_value(significance) * se / (q * (1 - q))
         return se, special.expit(special.logit(q)[:, None] + margin[:, None] * [-1, 1])
 
     @quiet
-    def find_limits(self, level: float) -> Array:
-        limits, p, se = self.wald_limits(level), self.n_coef, self.se
+    def find_limits(self, significance: float) -> Array:
+        limits, p, se = self.wald_limits(significance), self.n_coef, self.se
         for j in range(p, p + self.size):
-            limits[j] = linked_interval(self.params[j], se[j], level, self.family.link)
-        limits[p + self.size : -1] = self.proportion_limits(level)[1][:-1]
+            limits[j] = linked_interval(self.params[j], se[j], significance, self.family.link)
+        limits[p + self.size : -1] = self.proportion_limits(significance)[1][:-1]
         if self.variance_is_fixed:
             limits[-1] = self.variance
         else:
             mix = self.problem.from_params(self.distinct)
-            limits[-1] = inference.variance_interval(self.problem, mix, self.size, self.llf, level)
+            limits[-1] = inference.variance_interval(self.problem, mix, self.size, self.llf, significance)
         return limits
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -34,8 +34,8 @@ def _points(x: ArrayLike) -> Array:
 class MixtureMixin:
     _fit: MixtureFit
 
-    def _sections(self, level: float) -> Sections:
-        return summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return summary.describe(self._fit, significance)
 
     @property
     def n_components(self) -> int:
@@ -107,11 +107,11 @@ class MixtureMixin:
     def _moment_limits(
         self, name: str, alpha: float, method: str | None, n_boot: int, rng: Seed, n_jobs: int | None, progress: bool
     ) -> tuple[float, float]:
-        fit, level = self._fit, options.level(alpha)
+        fit, significance = self._fit, options.significance(alpha)
         default = "bootstrap" if fit.is_npmle else "delta"
         if options.choice("method", default if method is None else method, ("delta", "bootstrap")) == "bootstrap":
-            return bootstrap.percentile_interval(fit, name, level, n_boot, rng, n_jobs, progress)
-        se, lower, upper = fit.moment_interval(0 if name == "mixing_mean" else 1, level)
+            return bootstrap.percentile_interval(fit, name, significance, n_boot, rng, n_jobs, progress)
+        se, lower, upper = fit.moment_interval(0 if name == "mixing_mean" else 1, significance)
         if fit.is_npmle or np.isnan(se):
             raise ValueError("This fit has no standard errors for the delta method; use method='bootstrap'.")
         return lower, upper

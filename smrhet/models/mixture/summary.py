@@ -118,38 +118,38 @@ def _support(fit: MixtureFit) -> Sections:
     return Sections([("Certificate", f"within {format_number(fit.gap)} of the maximum (llf_gap)")], tables)
 
 
-def _components(fit: MixtureFit, level: float) -> Sections:
+def _components(fit: MixtureFit, significance: float) -> Sections:
     logged = "the total variance" if fit.family.link is IDENTITY else "risks and the total variance"
-    intervals, limits = f"Wald (log scale for {logged}, logit for proportions)", fit.limits(level)
+    intervals, limits = f"Wald (log scale for {logged}, logit for proportions)", fit.limits(significance)
     rows = [[fit.names[j], fit.params[j], fit.se[j], *limits[j]] for j in range(fit.n_coef, fit.n_coef + fit.size)]
     mean, total, within = moments = _moment_rows(fit)
-    mean.extend(fit.moment_interval(0, level))
+    mean.extend(fit.moment_interval(0, significance))
     if fit.size > 1:  # with one component the two variances are one, and the profile interval is the better
-        total.extend(fit.moment_interval(1, level))
-        shares = zip(fit.proportions, *fit.proportion_limits(level), strict=True)
+        total.extend(fit.moment_interval(1, significance))
+        shares = zip(fit.proportions, *fit.proportion_limits(significance), strict=True)
         rows += [[f"proportion[{j}]", q, se, *ends] for j, (q, se, ends) in enumerate(shares)]
     if not fit.variance_is_fixed:
         intervals += f"; profile likelihood for {fit.names[-1]}"
         within += [fit.se[-1], *limits[-1]]
     tables = [
-        Block.of(interval_header("Components", level), rows),
-        Block.of(interval_header("Heterogeneity", level), moments),
+        Block.of(interval_header("Components", significance), rows),
+        Block.of(interval_header("Heterogeneity", significance), moments),
     ]
     return Sections([("Intervals", intervals)], tables)
 
 
-def _natural_locations(fit: MixtureFit, level: float) -> list[Block]:
+def _natural_locations(fit: MixtureFit, significance: float) -> list[Block]:
     """The components' locations on the natural scale of the measure, if that is another than the fit's."""
     measure = fit.family.measure
     if measure is None or fit.size == 1:
         return []
     names = [f"location[{j}]" for j in range(fit.size)]
-    estimates = np.column_stack([fit.locations, fit.wald_limits(level)[fit.n_coef :][: fit.size]])
-    return natural_blocks(fit, names, estimates, level, f"Components' {measure.natural_name}")
+    estimates = np.column_stack([fit.locations, fit.wald_limits(significance)[fit.n_coef :][: fit.size]])
+    return natural_blocks(fit, names, estimates, significance, f"Components' {measure.natural_name}")
 
 
-def describe(fit: MixtureFit, level: float) -> Sections:
-    own, choice = _support(fit) if fit.is_npmle else _components(fit, level), _choice(fit)
+def describe(fit: MixtureFit, significance: float) -> Sections:
+    own, choice = _support(fit) if fit.is_npmle else _components(fit, significance), _choice(fit)
     facts = [
         ("Estimator", "nonparametric maximum likelihood (npmle)" if fit.is_npmle else "maximum likelihood (ml)"),
         ("Heterogeneity", _named(kind_of(fit.size, not fit.variance_is_fixed or fit.variance > 0), fit.size)),
@@ -157,6 +157,6 @@ def describe(fit: MixtureFit, level: float) -> Sections:
         *choice.facts,
         sections.homogeneity_fact(fit),
     ]
-    slopes = [sections.coefficient_block(fit, level)] if fit.n_coef else []
-    tables = slopes + own.tables + choice.tables + _natural_locations(fit, level)
+    slopes = [sections.coefficient_block(fit, significance)] if fit.n_coef else []
+    tables = slopes + own.tables + choice.tables + _natural_locations(fit, significance)
     return Sections(facts, tables, _caveats(fit) + _trust_notes(fit) + choice.notes)

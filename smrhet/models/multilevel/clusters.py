@@ -14,7 +14,7 @@ from ...numerics.blocks import Blocks
 from ...numerics.multilevel import search
 from ...numerics.multilevel.general import MOST_CELLS, dependent_sets
 from ...numerics.normal.regression import dependent_columns
-from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.posterior.distributions import MixtureDistributions
 from ...numerics.stacks import Array, quiet
 from ...support import options, parallel
 from ...support.text import listing
@@ -32,13 +32,13 @@ def effect_labels(fit: MultilevelFit, j: int) -> pd.Index:
 
 
 def effects(
-    fit: MultilevelFit, j: int, level: float, method: str | None, prior_scale: float | None, progress: bool
+    fit: MultilevelFit, j: int, significance: float, method: str | None, prior_scale: float | None, progress: bool
 ) -> pd.DataFrame:
     moments = partial(fit.problem.effects, j=j)
     means, variances = moments(fit.theta)
-    beliefs = Beliefs.of(1.0, means, np.sqrt(variances), gamma=False)
+    plug_in = MixtureDistributions.of(1.0, means, np.sqrt(variances), gamma=False)
     found = posterior.estimates(
-        fit, beliefs, partial(fit.averaged, moments), level, None, method, prior_scale, progress
+        fit, plug_in, partial(fit.averaged, moments), significance, None, method, prior_scale, progress
     )
     return pd.DataFrame(found, effect_labels(fit, j))
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from ...data import columns
 from ...families.clustered import ClusteredEffects
 from ...inference import robust
-from ...inference.fit import Fit, LatentFit, Nesting, NewRow, Replicates, parameter_names
+from ...inference.fit import Fit, Nesting, NewRow, Replicates, parameter_names
 from ...inference.hypothesis import HypothesisTest, chi_square_test, standard_errors
 from ...numerics.multilevel import averaging
 from ...numerics.multilevel.general import dependent_sets
@@ -19,10 +19,10 @@ from ...numerics.multilevel.likelihood import Point
 from ...numerics.multilevel.problem import Problem
 from ...numerics.multilevel.profile import Profile
 from ...numerics.multilevel.terms import Layout, lies_within
-from ...numerics.posterior.beliefs import Beliefs
+from ...numerics.posterior.distributions import MixtureDistributions
 from ...numerics.posterior.normal_draws import Draws
 from ...numerics.posterior.skewed import Cumulants, SkewedMixture
-from ...numerics.posterior.true_values import TrueValues
+from ...numerics.posterior.weighted import TrueValues
 from ...numerics.sandwich import Working
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import BLOCK, Array, blocks, inverse, quiet
@@ -50,7 +50,7 @@ def _normal_mixtures(weights: Array, means: Array, variances: Array) -> Iterator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class MultilevelFit(LatentFit):
+class MultilevelFit(Fit):
     """A design to predict at may carry `ClusteredEffects.incidence` as further columns."""
 
     family: ClusteredEffects
@@ -145,8 +145,11 @@ class MultilevelFit(LatentFit):
         likelihood = self.problem.likelihood(restricted=self.restricted)
         return Profile(likelihood, self.family.maximum(self.restricted), position)
 
-    def find_limits(self, level: float) -> Array:
-        limits, each = self.wald_limits(level), [(self.profile(a), level) for a in range(self.layout.size)]
+    def find_limits(self, significance: float) -> Array:
+        limits, each = (
+            self.wald_limits(significance),
+            [(self.profile(a), significance) for a in range(self.layout.size)],
+        )
         found = parallel.run(Profile.interval, each, len(each), n_jobs=1, progress=True, label="intervals")
         limits[self.n_coef :] = list(found)
         return limits
@@ -217,9 +220,9 @@ class MultilevelFit(LatentFit):
         """Not where the interval depends on the outcome."""
         return bool((self._mean_incidence == 1).all())
 
-    def population_at(self, x: Array) -> Beliefs:
+    def population_at(self, x: Array) -> MixtureDistributions:
         linear, se = self.linear(x)
-        return Beliefs.of(1.0, linear, np.sqrt(se**2 + self._incidence(x) @ self.variances), gamma=False)
+        return MixtureDistributions.of(1.0, linear, np.sqrt(se**2 + self._incidence(x) @ self.variances), gamma=False)
 
     @cached_property
     def fitted_incidence(self) -> Array:
@@ -238,9 +241,9 @@ class MultilevelFit(LatentFit):
             return self.problem.solve(self.theta, np.ones((1, self.rows.nobs)))[0]
         return 1 / self.problem.cells(self.theta, *[np.arange(self.rows.nobs)] * 2)
 
-    def beliefs(self) -> Beliefs:
+    def plug_in_posterior(self) -> MixtureDistributions:
         means, variances = self.problem.true_values(self.theta)
-        return Beliefs.of(1.0, means, np.sqrt(variances), gamma=False)
+        return MixtureDistributions.of(1.0, means, np.sqrt(variances), gamma=False)
 
     @cached_property
     def _kept_draws(self) -> dict[float | None, Draws]:

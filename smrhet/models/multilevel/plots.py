@@ -15,7 +15,7 @@ from .clusters import least_squares_weights
 from .fit import MultilevelFit
 
 
-def profiles(fit: MultilevelFit, level: float, ax: Axes | Sequence[Axes] | None) -> Figure:
+def profiles(fit: MultilevelFit, significance: float, ax: Axes | Sequence[Axes] | None) -> Figure:
     count = fit.layout.n_variances
     if ax is None:
         across = 1 if count < 4 else 2
@@ -26,19 +26,21 @@ def profiles(fit: MultilevelFit, level: float, ax: Axes | Sequence[Axes] | None)
         raise ValueError(f"ax must hold an Axes for each of the {count} variances; got {len(axes)}.")
     height = f"{'Restricted log' if fit.restricted else 'Log'}-likelihood\nless its maximum"
     for a, (panel, estimate) in enumerate(zip(axes, fit.variances, strict=True)):
-        interval, profile = fit.limits(level)[fit.n_coef + a], fit.profile(a)
+        interval, profile = fit.limits(significance)[fit.n_coef + a], fit.profile(a)
         reach = 0.25 * (interval[1] - interval[0])
         ends = np.sqrt([max(interval[0] - reach, 0), interval[1] + reach])
         grid = np.union1d(np.linspace(ends[0], ends[1], 40) ** 2, estimate)
         marks = pd.DataFrame({"value": [estimate], "height": [0.0]}, [fit.method])
-        labels = fit.names[fit.n_coef + a], height, f"{format_level(level)} interval"
-        heights, cut = profile.heights(grid), -(critical_value(level) ** 2) / 2
+        labels = fit.names[fit.n_coef + a], height, f"{format_level(significance)} interval"
+        heights, cut = profile.loglikes(grid), -(critical_value(significance) ** 2) / 2
         figure = charts.profile(grid, heights, interval, cut, marks, labels, panel)
         panel.set_xlim(grid[0], grid[-1])
     return figure
 
 
-def cluster_table(fit: MultilevelFit, j: int, prediction: str | None, statistics: bool, level: float) -> forest.Table:
+def cluster_table(
+    fit: MultilevelFit, j: int, prediction: str | None, statistics: bool, significance: float
+) -> forest.Table:
     """Each cluster's own mean, by generalised least squares, with its interval.
 
     The rows scatter about that mean by the sampling covariance, and by every term but the cluster's and those above.
@@ -50,14 +52,14 @@ def cluster_table(fit: MultilevelFit, j: int, prediction: str | None, statistics
     weights, shares = least_squares_weights(fit, codes, theta), np.bincount(codes, fit.weights())
     estimates, margins = (
         weights.T @ problem.y,
-        critical_value(level) * np.sqrt(problem.variance_of_sums(theta, weights)),
+        critical_value(significance) * np.sqrt(problem.variance_of_sums(theta, weights)),
     )
     fitted = weights.T @ fit.fitted() + (np.nan if fit.rows.intercept_only else 0)
     lines = forest.rows(labels, estimates, estimates - margins, estimates + margins, shares / shares.sum(), fitted)
     lines = [line._replace(cells=(str(size),)) for line, size in zip(lines, np.bincount(codes), strict=True)]
     if len(lines) > forest.MOST_ROWS:
         lines.sort(key=lambda line: line.estimate)
-    lines += forest_plot.overall(fit, (str(len(codes)),), prediction, level)
+    lines += forest_plot.overall(fit, (str(len(codes)),), prediction, significance)
     if statistics and len(labels) <= forest.MOST_ROWS:
         lines.append(forest_plot.heterogeneity(fit))
     return forest.Table(lines, (fit.family.random[j].group, "Effects"), left_out=forest_plot.left_out(fit.rows))

@@ -30,8 +30,8 @@ class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
     _title = "Multilevel meta-analysis"
     _kept_numbers = ("llf", "llf_restricted", "_i2")
 
-    def _sections(self, level: float) -> Sections:
-        return summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return summary.describe(self._fit, significance)
 
     def _by_variance(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._fit.family.own_names[: len(values)], name=name, copy=True)
@@ -94,7 +94,7 @@ class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
         The columns are ``mean``, ``sd``, ``lower`` and ``upper``, and the options are those of `posterior`.
         """
         j = 0 if term is None else self._fit.family.term_named(term)
-        return clusters.effects(self._fit, j, options.level(alpha), method, prior_scale, progress)
+        return clusters.effects(self._fit, j, options.significance(alpha), method, prior_scale, progress)
 
     @options.strict_keywords
     def get_prediction(
@@ -137,7 +137,7 @@ class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
     @options.strict_keywords
     def plot_profile(self, *, alpha: float = 0.05, ax: Axes | Sequence[Axes] | None = None) -> Figure:
         """The profile likelihood of each variance, with its interval. ``ax`` holds an Axes for each."""
-        return plots.profiles(self._fit, options.level(alpha), ax)
+        return plots.profiles(self._fit, options.significance(alpha), ax)
 
     @options.strict_keywords
     def plot_clusters(
@@ -161,7 +161,9 @@ class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
         """
         fit, look = (
             self._fit,
-            forest_plot.ForestOptions(options.level(alpha), transform, xlim, xlabel, null, favours, ax),
+            forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax),
         )
         j = 0 if term is None else fit.family.term_named(term)
-        return forest_plot.plot(fit.family, plots.cluster_table(fit, j, prediction, statistics, look.level), look)
+        return forest_plot.plot(
+            fit.family, plots.cluster_table(fit, j, prediction, statistics, look.significance), look
+        )

@@ -12,8 +12,8 @@ from .fit import METHODS, MultilevelFit
 FEW_CLUSTERS = 40
 
 
-def _variance_block(fit: MultilevelFit, level: float) -> Block:
-    header, limits, rows = sections.interval_header("Heterogeneity", level), fit.limits(level), []
+def _variance_block(fit: MultilevelFit, significance: float) -> Block:
+    header, limits, rows = sections.interval_header("Heterogeneity", significance), fit.limits(significance), []
     shares = [*map(format_percent, fit.i2()), *[""] * len(fit.layout.pairs)]
     for a, share in enumerate(shares, fit.n_coef):
         known = np.isfinite(fit.se[a])
@@ -24,7 +24,9 @@ def _variance_block(fit: MultilevelFit, level: float) -> Block:
     if fit.rows.intercept_only and fit.shows_new_rows:
         for label, method in ("prediction for a new row", "plug-in"), ("the same, integrated", "integrated"):
             if method == "plug-in" or _has_few_clusters(fit):
-                rows.append([label, fit.params[0], "", *np.ravel(new_row(fit, fit.rows.exog[:1], method)(level))])
+                rows.append(
+                    [label, fit.params[0], "", *np.ravel(new_row(fit, fit.rows.exog[:1], method)(significance))]
+                )
     return Block.of([*header, "I2"], rows)
 
 
@@ -67,7 +69,7 @@ def _trust_notes(fit: MultilevelFit) -> list[str]:
     return notes
 
 
-def describe(fit: MultilevelFit, level: float) -> sections.Sections:
+def describe(fit: MultilevelFit, significance: float) -> sections.Sections:
     terms = []
     for term, codes in zip(fit.family.random, fit.problem.terms, strict=True):
         details = [f"{codes.n_clusters} levels"]
@@ -86,5 +88,5 @@ def describe(fit: MultilevelFit, level: float) -> sections.Sections:
         notes.append("The clusters fit the model exactly, so the cluster-robust standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(sections.moderators_fact(fit))
-    tables = [sections.coefficient_block(fit, level), _variance_block(fit, level)]
+    tables = [sections.coefficient_block(fit, significance), _variance_block(fit, significance)]
     return sections.Sections(facts, tables, notes)

@@ -165,15 +165,15 @@ class PoissonFit(OneVarianceFit):
     def _searches(self) -> dict[float, CountIntervals]:
         return {}
 
-    def _intervals(self, level: float) -> CountIntervals:
+    def _intervals(self, significance: float) -> CountIntervals:
         """The last level's search is kept, as a summary needs two intervals of it."""
-        if level not in self._searches:
+        if significance not in self._searches:
             self._searches.clear()
-            self._searches[level] = CountIntervals(self.profile(), level)
-        return self._searches[level]
+            self._searches[significance] = CountIntervals(self.profile(), significance)
+        return self._searches[significance]
 
-    def variance_interval(self, level: float) -> Array:
-        return self._intervals(level).of_alpha()
+    def variance_interval(self, significance: float) -> Array:
+        return self._intervals(significance).of_alpha()
 
     def weights(self) -> Array:
         return mean_weights(self.fitted(), self.variance, self.mean)
@@ -197,19 +197,19 @@ class PoissonFit(OneVarianceFit):
     def mu_se(self) -> float:
         return self.mu * float(self.se[0])
 
-    def mean_limits(self, level: float) -> Array:
+    def mean_limits(self, significance: float) -> Array:
         """Symmetric about the mean risk, as in the papers; but on the log scale for another ``cov_type``."""
         if self.cov_type != "nonrobust":
-            return super().mean_limits(level)
-        return np.array(wald_interval(self.mu, self.mu_se, level))
+            return super().mean_limits(significance)
+        return np.array(wald_interval(self.mu, self.mu_se, significance))
 
     @quiet
-    def group_means(self, groups: Array, level: float) -> Array | None:
+    def group_means(self, groups: Array, significance: float) -> Array | None:
         """Symmetric about the mean risk, as `mean_limits` is."""
         if self.clusters:
             return None
         refits = self.refit_groups(groups)
-        return np.exp(refits.params[:, :1]) * np.maximum(1 + critical_value(level) * refits.se * [0, -1, 1], 0)
+        return np.exp(refits.params[:, :1]) * np.maximum(1 + critical_value(significance) * refits.se * [0, -1, 1], 0)
 
     def psh(self) -> float:
         mu = self.mu
@@ -225,12 +225,12 @@ class PoissonFit(OneVarianceFit):
             gradient[:-1] = 2 * self.variance * np.exp(2 * x @ self.params[:-1]) @ x / len(x)
         return float(np.sqrt(gradient @ self.cov @ gradient))
 
-    def tau2_limits(self, level: float) -> Array:
+    def tau2_limits(self, significance: float) -> Array:
         """The profile interval of ``tau2`` itself."""
         check_estimable(self.rows)
         if self.known_mean is None:
-            limits = self._intervals(level).of_tau2()
+            limits = self._intervals(significance).of_tau2()
         else:
-            limits = self.variance_interval(level) * self.known_mean**2
+            limits = self.variance_interval(significance) * self.known_mean**2
         explain_gaps(limits)
         return limits

@@ -26,8 +26,8 @@ class PoissonHeterogeneityResults(OneVarianceMixin, TrueValuesMixin, CountsMixin
     _title = "Poisson heterogeneity"
     _kept_numbers = ("llf", "i2", "psh")
 
-    def _sections(self, level: float) -> Sections:
-        return summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return summary.describe(self._fit, significance)
 
     @property
     def alpha(self) -> float:
@@ -50,7 +50,7 @@ class PoissonHeterogeneityResults(OneVarianceMixin, TrueValuesMixin, CountsMixin
 
         With another ``cov_type`` than ``"nonrobust"`` the interval is on the log scale.
         """
-        lower, upper = self._fit.mean_limits(options.level(alpha)).tolist()
+        lower, upper = self._fit.mean_limits(options.significance(alpha)).tolist()
         return lower, upper
 
     @cached_property
@@ -79,11 +79,13 @@ class PoissonHeterogeneityResults(OneVarianceMixin, TrueValuesMixin, CountsMixin
         ``method`` is ``"profile"``, ``"wald"`` or ``"bootstrap"``. The profile is of ``tau2`` itself in the
         Poisson-gamma likelihood, whatever the estimator.
         """
-        fit, level = self._fit, options.level(alpha)
+        fit, significance = self._fit, options.significance(alpha)
         method = options.choice("method", method, ("profile", "wald", "bootstrap"))
         if method == "bootstrap":
-            return bootstrap.percentile_interval(fit, "heterogeneity_variance", level, n_boot, rng, n_jobs, progress)
+            return bootstrap.percentile_interval(
+                fit, "heterogeneity_variance", significance, n_boot, rng, n_jobs, progress
+            )
         if method == "wald":
-            return wald_interval(self.tau2, fit.tau2_se(), level)
-        lower, upper = fit.tau2_limits(level).tolist()
+            return wald_interval(self.tau2, fit.tau2_se(), significance)
+        lower, upper = fit.tau2_limits(significance).tolist()
         return lower, upper

@@ -12,11 +12,11 @@ FEW_AREAS = 40
 
 
 @quiet
-def _risk_block(fit: PoissonFit, level: float) -> Block:
+def _risk_block(fit: PoissonFit, significance: float) -> Block:
     if fit.rows.intercept_only:
-        row: list[Cell] = ["mean risk", fit.mu, fit.mu_se, *fit.mean_limits(level)]
-        return Block.of(sections.interval_header("Risk scale", level), [row])
-    return sections.exp_block(fit, fit.limits(level), level)
+        row: list[Cell] = ["mean risk", fit.mu, fit.mu_se, *fit.mean_limits(significance)]
+        return Block.of(sections.interval_header("Risk scale", significance), [row])
+    return sections.exp_block(fit, fit.limits(significance), significance)
 
 
 def _trust_notes(fit: PoissonFit) -> list[str]:
@@ -30,7 +30,7 @@ def _trust_notes(fit: PoissonFit) -> list[str]:
     return notes
 
 
-def describe(fit: PoissonFit, level: float) -> sections.Sections:
+def describe(fit: PoissonFit, significance: float) -> sections.Sections:
     facts, notes = [sections.estimator_fact(fit)], []
     intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
     if fit.clusters:
@@ -43,11 +43,15 @@ def describe(fit: PoissonFit, level: float) -> sections.Sections:
     if not fit.variance_is_fixed:
         intervals += "; Poisson-gamma profile likelihood for alpha and tau2"
         notes.append("tau2 is the variance of the true risks; alpha is tau2 over their squared mean.")
-        rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(level)])
+        rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(significance)])
         if fit.rows.intercept_only:
             rows.append(["PSH", format_percent(fit.psh())])
     return sections.Sections(
         [*facts, ("Intervals", intervals), sections.homogeneity_fact(fit)],
-        [sections.coefficient_block(fit, level), _risk_block(fit, level), sections.variance_block(fit, level, rows)],
-        notes + sections.variance_notes(fit, level) + _trust_notes(fit),
+        [
+            sections.coefficient_block(fit, significance),
+            _risk_block(fit, significance),
+            sections.variance_block(fit, significance, rows),
+        ],
+        notes + sections.variance_notes(fit, significance) + _trust_notes(fit),
     )

@@ -36,6 +36,8 @@ def _solve(strata: kernel.Strata, method: str, given: float | None, maxiter: int
 class RateDifferenceFit(Fit):
     family: RatePairs
 
+    has_true_values = False
+
     @classmethod
     @quiet
     def estimate(cls, family: RatePairs, method: str, difference: float | None = None, maxiter: int = MAXITER) -> Self:
@@ -94,16 +96,16 @@ class RateDifferenceFit(Fit):
         return kernel.METHODS[self.method].weights(self.family.strata(), self.params)[0]
 
     @quiet
-    def special_limits(self, level: float) -> Array | None:
+    def special_limits(self, significance: float) -> Array | None:
         """The method's own interval, where it has one."""
         interval = {"mh": kernel.fieller_interval, "ml": kernel.score_interval}.get(self.method)
         if interval is None or self.fixed:
             return None
-        return interval(self.family.strata(), self.params[0], critical_value(level))
+        return interval(self.family.strata(), self.params[0], critical_value(significance))
 
-    def find_limits(self, level: float) -> Array:
-        limits = self.special_limits(level)
-        return self.wald_limits(level) if limits is None else limits[None]
+    def find_limits(self, significance: float) -> Array:
+        limits = self.special_limits(significance)
+        return self.wald_limits(significance) if limits is None else limits[None]
 
     @quiet
     def homogeneity(self) -> HypothesisTest:

@@ -15,7 +15,7 @@ from . import prediction, summary
 from .fit import RateDifferenceFit
 
 
-def _forest_lines(fit: RateDifferenceFit, order: columns.PerRow | None, level: float) -> list[Line]:
+def _forest_lines(fit: RateDifferenceFit, order: columns.PerRow | None, significance: float) -> list[Line]:
     family, weights = fit.family, fit.weights()
     if order is None:
         sequence = np.arange(len(weights))
@@ -24,8 +24,11 @@ def _forest_lines(fit: RateDifferenceFit, order: columns.PerRow | None, level: f
     else:
         keys = columns.as_series(columns.align(order, family.labels, "order"), "order")
         sequence = columns.ordering(keys.set_axis(family.labels))
-    rows = forest_plot.row_lines(family, weights, level)
-    return [*(rows[i] for i in sequence), Line("diamond", "Common difference", fit.params[0], *fit.limits(level)[0])]
+    rows = forest_plot.row_lines(family, weights, significance)
+    return [
+        *(rows[i] for i in sequence),
+        Line("diamond", "Common difference", fit.params[0], *fit.limits(significance)[0]),
+    ]
 
 
 class CommonRateDifferenceResults(Results[RateDifferenceFit]):
@@ -36,8 +39,8 @@ class CommonRateDifferenceResults(Results[RateDifferenceFit]):
 
     _title = "Common rate difference"
 
-    def _sections(self, level: float) -> Sections:
-        return summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return summary.describe(self._fit, significance)
 
     @property
     def baseline_rates(self) -> pd.Series:
@@ -69,11 +72,11 @@ class CommonRateDifferenceResults(Results[RateDifferenceFit]):
         ``order`` is ``"estimate"``, ``"weight"``, or a value for each stratum to sort by. ``null`` places the
         dashed line.
         """
-        family, level = self._fit.family, options.level(alpha)
+        family, significance = self._fit.family, options.significance(alpha)
         look = forest_plot.ForestOptions(
-            level=level, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", null=null, ax=ax
+            significance=significance, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", null=null, ax=ax
         )
-        lines = _forest_lines(self._fit, order, level)
+        lines = _forest_lines(self._fit, order, significance)
         if family.n_left_out:
             lines.append(Line("note", f"Left out for lack of one group: {family.left_out}"))
         return forest_plot.plot(family, Table(lines, left_out=LeftOut(family.rows.spec.n_dropped)), look)

@@ -8,8 +8,8 @@ from ...report import sections
 from .fit import RateDifferenceFit
 
 
-def describe(fit: RateDifferenceFit, level: float) -> sections.Sections:
-    family, method, special = fit.family, METHODS[fit.method], fit.special_limits(level) is not None
+def describe(fit: RateDifferenceFit, significance: float) -> sections.Sections:
+    family, method, special = fit.family, METHODS[fit.method], fit.special_limits(significance) is not None
     (low, high), events = family.levels, fit.rows.endog
     facts = [
         ("Strata", f"{fit.rows.nobs // 2}, with {events.sum():g} events"),
@@ -36,4 +36,4 @@ def describe(fit: RateDifferenceFit, level: float) -> sections.Sections:
         )
     if (fit.rates() == 0).any():
         notes.append("A rate is estimated at its boundary, 0, in at least one stratum.")
-    return sections.Sections(facts, [sections.coefficient_block(fit, level)], notes)
+    return sections.Sections(facts, [sections.coefficient_block(fit, significance)], notes)

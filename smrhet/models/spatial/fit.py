@@ -10,13 +10,13 @@ import numpy as np
 
 from ...families.exact import LogNormalCounts
 from ...families.mapped import MappedCounts
-from ...inference.fit import Fit, LatentFit, Nesting, NewRow, Replicates, parameter_names
+from ...inference.fit import Fit, Nesting, NewRow, Replicates, parameter_names
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, standard_errors
 from ...numerics.posterior import normal_draws
-from ...numerics.posterior.beliefs import Distributions, SkewedBeliefs
+from ...numerics.posterior.distributions import Distributions, SkewedDistributions
 from ...numerics.posterior.skewed import Cumulants, SkewedMixture
-from ...numerics.posterior.true_values import TrueValues
+from ...numerics.posterior.weighted import TrueValues
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.spatial import averaging, search
 from ...numerics.spatial.laplace import Point
@@ -32,13 +32,13 @@ def _risk_moments(log_risks: Cumulants) -> tuple[Array, Array]:
     return means, means**2 * np.expm1(variance / (1 + damping))
 
 
-def _new_limits(draws: normal_draws.Draws, x: Array, level: float) -> tuple[Array, Array]:
-    lower, upper = np.exp(draws.new_limits(x, np.ones((len(x), 1)), level))
+def _new_limits(draws: normal_draws.Draws, x: Array, significance: float) -> tuple[Array, Array]:
+    lower, upper = np.exp(draws.new_limits(x, np.ones((len(x), 1)), significance))
     return lower, upper
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class SpatialFit(LatentFit):
+class SpatialFit(Fit):
     family: MappedCounts
 
     @classmethod
@@ -124,9 +124,9 @@ class SpatialFit(LatentFit):
         """The fitted field counts as part of the mean."""
         return np.exp(self.point.linear), 0 * self.point.linear
 
-    def find_limits(self, level: float) -> Array:
-        limits, free = self.wald_limits(level), [position for position in (-2, -1) if position not in self.held]
-        tasks = [(self.point, self.held, position, self.se[position], level) for position in free]
+    def find_limits(self, significance: float) -> Array:
+        limits, free = self.wald_limits(significance), [position for position in (-2, -1) if position not in self.held]
+        tasks = [(self.point, self.held, position, self.se[position], significance) for position in free]
         limits[free] = [*parallel.run(search.interval, tasks, len(tasks), n_jobs=1, progress=True, label="intervals")]
         return limits
 
@@ -153,10 +153,10 @@ class SpatialFit(LatentFit):
                 params[i], llf[i] = point.params, point.height if converged else np.nan
         return Replicates(params, llf, np.isfinite(llf), {"heterogeneity_variance": params[:, -2].copy()})
 
-    def beliefs(self) -> SkewedBeliefs:
+    def plug_in_posterior(self) -> SkewedDistributions:
         log_risks = self.point.log_risks(joint=False)
         means, variances = _risk_moments(log_risks)
-        return SkewedBeliefs(
+        return SkewedDistributions(
             log_risks.mean, log_risks.variance, log_risks.third, means, np.sqrt(variances), self.family.link
         )
 

@@ -21,8 +21,8 @@ class SpatialPoissonResults(TrueValuesMixin, CountsMixin, Results[SpatialFit]):
     _fit: SpatialFit
     _title = "Spatial Poisson model"
 
-    def _sections(self, level: float) -> Sections:
-        return summary.describe(self._fit, level)
+    def _sections(self, significance: float) -> Sections:
+        return summary.describe(self._fit, significance)
 
     @property
     def tau2(self) -> float:

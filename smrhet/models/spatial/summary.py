@@ -13,12 +13,12 @@ NOTABLE_ERROR = 0.5
 """In the log-likelihood: one unit of AIC."""
 
 
-def _heterogeneity_block(fit: SpatialFit, level: float) -> Block:
+def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
     rows: list[list[Cell]] = []
     for a in -2, -1:
         estimate: Cell = fit.params[a] if fit.params[-2] or a == -2 or a in fit.held else "-"
-        rows.append([fit.names[a], estimate] + ([] if a in fit.held else [fit.se[a], *fit.limits(level)[a]]))
-    return Block.of(sections.interval_header("Heterogeneity", level), rows)
+        rows.append([fit.names[a], estimate] + ([] if a in fit.held else [fit.se[a], *fit.limits(significance)[a]]))
+    return Block.of(sections.interval_header("Heterogeneity", significance), rows)
 
 
 def _notes(fit: SpatialFit) -> list[str]:
@@ -47,7 +47,7 @@ def _notes(fit: SpatialFit) -> list[str]:
     return notes
 
 
-def describe(fit: SpatialFit, level: float) -> sections.Sections:
+def describe(fit: SpatialFit, significance: float) -> sections.Sections:
     graph = fit.family.graph
     islands = int(graph.islands.sum())
     pieces = counted(len(graph.pairs), "pair"), counted(len(graph.sizes) - islands, "part"), counted(islands, "island")
@@ -57,5 +57,8 @@ def describe(fit: SpatialFit, level: float) -> sections.Sections:
         ("Intervals", "Wald; profile likelihood for the heterogeneity"),
         sections.homogeneity_fact(fit),
     ]
-    tables = [sections.coefficient_block(fit, level), sections.exp_block(fit, fit.limits(level), level)]
-    return sections.Sections(facts, [*tables, _heterogeneity_block(fit, level)], _notes(fit))
+    tables = [
+        sections.coefficient_block(fit, significance),
+        sections.exp_block(fit, fit.limits(significance), significance),
+    ]
+    return sections.Sections(facts, [*tables, _heterogeneity_block(fit, significance)], _notes(fit))

@@ -14,7 +14,7 @@ from ...inference.one_variance import OneVarianceFit, Refits
 from ...numerics.exact.profile import ExactProfile
 from ...numerics.marginals import NormalNormal
 from ...numerics.normal.regression import Design
-from ...numerics.posterior.beliefs import Distributions
+from ...numerics.posterior.distributions import Distributions
 from ...numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
 from ...numerics.stacks import Array, quiet
 from ...numerics.tables import pooling
@@ -130,9 +130,9 @@ class PooledFit(OneVarianceFit):
         excess, variance = pooling.observed_less_expected(*self.family.cells(self.rows.endog))
         return excess / variance, 1 / variance
 
-    def row_estimates(self, level: float) -> tuple[Array, Array, Array]:
+    def row_estimates(self, significance: float) -> tuple[Array, Array, Array]:
         estimates, variances = np.where(self.family.informative, self.own_estimates(), np.nan)
-        margin = -special.ndtri(level / 2) * np.sqrt(variances)
+        margin = -special.ndtri(significance / 2) * np.sqrt(variances)
         return estimates, estimates - margin, estimates + margin
 
     def homogeneity(self) -> HypothesisTest:
@@ -150,7 +150,7 @@ class PooledFit(OneVarianceFit):
     def marginal(self) -> NormalNormal:
         return NormalNormal(*self.family.approximate())
 
-    def beliefs(self) -> Distributions:
+    def plug_in_posterior(self) -> Distributions:
         return self.population(*self.linear(self.rows.exog))
 
     def nodes(self, prior_scale: float) -> list[Weighted]:

@@ -94,7 +94,7 @@ class CountProfile:
         """(p,) The largest size of each column of one data set's design."""
         return np.ones(1) if self.counts.design is None else np.abs(self.counts.design[0]).max(axis=-1)
 
-    def slope(self, t: Array, rows: Picks) -> Array:
+    def log_score_ratio(self, t: Array, rows: Picks) -> Array:
         trace, spread = -self.saturated(t, rows, 1), None
         if self._long and len(self._coef) == len(t) == 1 and self.counts.p and t[0] > 0:
             spread = self._spread_in_one_pass(t, trace)
@@ -105,7 +105,7 @@ class CountProfile:
             spread = _summed(negbin.spread, *self.coefficients(t, rows, last_step), t)
         return np.log(spread / trace + TINY)
 
-    def height(self, t: Array, rows: Picks) -> Array:
+    def loglike(self, t: Array, rows: Picks) -> Array:
         return self.saturated(t, rows, 0) - _summed(negbin.half_deviance, *self.coefficients(t, rows), t)
 
     def value(self, coef: Array, alpha: Array) -> Array:

@@ -52,9 +52,9 @@ class CountIntervals:
     """Both intervals at one level, from one search for the modes."""
 
     @quiet
-    def __init__(self, profile: CountProfile, level: float) -> None:
-        self._profile, self._level = profile, level
-        self._top, self._first, self._last = plausible_modes(profile, level)
+    def __init__(self, profile: CountProfile, significance: float) -> None:
+        self._profile, self._significance = profile, significance
+        self._top, self._first, self._last = plausible_modes(profile, significance)
         self._alphas = profile.unit * np.expm1(np.unique([self._first, self._last]))
 
     @cached_property
@@ -92,7 +92,7 @@ class CountIntervals:
 
         At a limit the likelihood has its target value, and its score is ``-pull`` times the quantity's gradient.
         """
-        floor = self._top[0] - special.chdtri(1, self._level) / 2
+        floor = self._top[0] - special.chdtri(1, self._significance) / 2
         for _ in range(6):
             score, information = self._expansion(point)
             value, gradient, bend = self._log_target(point, of_tau2)
@@ -115,7 +115,7 @@ class CountIntervals:
         peak, information = self._sharp_peak
         gradient = self._log_target(peak, of_tau2)[1]
         direction = np.linalg.solve(information, gradient)
-        pull = np.sqrt(special.chdtri(1, self._level) / (gradient @ direction))
+        pull = np.sqrt(special.chdtri(1, self._significance) / (gradient @ direction))
         limits = np.array([self._sharp_limit(peak + side * direction, side, of_tau2) for side in (-pull, pull)])
         return limits if np.isfinite(limits).all() else None
 
@@ -123,7 +123,7 @@ class CountIntervals:
     def of_alpha(self) -> Array:
         if (limits := self._sharp_limits(False)) is not None:
             return limits
-        return interval_around(self._profile, self._top, self._first, self._last, self._level)[0]
+        return interval_around(self._profile, self._top, self._first, self._last, self._significance)[0]
 
     @quiet
     def of_tau2(self) -> Array:
@@ -144,4 +144,4 @@ class CountIntervals:
         def height(u: Array, rows: Array) -> Array:
             return np.array([np.nanmax(tau2_heights(profile, t, starts).value) for t in unit * np.expm1(u)])
 
-        return unit * np.expm1(limits_around(height, self._top, ends[:1], ends[-1:], self._level)[0])
+        return unit * np.expm1(limits_around(height, self._top, ends[:1], ends[-1:], self._significance)[0])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..links import IDENTITY, LOG, LOGIT, Link
 from ..marginals import Marginal, Number
-from ..posterior.beliefs import SkewedBeliefs
+from ..posterior.distributions import SkewedDistributions
 from ..posterior.nodes import normal_rule
 from ..stacks import Array
 from . import laws
@@ -46,16 +46,16 @@ class ExactNormal(Marginal):
         information = self.mean_terms(eta, 0.0)[1]
         return information / (1 + t * information)
 
-    def posterior(self, weights: Number, eta: Array, t: float) -> SkewedBeliefs:
+    def posterior(self, weights: Number, eta: Array, t: float) -> SkewedDistributions:
         cumulants, mean, sd = self.moments(eta, t)
-        return SkewedBeliefs(*cumulants, mean, sd, self.link)
+        return SkewedDistributions(*cumulants, mean, sd, self.link)
 
     @classmethod
-    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> SkewedBeliefs:
+    def population(cls, weights: Number, eta: Array, t: float, se: Number) -> SkewedDistributions:
         (z, shares), variance = normal_rule(31), t + se**2 + 0 * eta
         values = cls.link.invert(eta + z * np.sqrt(variance))
         mean = shares @ values
-        return SkewedBeliefs(eta, variance, 0 * eta, mean, np.sqrt(shares @ (values - mean) ** 2), cls.link)
+        return SkewedDistributions(eta, variance, 0 * eta, mean, np.sqrt(shares @ (values - mean) ** 2), cls.link)
 
     def cumulants(self, eta: Array, t: float) -> tuple[Array, Array, Array]:
         return self.moments(eta, t)[0]

@@ -120,16 +120,16 @@ class ExactProfile:
         # A row's likelihood is at most 1, and at most its area in theta over sqrt(2 pi t).
         own, inner = self._law.approximate(self._y)[0], in_between(self._law, self._y)
         areas = log_areas(self._law, self._y)
-        known = np.fmax(self._at_zero, self.height(np.nanvar(own, axis=-1), None))
+        known = np.fmax(self._at_zero, self.loglike(np.nanvar(own, axis=-1), None))
         ceiling = np.exp(2 * (total(areas) - known) / total(inner)) / (2 * np.pi)
         return np.log1p(np.fmin(ceiling, 1.5 * LARGEST_VARIANCE) / self.unit) + 0.1
 
-    def slope(self, t: Array, rows: Picks) -> Array:
+    def log_score_ratio(self, t: Array, rows: Picks) -> Array:
         """Past the largest variance it falls, so that a likelihood that still rises there has a mode to compare."""
         found = self.at(t, rows)[1]
         return np.where(t > LARGEST_VARIANCE, -9.0, np.log(total(found.first**2) / -total(found.second) + TINY))
 
-    def height(self, t: Array, rows: Picks) -> Array:
+    def loglike(self, t: Array, rows: Picks) -> Array:
         """Far past the largest variance it drops, so that a profile interval ends."""
         heights = total(self.at(np.minimum(t, 2 * LARGEST_VARIANCE), rows)[1].log_density)
         return heights - 1e3 * np.log(np.maximum(t / (2 * LARGEST_VARIANCE), 1))

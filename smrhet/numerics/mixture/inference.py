@@ -31,10 +31,10 @@ def covariance(problem: Problem, mix: Mixture, free: bool) -> Array:
     return cov
 
 
-def variance_interval(problem: Problem, mix: Mixture, size: int, llf: float, level: float) -> Array:
+def variance_interval(problem: Problem, mix: Mixture, size: int, llf: float, significance: float) -> Array:
     """The profile-likelihood interval of the within-component variance, for ``size`` components."""
     if size == 1:
-        return interval(problem.single_profile(), level)[0]
+        return interval(problem.single_profile(), significance)[0]
     data, ladder = problem.data, problem.ladder(0.0)
     unit = variance_unit(data, mix.slopes)
     pool = [mix, ladder.best(1, True), *ladder.rivals(size, False)[:2]]
@@ -50,7 +50,7 @@ def variance_interval(problem: Problem, mix: Mixture, size: int, llf: float, lev
         return np.array([best_at(t) for t in unit * np.expm1(u)])
 
     peak = np.log1p([mix.variance / unit])
-    return unit * np.expm1(limits_around(height, np.array([llf]), peak, peak, level)[0])
+    return unit * np.expm1(limits_around(height, np.array([llf]), peak, peak, significance)[0])
 
 
 def diverges(problem: Problem, mix: Mixture, free: bool) -> bool:

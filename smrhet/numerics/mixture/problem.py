@@ -139,7 +139,7 @@ class Problem(ABC):
         p, size, q = len(self._means), mix.size, mix.proportions
         at, last = np.arange(p, p + size), p + 2 * size - 1
         slopes = self._back @ mix.slopes
-        stretch = 1 / self.link.slope(mix.locations - self._means @ slopes)
+        stretch = 1 / self.link.derivative(mix.locations - self._means @ slopes)
         jacobian = np.zeros((last + 2, last + 1))
         jacobian[:p, :p], jacobian[at, :p] = np.linalg.inv(self._back), self._means
         jacobian[at, at], jacobian[-1, -1] = stretch, 1

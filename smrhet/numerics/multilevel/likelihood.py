@@ -66,7 +66,7 @@ class Likelihood:
         self.tick()
         return Point(self, theta)
 
-    def height(self, theta: Array) -> float:
+    def loglike(self, theta: Array) -> float:
         """-inf where rounding has spoilt the covariance."""
         try:
             return self.at(theta).height

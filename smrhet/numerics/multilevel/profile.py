@@ -33,7 +33,7 @@ class Profile:
         return float(np.sqrt(2 * np.clip(self.maximum.best.height - mode.height, 0, 1e6)))
 
     @quiet
-    def heights(self, values: Array) -> Array:
+    def loglikes(self, values: Array) -> Array:
         """Less the maximum, at rising values."""
         best, out = self.maximum.best, np.empty(len(values))
         middle = int(np.searchsorted(values, self._value(best)))
@@ -72,9 +72,9 @@ class Profile:
         return self._crossing(mode, step, bound, z, thorough=True)[0]
 
     @quiet
-    def interval(self, level: float) -> Array:
+    def interval(self, significance: float) -> Array:
         """From the least to the greatest value that a likelihood-ratio test accepts."""
-        layout, a, z = self.likelihood.layout, self.position, -special.ndtri(level / 2)
+        layout, a, z = self.likelihood.layout, self.position, -special.ndtri(significance / 2)
         inside = sorted((mode for mode in self.maximum.modes if self._root_deviance(mode) < z), key=self._value)
         if a < layout.n_variances:
             bounds, step = (0.0, np.inf), 1.5 * z / np.sqrt(self.maximum.best.information[a, a])

@@ -42,7 +42,7 @@ def _grid(likelihood: Likelihood, sampling: Array) -> Array:
 
 def _peaks(likelihood: Likelihood, line: Array, known: int = -1, height: float = 0.0) -> list[Array]:
     """Along a line of ``theta``, but for the one at position ``known``, which has this ``height``."""
-    heights = np.array([height if i == known else likelihood.height(theta) for i, theta in enumerate(line)])
+    heights = np.array([height if i == known else likelihood.loglike(theta) for i, theta in enumerate(line)])
     rises = np.diff(heights, prepend=-np.inf, append=-np.inf) > 0
     return [line[i] for i in (rises[:-1] & ~rises[1:]).nonzero()[0] if i != known]
 

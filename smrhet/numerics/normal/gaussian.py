@@ -55,7 +55,7 @@ class NormalProfile:
         root = 0.5 * (s2 + np.sqrt(s2 * (s2 + 4 * spread)))
         return np.log(np.maximum(root / self.unit, 1)) + 0.05
 
-    def slope(self, t: Array, rows: Picks) -> Array:
+    def log_score_ratio(self, t: Array, rows: Picks) -> Array:
         sample = self.sample.take(rows)
         squares: Any = 0
         trace: Any = 0
@@ -72,7 +72,7 @@ class NormalProfile:
             trace = trace * sample.df / sample.n
         return np.log(squares / np.abs(trace) + TINY)
 
-    def height(self, t: Array, rows: Picks) -> Array:
+    def loglike(self, t: Array, rows: Picks) -> Array:
         sample = self.sample.take(rows)
         weights = sample.precision(t)
         resid = sample.deviations(weights)

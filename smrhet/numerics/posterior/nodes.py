@@ -244,15 +244,3 @@ class OneComponent:
         unit = self._marginal.precision(self._offset, prior.floor).sum() ** -0.5
         found = over_variance(lambda t: [*map(self._laplace, t)], prior, unit, span, 12 if many else 28)
         return [self._refined(each) for each in found]
-
-
-def masses(nodes: list[Weighted]) -> Array:
-    return special.softmax([each.log_mass for each in nodes])
-
-
-def coefficient_moments(nodes: list[Weighted]) -> tuple[Array, Array]:
-    """The posterior mean and covariance of the coefficients."""
-    weights, means = masses(nodes), np.array([each.node.mean for each in nodes])
-    away = means - weights @ means
-    within = sum(weight * each.node.cov for weight, each in zip(weights, nodes, strict=True))
-    return weights @ means, within + (away.T * weights) @ away

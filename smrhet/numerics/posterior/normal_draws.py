@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..stacks import Array, blocks
-from .beliefs import Beliefs
+from .distributions import MixtureDistributions
 
 
 class Draws(NamedTuple):
@@ -26,7 +26,7 @@ class Draws(NamedTuple):
         picks, repeats = np.unique(picks, return_counts=True)
         return repeats / count, self.theta[picks]
 
-    def new_limits(self, x: Array, incidence: Array, level: float) -> tuple[Array, Array]:
+    def new_limits(self, x: Array, incidence: Array, significance: float) -> tuple[Array, Array]:
         """Of the linear predictor of new rows, whose ``incidence`` marks their variances; NaN for a row with a gap."""
         rows, p = np.hstack([x, incidence]), x.shape[1]
         out, complete = np.full((2, len(x)), np.nan), ~np.isnan(rows).any(axis=1)
@@ -35,7 +35,7 @@ class Draws(NamedTuple):
         for cut in blocks(len(distinct), len(self.weights) * p, 2**20):
             x, incidence = distinct[cut, :p], distinct[cut, p:]
             variances = (x @ self.cov * x).sum(axis=-1) + self.theta[:, : incidence.shape[1]] @ incidence.T
-            new = Beliefs.of(self.weights[:, None], self.coef @ x.T, np.sqrt(variances), gamma=False)
-            limits[:, cut] = new.limits(level)
+            new = MixtureDistributions.of(self.weights[:, None], self.coef @ x.T, np.sqrt(variances), gamma=False)
+            limits[:, cut] = new.limits(significance)
         out[:, complete] = limits[:, which.ravel()]
         return out[0], out[1]

@@ -30,9 +30,9 @@ class Profile(Protocol):
     def limit(self) -> Array:
         """(B,) A value of ``u`` beyond which the maximum cannot lie."""
 
-    def slope(self, t: Array, rows: Picks) -> Array: ...
+    def log_score_ratio(self, t: Array, rows: Picks) -> Array: ...
 
-    def height(self, t: Array, rows: Picks) -> Array: ...
+    def loglike(self, t: Array, rows: Picks) -> Array: ...
 
 
 def _on_log_scale(profile: Profile, function: Equation) -> Equation:
@@ -55,7 +55,7 @@ def may_hide_roots(ga: Array, gb: Array, width: Array | float, curvature: float)
 
 def _modes(profile: Profile, maxiter: int) -> tuple[Array, Array, Array]:
     """Every local maximum: its data set, its ``u``, and whether it converged."""
-    slope = _on_log_scale(profile, profile.slope)
+    slope = _on_log_scale(profile, profile.log_score_ratio)
     count = len(profile.unit)
     cells = min(max(2048 // (count * profile.width), 3), 40)  # on small data a fine grid costs nothing
     grid = (np.arange(cells + 1) / cells)[:, None] * profile.limit()
@@ -63,7 +63,7 @@ def _modes(profile: Profile, maxiter: int) -> tuple[Array, Array, Array]:
     if cells > 3:
         g = slope(grid.ravel(), rows)
     else:
-        g = np.concatenate([profile.slope(profile.unit * np.expm1(u), None) for u in grid])
+        g = np.concatenate([profile.log_score_ratio(profile.unit * np.expm1(u), None) for u in grid])
     at_zero = (g[:count] <= 0).nonzero()[0]
     u = grid.ravel()
     rows, a, b, ga, gb = rows[count:], u[:-count], u[count:], g[:-count], g[count:]
@@ -97,7 +97,7 @@ def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:
     if modes.max() > 1:
         rivals = modes[rows] > 1
         values = np.zeros(len(rows))
-        values[rivals] = _on_log_scale(profile, profile.height)(u[rivals], rows[rivals])
+        values[rivals] = _on_log_scale(profile, profile.loglike)(u[rivals], rows[rivals])
         order = np.lexsort((-values, rows))
         best = order[np.unique(rows[order], return_index=True)[1]]
         rows, u, converged = rows[best], u[best], converged[best]
@@ -106,26 +106,26 @@ def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:
     return Solution(value, solved)
 
 
-def heights(profile: Profile, variances: Array) -> Array:
+def loglikes(profile: Profile, variances: Array) -> Array:
     """The likelihood of a single data set at many variances."""
-    return _on_log_scale(profile, profile.height)(np.log1p(variances / profile.unit), np.zeros(len(variances), int))
+    return _on_log_scale(profile, profile.loglike)(np.log1p(variances / profile.unit), np.zeros(len(variances), int))
 
 
-def plausible_modes(profile: Profile, level: float) -> tuple[Array, Array, Array]:
+def plausible_modes(profile: Profile, significance: float) -> tuple[Array, Array, Array]:
     """The maximum of each likelihood, and ``u`` of the first and last mode inside its interval."""
     rows, u, _ = _modes(profile, MAXITER)
-    values = _on_log_scale(profile, profile.height)(u, rows)
+    values = _on_log_scale(profile, profile.loglike)(u, rows)
     top, first, last = np.full((3, len(profile.unit)), np.nan)
     np.fmax.at(top, rows, values)
-    inside = values >= top[rows] - special.chdtri(1, level) / 2
+    inside = values >= top[rows] - special.chdtri(1, significance) / 2
     np.fmin.at(first, rows[inside], u[inside])
     np.fmax.at(last, rows[inside], u[inside])
     return top, first, last
 
 
-def limits_around(height: Equation, top: Array, first: Array, last: Array, level: float) -> Array:
+def limits_around(height: Equation, top: Array, first: Array, last: Array, significance: float) -> Array:
     """(B, 2) The ``u`` below ``first`` and above ``last`` where ``height`` leaves the interval."""
-    z = special.chdtri(1, level) ** 0.5
+    z = special.chdtri(1, significance) ** 0.5
 
     def excess(u: Array, rows: Array) -> Array:
         return np.sqrt(2 * np.maximum(top[rows] - height(u, rows), 0)) - z
@@ -139,13 +139,13 @@ def limits_around(height: Equation, top: Array, first: Array, last: Array, level
     return np.stack([lower, upper], axis=-1)
 
 
-def interval_around(profile: Profile, top: Array, first: Array, last: Array, level: float) -> Array:
+def interval_around(profile: Profile, top: Array, first: Array, last: Array, significance: float) -> Array:
     """`interval`, given `plausible_modes`."""
-    height = _on_log_scale(profile, profile.height)
-    return profile.unit[:, None] * np.expm1(limits_around(height, top, first, last, level))
+    height = _on_log_scale(profile, profile.loglike)
+    return profile.unit[:, None] * np.expm1(limits_around(height, top, first, last, significance))
 
 
 @quiet
-def interval(profile: Profile, level: float) -> Array:
+def interval(profile: Profile, significance: float) -> Array:
     """(B, 2) The profile-likelihood interval. If two modes make it a union, its outer limits."""
-    return interval_around(profile, *plausible_modes(profile, level), level)
+    return interval_around(profile, *plausible_modes(profile, significance), significance)

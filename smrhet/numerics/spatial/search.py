@@ -185,9 +185,9 @@ def _limit(best: Point, held: Held, position: int, step: float, bound: float, z:
 
 
 @quiet
-def interval(best: Point, held: Held, position: int, se: float, level: float) -> Array:
+def interval(best: Point, held: Held, position: int, se: float, significance: float) -> Array:
     """Of ``tau2`` at position -2, or of the share at -1."""
-    z, most_share = -special.ndtri(level / 2), best.areas.field.most_share
+    z, most_share = -special.ndtri(significance / 2), best.areas.field.most_share
     if position == -1 and not best.params[-2]:
         return np.array([0.0, 1.0])
     step = z * se if np.isfinite(se) else 0.1

@@ -130,10 +130,10 @@ def null_weighted_least_squares(s: Strata, maxiter: int = MAXITER) -> Estimate:
     return _least_squares(_null_weights(s), s.x / s.n - s.y / s.m)
 
 
-def stratum_intervals(s: Strata, level: float) -> tuple[Array, Array]:
+def stratum_intervals(s: Strata, significance: float) -> tuple[Array, Array]:
     """Zou and Donner's (2008) limits of each stratum's own difference, from the exact ones of its rates."""
     x, y, n, m = s.x[0], s.y[0], s.n[0], s.m[0]
-    (x_low, x_high), (y_low, y_high) = poisson_limits(x, level), poisson_limits(y, level)
+    (x_low, x_high), (y_low, y_high) = poisson_limits(x, significance), poisson_limits(y, significance)
     difference = x / n - y / m
     below, above = np.hypot((x - x_low) / n, (y_high - y) / m), np.hypot((x_high - x) / n, (y - y_low) / m)
     return difference - below, difference + above

@@ -93,7 +93,7 @@ def _width(texts: Sequence[str], bold: bool = False) -> float:
     return 1.04 * max(measure(part, font, False)[0] for text in ["0", *texts] for part in text.splitlines() or ["0"])
 
 
-def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[str]]:
+def _text_columns(lines: Sequence[Line], significance: float, log: bool) -> list[list[str]]:
     """Each column's heading, then its cells."""
     show = _formatter(lines, log)
 
@@ -105,7 +105,7 @@ def _text_columns(lines: Sequence[Line], level: float, log: bool) -> list[list[s
     columns = [
         ["Estimate", *("" if np.isnan(line.estimate) else show(line.estimate) for line in lines)],
         [
-            f"{100 * (1 - level):g}% CI",
+            f"{100 * (1 - significance):g}% CI",
             *map(interval, lines),
         ],
         ["Weight", *("" if np.isnan(line.weight) else f"{100 * line.weight:.1f}%" for line in lines)],
@@ -185,8 +185,8 @@ def _left_columns(table: Table) -> list[list[str]]:
     return [list(column) for column in zip(table.headings, *rows, strict=True)]
 
 
-def _forest(table: Table, level: float, log: bool, ax: Axes | None, below: float) -> tuple[Figure, Axes]:
-    lines, before, after = table.lines, _left_columns(table), _text_columns(table.lines, level, log)
+def _forest(table: Table, significance: float, log: bool, ax: Axes | None, below: float) -> tuple[Figure, Axes]:
+    lines, before, after = table.lines, _left_columns(table), _text_columns(table.lines, significance, log)
     bold, notes = (
         [True, *(line.kind in ("heading", "diamond") for line in lines)],
         [r for r in lines if r.kind == "note"],
@@ -264,7 +264,7 @@ def draw(
     table: Table,
     *,
     label: str,
-    level: float,
+    significance: float,
     log: bool,
     null: float | None,
     xlim: tuple[float, float] | None,
@@ -288,7 +288,9 @@ def draw(
     if crowded:
         figure, ax = style.open_axes(ax, (6.4, 6))
     else:
-        figure, ax = _forest(table._replace(lines=lines + table.left_out.lines()), level, log, ax, 0.2 * bool(favours))
+        figure, ax = _forest(
+            table._replace(lines=lines + table.left_out.lines()), significance, log, ax, 0.2 * bool(favours)
+        )
     if log:
         ax.set_xscale("log")
         style.set_ratio_ticks(ax.xaxis, low, high)

@@ -15,7 +15,7 @@ from .skewed import Cumulants, SkewedMixture
 
 
 @dataclass(frozen=True)
-class Beliefs:
+class MixtureDistributions:
     """One distribution for each of ``n`` rows, from (J, n) arrays. A component without spread is a point."""
 
     weights: Array
@@ -24,7 +24,7 @@ class Beliefs:
     gamma: bool
 
     @classmethod
-    def of(cls, weights: Array | float, means: Array, sds: Array | float, *, gamma: bool) -> "Beliefs":
+    def of(cls, weights: Array | float, means: Array, sds: Array | float, *, gamma: bool) -> "MixtureDistributions":
         weights, means, sds = np.broadcast_arrays(weights, np.atleast_2d(means), sds)
         return cls(weights, means, sds, gamma)
 
@@ -84,17 +84,17 @@ class Beliefs:
         )
         return out
 
-    def limits(self, level: float, df: float | Array | None = None) -> tuple[Array, Array]:
+    def limits(self, significance: float, df: float | Array | None = None) -> tuple[Array, Array]:
         """With ``df``, a single normal component becomes Student's t."""
         if df is None:
-            return self.quantile(level / 2), self.quantile(1 - level / 2)
-        margin = -special.stdtrit(df, level / 2) * self.sds[0]
+            return self.quantile(significance / 2), self.quantile(1 - significance / 2)
+        margin = -special.stdtrit(df, significance / 2) * self.sds[0]
         return self.means[0] - margin, self.means[0] + margin
 
 
 @dataclass(frozen=True)
-class SkewedBeliefs:
-    """As `Beliefs`, from three cumulants on the scale of the linear predictor, and two moments on the own scale."""
+class SkewedDistributions:
+    """From three cumulants on the scale of the linear predictor, and two moments on the own scale."""
 
     centre: Array
     spread: Array
@@ -117,9 +117,11 @@ class SkewedBeliefs:
         return np.where(self.spread > 0, 1 - self._linear().below(self.link.apply(np.array(x))), self.means > x)
 
     @quiet
-    def limits(self, level: float, df: float | Array | None = None) -> tuple[Array, Array]:
+    def limits(self, significance: float, df: float | Array | None = None) -> tuple[Array, Array]:
         linear = self._linear()
-        return self.link.invert(linear.quantile(level / 2)), self.link.invert(linear.quantile(1 - level / 2))
+        return self.link.invert(linear.quantile(significance / 2)), self.link.invert(
+            linear.quantile(1 - significance / 2)
+        )
 
 
-Distributions: TypeAlias = Beliefs | SkewedBeliefs
+Distributions: TypeAlias = MixtureDistributions | SkewedDistributions

@@ -1,0 +1,113 @@
+"""The posterior of a whole model, as weighted values of its variance parameters.
+
+Write ``theta`` for the variance parameters, ``b`` for the coefficients and ``u`` for the rows' true values. Then::
+
+    p(theta, b, u | y) = p(theta | y) p(b, u | theta, y)
+
+The first factor is held as ``S`` values of ``theta`` with weights that add up to 1. Each value is called a *node*.
+The second factor is the *conditional posterior* at a node. Every integrated interval is an average of the conditional
+posteriors over the nodes (Rue, Martino and Chopin 2009, section 3), and is computed here for every model.
+
+The nodes may come from a grid (`one_variance`), or from a lattice or importance sampling (`core.averaging`).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..stacks import Array, blocks, quiet
+from .skewed import Cumulants, SkewedMixture
+
+_NUMBERS_IN_A_BLOCK = 2**16
+"""Rows are taken in blocks of this many rows times nodes, so that the memory does not grow with their product."""
+
+
+class TrueValues(NamedTuple):
+    """The posterior of the true values of a block of rows."""
+
+    linear: SkewedMixture
+    """Their distribution on the scale of the linear predictor, such as the log risk."""
+    sd: Array
+    """Their standard deviation on their own scale, such as the risk."""
+
+
+class Parts(NamedTuple):
+    """The posterior of a block of rows, as a mixture with about one part for each node."""
+
+    linear: Cumulants
+    """(parts, rows) On the scale of the linear predictor."""
+    natural: Cumulants
+    """The same on the true values' own scale. Only the mean and the variance are used."""
+
+
+class Conditionals(Protocol):
+    """The conditional posteriors at all nodes. Each part of a result carries the weight of its node."""
+
+    def of_rows(self) -> Iterator[Parts]:
+        """The true values of the fitted rows, block by block."""
+
+    def of_new_rows(self, x: Array) -> Cumulants:
+        """(parts, m) The linear predictor of a new row's true value, at each of the ``m`` rows of a design."""
+
+
+def row_blocks(n_rows: int, n_nodes: int) -> list[slice]:
+    """The blocks in which to take the rows."""
+    return blocks(n_rows, n_nodes, _NUMBERS_IN_A_BLOCK)
+
+
+@quiet
+def mixed(parts: Parts) -> TrueValues:
+    """The average over the nodes."""
+    variance = parts.natural.pooled().variance
+    # The variance of a risk overflows where the data say nothing about it, and inf - inf gives NaN.
+    variance = np.nan_to_num(variance, nan=np.inf, posinf=np.inf)
+    return TrueValues(SkewedMixture(parts.linear), np.sqrt(variance))
+
+
+@dataclass(frozen=True)
+class WeightedPosterior:
+    """``S`` nodes of a model with ``p`` coefficients and ``q`` variance parameters."""
+
+    weights: Array
+    """(S,) They add up to 1."""
+    variance_params: Array
+    """(S, q) The variance parameters at each node, as users see them."""
+    coef_means: Array
+    """(S, p) The mean of the coefficients at each node."""
+    coef_covs: Array
+    """(S, p, p) Their covariance at each node."""
+    conditionals: Conditionals
+
+    @property
+    def effective_size(self) -> float:
+        """The number of equally weighted nodes that would be as precise (Kish 1965)."""
+        return float(1 / (self.weights @ self.weights))
+
+    def coefficient_moments(self) -> tuple[Array, Array]:
+        """The posterior mean and covariance of the coefficients, by the law of total variance."""
+        mean = self.weights @ self.coef_means
+        deviations = self.coef_means - mean
+        within_nodes = np.tensordot(self.weights, self.coef_covs, 1)
+        between_nodes = (deviations.T * self.weights) @ deviations
+        return mean, within_nodes + between_nodes
+
+    def true_values(self) -> Iterator[TrueValues]:
+        """The posterior of the fitted rows, block by block."""
+        return map(mixed, self.conditionals.of_rows())
+
+    @quiet
+    def new_row_limits(self, x: Array, significance: float) -> Array:
+        """(2, m) Prediction limits at a design, on the scale of the linear predictor. A row with a gap gets NaN."""
+        limits = np.full((2, len(x)), np.nan)
+        complete = ~np.isnan(x).any(axis=1)
+        # Designs often repeat their rows, and a quantile is costly.
+        distinct, which = np.unique(x[complete], axis=0, return_inverse=True)
+        distinct_limits = np.empty((2, len(distinct)))
+        for block in row_blocks(len(distinct), len(self.weights)):
+            mixture = SkewedMixture(self.conditionals.of_new_rows(distinct[block]))
+            distinct_limits[0, block] = mixture.quantile(significance / 2)
+            distinct_limits[1, block] = mixture.quantile(1 - significance / 2)
+        limits[:, complete] = distinct_limits[:, which.ravel()]
+        return limits
