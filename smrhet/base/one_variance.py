@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
 
 import pandas as pd
 
 from ..inference import influence, outliers
 from ..inference.influence import Influence
 from ..inference.one_variance import OneVarianceFit
-from ..report import fit_plots, forest_plot, funnel_plot, sections
-from ..report.drawing.style import Axes, Figure
-from ..report.scale import Transform
+from ..report import sections
 from ..support import options
 
 
@@ -77,45 +74,3 @@ class OneVarianceMixin:
             as known. A row without information is missing.
         """
         return outliers.table(self._fit, outliers.Yardstick.of(self._fit, reference, heterogeneity, alpha))
-
-    @options.strict_keywords
-    def plot_funnel(
-        self,
-        *,
-        reference: float | None = None,
-        heterogeneity: bool = True,
-        alpha: float | Sequence[float] = (0.05, 0.002),
-        contours: bool | Sequence[float] = False,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """Estimates against precision; with covariates, residuals. The limits and options are those of `outliers`.
-
-        Rows outside the limits are red, and up to 20 are named, from the most extreme. ``contours`` shades where a
-        study would be significant on its own: at these levels, or with True at 0.1, 0.05 and 0.01.
-        """
-        yardstick = outliers.Yardstick.of(self._fit, reference, heterogeneity, alpha)
-        return funnel_plot.plot(self._fit, yardstick, contours, ax)
-
-    @options.strict_keywords
-    def plot_leave_one_out(
-        self,
-        *,
-        transform: Transform | None = None,
-        columns: forest_plot.Columns | None = None,
-        alpha: float = 0.05,
-        xlim: tuple[float, float] | None = None,
-        xlabel: str | None = None,
-        null: float | Literal["auto"] | None = "auto",
-        favours: tuple[str, str] | None = None,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """The pooled estimate of `leave_one_out` as a forest plot. The options are those of `plot_forest`."""
-        look = forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax)
-        return forest_plot.plot(
-            self._fit.family, forest_plot.leave_one_out(self._fit, columns, look.significance), look
-        )
-
-    @options.strict_keywords
-    def plot_profile(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """The profile likelihood of ``tau2``, or for counts of ``alpha``, its interval, and each estimator."""
-        return fit_plots.likelihood_profile(self._fit, options.significance(alpha), ax)

@@ -18,6 +18,9 @@ from smrhet.base import kinds
 from smrhet.base.likelihood import OneVarianceLikelihoodMixin
 from smrhet.base.model import Model, model_around
 from smrhet.base.one_variance import OneVarianceMixin
+from smrhet.base.plots.funnel import FunnelMixin
+from smrhet.base.plots.one_variance import OneVariancePlotsMixin
+from smrhet.base.plots.rows import RowPlotsMixin
 from smrhet.base.predictions import PredictionMixin
 from smrhet.base.results import Results, results_of
 from smrhet.base.true_values import TrueValuesMixin
@@ -74,7 +77,9 @@ class LogOddsFit(OneVarianceFit):
         return Refits(np.column_stack([found.coef, found.tau2]), found.cov, found.tau2, found.scale, found.converged)
 
 
-class ProportionsResults(OneVarianceMixin, TrueValuesMixin, PredictionMixin, Results):
+class ProportionsResults(
+    OneVarianceMixin, TrueValuesMixin, PredictionMixin, RowPlotsMixin, OneVariancePlotsMixin, FunnelMixin, Results
+):
     _title = "Proportions"
 
 

@@ -2,13 +2,27 @@
 
 from ...base.exact import ExactResultsMixin
 from ...base.one_variance import OneVarianceMixin
+from ...base.plots.funnel import FunnelMixin
+from ...base.plots.maps import MapMixin
+from ...base.plots.one_variance import OneVariancePlotsMixin
+from ...base.plots.rows import RowPlotsMixin
 from ...base.predictions import CountsMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
 from ...inference.exact_fit import ExactFit
 
 
-class PoissonLogNormalResults(ExactResultsMixin, OneVarianceMixin, TrueValuesMixin, CountsMixin, Results[ExactFit]):
+class PoissonLogNormalResults(
+    ExactResultsMixin,
+    OneVarianceMixin,
+    TrueValuesMixin,
+    CountsMixin,
+    RowPlotsMixin,
+    OneVariancePlotsMixin,
+    FunnelMixin,
+    MapMixin,
+    Results[ExactFit],
+):
     """A fitted `PoissonLogNormal`. ``params`` is the coefficients of the log risk, then ``tau2``, its variance.
 
     Predictions and fitted values are at the median risk, ``exp(x b)``. The mean is ``exp(tau2 / 2)`` times that.

@@ -4,6 +4,10 @@ from functools import cached_property
 
 from ...base.model import model_around
 from ...base.one_variance import OneVarianceMixin
+from ...base.plots.funnel import FunnelMixin
+from ...base.plots.one_variance import OneVariancePlotsMixin
+from ...base.plots.rows import RowPlotsMixin
+from ...base.plots.studies import StudyPlotsMixin
 from ...base.predictions import PredictionMixin
 from ...base.results import Results, results_of
 from ...base.studies import StudiesMixin
@@ -22,7 +26,17 @@ from .fit import MetaFit
 from .trim_and_fill import TrimAndFillResults, filled_fit
 
 
-class RandomEffectsMetaResults(OneVarianceMixin, StudiesMixin, TrueValuesMixin, PredictionMixin, Results[MetaFit]):
+class RandomEffectsMetaResults(
+    OneVarianceMixin,
+    StudiesMixin,
+    TrueValuesMixin,
+    PredictionMixin,
+    RowPlotsMixin,
+    OneVariancePlotsMixin,
+    FunnelMixin,
+    StudyPlotsMixin,
+    Results[MetaFit],
+):
     """A fitted `RandomEffectsMeta`. ``params`` is the coefficients, then ``tau2``."""
 
     _fit: MetaFit

@@ -7,6 +7,7 @@ from ...numerics.stacks import Array, quiet
 from ...report.drawing import charts
 from ...report.drawing.style import Axes, Figure
 from ...report.risk_map import Classes
+from ...support import options
 from ...support.text import capitalized
 from .fit import MixtureFit, covariates
 
@@ -38,3 +39,20 @@ def gradient(fit: MixtureFit, ax: Axes | None) -> Figure:
 def component_classes(fit: MixtureFit) -> Classes:
     names = [f"{j}: risk {risk:.3g}" for j, risk in enumerate(fit.locations)]
     return Classes(fit.memberships().argmax(axis=0), names, "Most probable component")
+
+
+class MixturePlotsMixin:
+    _fit: MixtureFit
+
+    @options.strict_keywords
+    def plot_mixing(self, *, ax: Axes | None = None) -> Figure:
+        """The fitted distribution of the true effects or risks, over a histogram of the raw ones."""
+        return mixing(self._fit, ax)
+
+    @options.strict_keywords
+    def plot_gradient(self, *, ax: Axes | None = None) -> Figure:
+        """The gradient function. At the NPMLE it touches 0 at the support points and is never above."""
+        return gradient(self._fit, ax)
+
+    def _map_classes(self) -> dict[str, Classes]:
+        return {"component": component_classes(self._fit)}

@@ -6,19 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...base.plots.maps import MapMixin
+from ...base.plots.rows import RowPlotsMixin
 from ...base.predictions import CountsMixin, PredictionMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
 from ...data import columns
 from ...inference import bootstrap
 from ...numerics.stacks import Array
-from ...report.drawing.style import Axes, Figure
-from ...report.risk_map import Classes
 from ...report.sections import Sections
 from ...support import options, parallel
 from ...support.parallel import Seed
-from . import fitting, plots, summary
+from . import fitting, summary
 from .fit import MixtureFit
+from .plots import MixturePlotsMixin
 
 
 def _by_component(values: Array, name: str) -> pd.Series:
@@ -144,18 +145,10 @@ class MixtureMixin:
         """The same for `heterogeneity_variance`. The delta method works on the log scale."""
         return self._moment_limits("heterogeneity_variance", alpha, method, n_boot, rng, n_jobs, progress)
 
-    @options.strict_keywords
-    def plot_mixing(self, *, ax: Axes | None = None) -> Figure:
-        """The fitted distribution of the true effects or risks, over a histogram of the raw ones."""
-        return plots.mixing(self._fit, ax)
 
-    @options.strict_keywords
-    def plot_gradient(self, *, ax: Axes | None = None) -> Figure:
-        """The gradient function. At the NPMLE it touches 0 at the support points and is never above."""
-        return plots.gradient(self._fit, ax)
-
-
-class SmoothNPMixtureResults(MixtureMixin, TrueValuesMixin, PredictionMixin, Results[MixtureFit]):
+class SmoothNPMixtureResults(
+    MixtureMixin, TrueValuesMixin, PredictionMixin, MixturePlotsMixin, RowPlotsMixin, Results[MixtureFit]
+):
     """A fitted `SmoothNPMixture`.
 
     ``params`` is the slopes, the locations, all proportions but the last, and ``tau2``. Components are numbered
@@ -172,7 +165,9 @@ class SmoothNPMixtureResults(MixtureMixin, TrueValuesMixin, PredictionMixin, Res
         return self._fit.variance
 
 
-class PoissonMixtureResults(MixtureMixin, TrueValuesMixin, CountsMixin, Results[MixtureFit]):
+class PoissonMixtureResults(
+    MixtureMixin, TrueValuesMixin, CountsMixin, MixturePlotsMixin, RowPlotsMixin, MapMixin, Results[MixtureFit]
+):
     """A fitted `PoissonMixture`. ``params`` is as in `SmoothNPMixtureResults`, and ends with ``alpha``."""
 
     _fit: MixtureFit
@@ -183,6 +178,3 @@ class PoissonMixtureResults(MixtureMixin, TrueValuesMixin, CountsMixin, Results[
     def alpha(self) -> float:
         """The relative variance within a component."""
         return self._fit.variance
-
-    def _map_classes(self) -> dict[str, Classes]:
-        return {"component": plots.component_classes(self._fit)}

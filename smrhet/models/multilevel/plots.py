@@ -1,6 +1,7 @@
 """A profile for each variance, and a forest plot with a line for each cluster."""
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from ...numerics.multilevel.terms import lies_within
 from ...report import forest_plot
 from ...report.drawing import charts, forest, style
 from ...report.drawing.style import Axes, Figure
+from ...report.scale import Transform
+from ...support import options
 from ...support.text import format_level
 from .clusters import least_squares_weights
 from .fit import MultilevelFit
@@ -63,3 +66,39 @@ def cluster_table(
     if statistics and len(labels) <= forest.MOST_ROWS:
         lines.append(forest_plot.heterogeneity(fit))
     return forest.Table(lines, (fit.family.random[j].group, "Effects"), left_out=forest_plot.left_out(fit.rows))
+
+
+class MultilevelPlotsMixin:
+    _fit: MultilevelFit
+
+    @options.strict_keywords
+    def plot_profile(self, *, alpha: float = 0.05, ax: Axes | Sequence[Axes] | None = None) -> Figure:
+        """The profile likelihood of each variance, with its interval. ``ax`` holds an Axes for each."""
+        return profiles(self._fit, options.significance(alpha), ax)
+
+    @options.strict_keywords
+    def plot_clusters(
+        self,
+        term: str | None = None,
+        *,
+        transform: Transform | None = None,
+        alpha: float = 0.05,
+        xlim: tuple[float, float] | None = None,
+        xlabel: str | None = None,
+        null: float | Literal["auto"] | None = "auto",
+        prediction: str | None = "integrated",
+        statistics: bool = True,
+        favours: tuple[str, str] | None = None,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """A forest plot with a line for each cluster of a ``term``, by default the first: the mean of its rows.
+
+        That mean is by generalised least squares, so it allows for correlated sampling errors. The options are
+        those of `plot_forest`.
+        """
+        fit, look = (
+            self._fit,
+            forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax),
+        )
+        j = 0 if term is None else fit.family.term_named(term)
+        return forest_plot.plot(fit.family, cluster_table(fit, j, prediction, statistics, look.significance), look)

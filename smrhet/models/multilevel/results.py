@@ -1,29 +1,26 @@
 """The results of a multilevel meta-analysis."""
 
-from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from ...base.plots.rows import RowPlotsMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
 from ...data.columns import Frame, PerRow, Values
 from ...inference import prediction
 from ...inference.influence import Influence
 from ...inference.prediction import PredictionResults
-from ...report import forest_plot
-from ...report.drawing.style import Axes, Figure
-from ...report.scale import Transform
 from ...report.sections import Sections
 from ...support import options
-from . import clusters, plots, summary
+from . import clusters, summary
 from .fit import MultilevelFit
+from .plots import MultilevelPlotsMixin
 
 
-class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
+class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin, Results[MultilevelFit]):
     """A fitted `MultilevelMeta`. ``params`` is the coefficients, the variances, and then the correlations."""
 
     _fit: MultilevelFit
@@ -133,37 +130,3 @@ class MultilevelMetaResults(TrueValuesMixin, Results[MultilevelFit]):
     def get_influence(self, groups: PerRow | None = None, *, progress: bool = True) -> Influence:
         """For each cluster of `leave_one_out`: the deleted residual of its mean, Cook's distance, and its leverage."""
         return clusters.influence(self._fit, groups, progress)
-
-    @options.strict_keywords
-    def plot_profile(self, *, alpha: float = 0.05, ax: Axes | Sequence[Axes] | None = None) -> Figure:
-        """The profile likelihood of each variance, with its interval. ``ax`` holds an Axes for each."""
-        return plots.profiles(self._fit, options.significance(alpha), ax)
-
-    @options.strict_keywords
-    def plot_clusters(
-        self,
-        term: str | None = None,
-        *,
-        transform: Transform | None = None,
-        alpha: float = 0.05,
-        xlim: tuple[float, float] | None = None,
-        xlabel: str | None = None,
-        null: float | Literal["auto"] | None = "auto",
-        prediction: str | None = "integrated",
-        statistics: bool = True,
-        favours: tuple[str, str] | None = None,
-        ax: Axes | None = None,
-    ) -> Figure:
-        """A forest plot with a line for each cluster of a ``term``, by default the first: the mean of its rows.
-
-        That mean is by generalised least squares, so it allows for correlated sampling errors. The options are
-        those of `plot_forest`.
-        """
-        fit, look = (
-            self._fit,
-            forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax),
-        )
-        j = 0 if term is None else fit.family.term_named(term)
-        return forest_plot.plot(
-            fit.family, plots.cluster_table(fit, j, prediction, statistics, look.significance), look
-        )

@@ -3,6 +3,10 @@
 from functools import cached_property
 
 from ...base.one_variance import OneVarianceMixin
+from ...base.plots.funnel import FunnelMixin
+from ...base.plots.maps import MapMixin
+from ...base.plots.one_variance import OneVariancePlotsMixin
+from ...base.plots.rows import RowPlotsMixin
 from ...base.predictions import CountsMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
@@ -16,7 +20,16 @@ from . import summary
 from .fit import PoissonFit
 
 
-class PoissonHeterogeneityResults(OneVarianceMixin, TrueValuesMixin, CountsMixin, Results[PoissonFit]):
+class PoissonHeterogeneityResults(
+    OneVarianceMixin,
+    TrueValuesMixin,
+    CountsMixin,
+    RowPlotsMixin,
+    OneVariancePlotsMixin,
+    FunnelMixin,
+    MapMixin,
+    Results[PoissonFit],
+):
     """A fitted `PoissonHeterogeneity`. ``params`` is the coefficients of the log risk, then ``alpha``.
 
     ``tau2`` is the variance of the risks, ``alpha * mean(mu_i^2)``.

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ...base.plots.maps import MapMixin
+from ...base.plots.rows import RowPlotsMixin
 from ...base.predictions import CountsMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
@@ -9,9 +11,12 @@ from ...report.sections import Sections
 from ...support import options
 from . import summary
 from .fit import SpatialFit
+from .plots import SpatialPlotsMixin
 
 
-class SpatialPoissonResults(TrueValuesMixin, CountsMixin, Results[SpatialFit]):
+class SpatialPoissonResults(
+    TrueValuesMixin, CountsMixin, SpatialPlotsMixin, RowPlotsMixin, MapMixin, Results[SpatialFit]
+):
     """A fitted `SpatialPoisson`. ``params`` is the coefficients of the log risk, then ``tau2`` and ``spatial_share``.
 
     `posterior` has the smoothed risks. Predictions and fitted values are ``exp(x b)``, without the field, and a

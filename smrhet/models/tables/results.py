@@ -2,6 +2,10 @@
 
 from ...base.exact import ExactResultsMixin
 from ...base.one_variance import OneVarianceMixin
+from ...base.plots.funnel import FunnelMixin
+from ...base.plots.one_variance import OneVariancePlotsMixin
+from ...base.plots.rows import RowPlotsMixin
+from ...base.plots.studies import StudyPlotsMixin
 from ...base.predictions import PredictionMixin
 from ...base.results import Results
 from ...base.studies import StudiesMixin
@@ -10,7 +14,16 @@ from ...inference.one_variance import OneVarianceFit
 
 
 class TableMetaResults(
-    ExactResultsMixin, OneVarianceMixin, StudiesMixin, TrueValuesMixin, PredictionMixin, Results[OneVarianceFit]
+    ExactResultsMixin,
+    OneVarianceMixin,
+    StudiesMixin,
+    TrueValuesMixin,
+    PredictionMixin,
+    RowPlotsMixin,
+    OneVariancePlotsMixin,
+    FunnelMixin,
+    StudyPlotsMixin,
+    Results[OneVarianceFit],
 ):
     """A fitted `TableMeta`. ``params`` is the coefficients, then ``tau2``. Ratios are logarithms."""
 

@@ -1,0 +1,7 @@
+"""The plots that only a spatial model has."""
+
+from .fit import SpatialFit
+
+
+class SpatialPlotsMixin:
+    _fit: SpatialFit
