@@ -1,0 +1,79 @@
+"""The mean true value at each level of a moderator, with the other moderators averaged as in the data.
+
+A marginal mean is a prediction at the average row of the design that `moderator_grid` finds. So its error, its degrees
+of freedom and its prediction interval are those of ``get_prediction``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ..families.clustered import ClusteredEffects
+from ..numerics.stacks import Array
+from ..support import options
+from ..support.text import named
+from . import prediction, robust
+from .fit import Fit
+from .moderator_grid import Grid
+
+_COLUMNS = {"mean_se": "se", "mean_ci_lower": "lower", "mean_ci_upper": "upper"}
+_FULLY_SEEN = 0.999
+"""`Clusters.seen` is 1, but for rounding, unless a cluster is fitted exactly."""
+
+
+def table(
+    fit: Fit,
+    grid: Grid,
+    alpha: float,
+    method: str = "plug-in",
+    prior_scale: float | None = None,
+    natural_scale: bool = False,
+) -> pd.DataFrame:
+    """``mean``, ``se``, ``lower``, ``upper``, ``pi_lower``, ``pi_upper`` and ``k`` at each row of the ``grid``.
+
+    The numbers are true values: effects on the scale of the fit, or risks, or proportions.
+    """
+    at = prediction.Target(_with_outcomes(fit, grid), grid.index, None, False)
+    predicted = prediction.predict(fit, at, method, prior_scale)
+    means = predicted.summary_frame(alpha, natural_scale=natural_scale).rename(columns=_COLUMNS)
+    sizes = np.bincount(grid.codes[grid.codes >= 0], minlength=len(means))
+    unknown = _check_clusters(fit, grid)
+    means.loc[unknown, means.columns != "mean"] = np.nan
+    return means.assign(k=sizes)
+
+
+def _with_outcomes(fit: Fit, grid: Grid) -> Array:
+    """The design, followed for a multilevel fit by the columns that say which variances a new row has.
+
+    Where those depend on an outcome that the grid does not name, they are NaN, and so is the prediction interval.
+    """
+    family = fit.family
+    if not isinstance(family, ClusteredEffects):
+        return grid.x
+    frame = grid.index.to_frame(index=False)
+    for term in family.random:
+        if term.outcome is not None and term.outcome not in frame:
+            frame[term.outcome] = np.nan
+    return np.hstack([grid.x, family.incidence(len(frame), frame, fitted=False)])
+
+
+def _check_clusters(fit: Fit, grid: Grid) -> Array:
+    """Warn of cluster-robust errors that rest on too few clusters, and mark the means that have no error at all."""
+    unknown = np.zeros(len(grid.x), bool)
+    if fit.clusters is None:
+        return unknown
+    if (fit.clusters.seen < _FULLY_SEEN).any():
+        # The residuals of a cluster that is fitted exactly are 0, and so is the error of a mean that rests on it.
+        se = fit.linear(grid.x)[1]
+        unknown = ~(se > 1e-6 * np.nanmax(fit.se[: fit.n_coef], initial=0))
+        options.warn(
+            "A level or value of a moderator occurs in one cluster alone, whose variation cluster-robust errors cannot "
+            "see. The means that depend on it have errors that are too small, or NaN. Merge that level with another."
+        )
+    elif (few := fit.clusters.df(grid.x) < robust.FEW_DF).any():
+        options.warn(
+            f"The degrees of freedom are below {robust.FEW_DF} at {named(grid.index[few])}: too few clusters inform "
+            "the mean there, and its intervals cannot be trusted."
+        )
+    return unknown
