@@ -5,14 +5,15 @@ import inspect
 import math
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from numbers import Integral, Real
 from types import FrameType
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
+_Option = TypeVar("_Option", bound=str)
 
 
 class KeywordError(ValueError, TypeError):
@@ -46,10 +47,13 @@ def foreign_word(name: str, keywords: Iterable[str] = ("expected",)) -> str:
     return next((f"Use {keyword}=, with {ours[keyword]}." for keyword in keywords if keyword in ours), "")
 
 
-def choice(name: str, value: object, choices: Iterable[str]) -> str:
-    """One of ``choices``, given in any letter case."""
+def choice(name: str, value: object, choices: Collection[_Option]) -> _Option:
+    """Check that the option ``name`` is one of ``choices``, in any letter case, and return it in lower case.
+
+    The result has the type of the choices, so choices that are typed as a `Literal` give that `Literal`.
+    """
     if isinstance(value, str) and value.lower() in choices:
-        return value.lower()
+        return cast(_Option, value.lower())
     raise ValueError(f"Unknown {name} {value!r}. {nearest(value, choices)}")
 
 
