@@ -1,19 +1,27 @@
 """The members of results whose rows have true values of their own. Each hands the fit to a function."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal
+
 import pandas as pd
 
-from ..inference import contrasts, posterior
+from ..inference import contrasts, marginal_means, moderator_grid, posterior
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
+from ..inference.moderator_grid import At
 from ..support import options
 
 
 class TrueValuesMixin:
+    """For every model in which each row has a true effect, risk or proportion."""
+
     _fit: Fit
 
     @property
     def heterogeneity_variance(self) -> float:
-        """The variance of the true effects or risks. For a mixture, between plus within components."""
+        """The variance of the true effects or risks. For a mixture, it is that between plus that within components."""
         return self._fit.heterogeneity_variance
 
     @property
@@ -23,8 +31,91 @@ class TrueValuesMixin:
         return self._fit.rows.series(weights / weights.sum(), "weight")
 
     def test_moderators(self) -> HypothesisTest:
-        """Test that all coefficients but the intercept are 0; without an intercept, all of them."""
+        """Test that all coefficients but the intercept are 0; without an intercept, that all of them are.
+
+        Returns
+        -------
+        HypothesisTest
+            A Wald chi-square test, which metafor calls QM. It is an F test with Knapp-Hartung errors, and the
+            approximate Hotelling test of Tipton and Pustejovsky (2015) with cluster-robust errors.
+
+        See Also
+        --------
+        wald_test_terms : The test of each term on its own.
+        marginal_means : The mean at each level of a moderator.
+        """
         return contrasts.test_moderators(self._fit)
+
+    @options.strict_keywords
+    def marginal_means(
+        self,
+        by: str | Sequence[str],
+        *,
+        at: At | None = None,
+        alpha: float = 0.05,
+        method: Literal["plug-in", "t", "integrated"] = "plug-in",
+        prior_scale: float | None = None,
+        natural_scale: bool = False,
+    ) -> pd.DataFrame:
+        """The mean true value at each level of a moderator, with the other moderators averaged as in the data.
+
+        Parameters
+        ----------
+        by : str or list of str
+            A column of the data that the formula uses, such as ``"dose"`` for ``np.log(dose)``; for a model from
+            arrays, a column of ``exog``. A list gives every combination, which shows an interaction.
+        at : list or dict, optional
+            The values of a numeric moderator, in the units of the data. For a factor, some of its levels. With several
+            moderators, a dict such as ``{"dose": [10, 20]}``. A number that takes only two values needs none.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        method : {"plug-in", "t", "integrated"}, default "plug-in"
+            How the prediction interval is found, as in `get_prediction`. Use ``"integrated"`` with few rows, where
+            ``"plug-in"`` covers too little.
+        prior_scale : float, optional
+            For ``method="integrated"``, as in `posterior`.
+        natural_scale : bool, default False
+            Turn effects back to the natural scale of the model's ``measure``, such as log risk ratios to risk ratios.
+            There is then no ``se``. Risks and proportions are on their natural scale already.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each level or value.
+
+            - ``mean``, ``se``: the mean and its standard error.
+            - ``lower``, ``upper``: its confidence limits, with the errors and degrees of freedom of ``cov_type``.
+            - ``pi_lower``, ``pi_upper``: the prediction limits of a new row's true value. If each outcome of a
+              multilevel fit has its own variance, they are NaN unless the outcome is in ``by``.
+            - ``k``: the number of fitted rows that have this level, or exactly this value.
+
+        See Also
+        --------
+        get_prediction : Predictions at rows of your own choice.
+        t_test_pairwise : The differences between the levels, with their tests.
+
+        Notes
+        -----
+        Every fitted row is given the level, and the rows' linear predictors are averaged with equal weights. So the
+        levels are compared in one population, that of the data. These are the marginal means that R's emmeans gives
+        with proportional weights, for a model without interactions among the other moderators. For risks and
+        proportions the average is of the log risks or log odds, and is then turned back.
+
+        A model from arrays cannot know which columns belong together. Use a formula for a factor with more than two
+        levels, a polynomial or an interaction. A loaded result keeps only the design, so it gives an error for a
+        moderator that occurs only inside a function, such as ``center(dose)``.
+
+        Examples
+        --------
+        >>> from smrhet import RandomEffectsMeta, datasets
+        >>> studies = datasets.load_expectancy()
+        >>> res = RandomEffectsMeta.from_formula("yi ~ weeks", studies, variance="vi").fit()
+        >>> means = res.marginal_means("weeks", at=[0, 2])
+        >>> means["k"].tolist()
+        [5, 3]
+        """
+        grid = moderator_grid.grid(self._fit.rows, by, at)
+        return marginal_means.table(self._fit, grid, alpha, method, prior_scale, natural_scale)
 
     @options.strict_keywords
     def posterior(
@@ -32,31 +123,38 @@ class TrueValuesMixin:
         alpha: float = 0.05,
         *,
         threshold: float | None = None,
-        method: str | None = None,
+        method: Literal["integrated", "plug-in"] | None = None,
         prior_scale: float | None = None,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """The best estimate of each row's true effect or risk.
+        """The best estimate of each row's true effect or risk, which borrows strength from the other rows.
 
         Parameters
         ----------
-        threshold
-            Adds the column ``prob_above``, the probability of exceeding it. It is on the scale of the table: for
-            a risk ratio of 0.8, give ``np.log(0.8)``.
-        method
+        alpha : float, default 0.05
+            One minus the probability of the intervals: 0.05 gives 95% intervals.
+        threshold : float, optional
+            Adds the probability of exceeding it. It is on the scale of the table: for a risk ratio of 0.8 among log
+            risk ratios, give ``np.log(0.8)``.
+        method : {"integrated", "plug-in"}, optional
             ``"integrated"`` averages over the coefficients, the variance and a mixture's components.
             ``"plug-in"`` takes the fitted variance as known, and so covers too little with few rows. The default
             is ``"plug-in"`` (metafor's BLUP) for `RandomEffectsMeta`, and otherwise ``"integrated"``.
-        prior_scale
-            Of the half-normal prior on ``sqrt(alpha)`` or ``sqrt(tau2)``. It is 1 for counts, and follows the
-            data's spread for effects.
+        prior_scale : float, optional
+            The scale of the half-normal prior on ``sqrt(alpha)`` or ``sqrt(tau2)``. By default it is 1 for counts,
+            and follows the data's spread for effects.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
 
         Returns
         -------
         pandas.DataFrame
-            ``raw``, ``mean``, ``sd``, ``lower`` and ``upper``, on the data's index. ``mean`` is the estimate at
-            the fitted parameters, whatever the ``method``. Effects are on the scale of the fit, whatever their
-            ``measure``.
+            One row for each of the data. Effects are on the scale of the fit, whatever their ``measure``.
+
+            - ``raw``: the row's own estimate.
+            - ``mean``: the shrunken estimate at the fitted parameters, whatever the ``method``.
+            - ``sd``, ``lower``, ``upper``: the posterior standard deviation and limits.
+            - ``prob_above``: the probability of a true value above ``threshold``, if one was given.
         """
         threshold = None if threshold is None else options.number("threshold", threshold)
         return posterior.posterior(self._fit, options.significance(alpha), threshold, method, prior_scale, progress)

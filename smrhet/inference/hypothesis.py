@@ -1,7 +1,9 @@
 """The result of a test, and the arithmetic of Wald tests and intervals."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import TypeAlias, overload
 
 import numpy as np
 from scipy import special
@@ -9,22 +11,30 @@ from scipy import special
 from ..numerics.links import Link
 from ..numerics.stacks import Array, quiet
 from ..support.text import format_number, format_pvalue
+from .markup import paragraphs_as_html
 
 Df: TypeAlias = float | Array | None
 """Degrees of freedom, perhaps one for each contrast; None for normal theory."""
 
+_ROUNDING = 1e-14
+"""An eigenvalue counts as 0 below this share of the largest, times the size of the matrix."""
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class HypothesisTest:
-    """The outcome of a test.
+    """The outcome of a test. It prints as one line, such as ``Cochran's Q = 35.8295 on 18 df, p = 0.0074``.
 
-    Attributes
+    Parameters
     ----------
-    name
-        The statistic, and how its p-value was found where there is a choice.
-    df
-        Degrees of freedom; those of the numerator for an F test, and None for a test against an NPMLE.
-    df_denom
+    name : str
+        The name of the statistic, and how its p-value was found where there is a choice.
+    statistic : float
+        The value of the statistic.
+    df : int or None
+        The degrees of freedom; for an F test, those of the numerator. None if the p-value does not rest on any.
+    pvalue : float
+        The probability, under the hypothesis, of a statistic at least as extreme.
+    df_denom : float, optional
         The residual degrees of freedom of a t or F test, and otherwise None.
     """
 
@@ -34,34 +44,54 @@ class HypothesisTest:
     pvalue: float
     df_denom: float | None = None
 
-    def __str__(self) -> str:
-        dfs = [df for df in (None if self.name[-2:] in (" z", " t") else self.df, self.df_denom) if df is not None]
-        on = f" on {' and '.join(f'{round(df, 1):.10g}' for df in dfs)} df" if dfs else ""
-        p = format_pvalue(self.pvalue)
-        return f"{self.name} = {format_number(self.statistic)}{on}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}"
+    def __repr__(self) -> str:
+        pvalue = format_pvalue(self.pvalue)
+        relation = f"< {pvalue[1:]}" if pvalue.startswith("<") else f"= {pvalue}"
+        return f"{self.name} = {format_number(self.statistic)}{on_df(self)}, p {relation}"
+
+    def _repr_html_(self) -> str:
+        return paragraphs_as_html([repr(self)])
+
+
+def on_df(test: HypothesisTest) -> str:
+    """The degrees of freedom of a test in words, such as ``" on 2 and 9.5 df"``."""
+    # A z or t statistic is of one contrast, which goes without saying.
+    numerator = None if test.name.endswith((" z", " t")) else test.df
+    shown = [f"{round(df, 1):.10g}" for df in (numerator, test.df_denom) if df is not None]
+    return f" on {' and '.join(shown)} df" if shown else ""
 
 
 def chi_square_test(name: str, statistic: float, df: int) -> HypothesisTest:
-    pvalue = special.chdtrc(df, statistic) if df else 1.0
-    return HypothesisTest(name, float(statistic) if df else 0.0, int(df), float(pvalue))
+    """A chi-square test. With no degrees of freedom there is nothing to test, so the p-value is 1."""
+    if not df:
+        return HypothesisTest(name, 0.0, 0, 1.0)
+    return HypothesisTest(name, float(statistic), int(df), float(special.chdtrc(df, statistic)))
 
 
 def joint_test(name: str, chi_square: float, df: int, df_denom: float | None) -> HypothesisTest:
-    """A Wald chi-square, or the F test that goes with residual degrees of freedom."""
+    """A Wald chi-square test, or the F test that goes with residual degrees of freedom."""
     if df_denom is None:
         return chi_square_test(f"{name} chi-square", chi_square, df)
-    return HypothesisTest(
-        f"{name} F", chi_square / df, df, float(special.fdtrc(df, df_denom, chi_square / df)), df_denom
-    )
+    statistic = chi_square / df
+    return HypothesisTest(f"{name} F", statistic, df, float(special.fdtrc(df, df_denom, statistic)), df_denom)
 
 
-def critical_value(significance: float, df: Df = None) -> Any:
-    """A number, or an array like ``df``."""
-    return -float(special.ndtri(significance / 2)) if df is None else -special.stdtrit(df, significance / 2)
+@overload
+def critical_value(significance: float, df: float | None = None) -> float: ...
+@overload
+def critical_value(significance: float, df: Array) -> Array: ...
+def critical_value(significance: float, df: Df = None) -> float | Array:
+    """The two-sided critical value of Student's t, or without degrees of freedom that of the normal."""
+    if df is None:
+        return -float(special.ndtri(significance / 2))
+    return -special.stdtrit(df, significance / 2)
 
 
 def two_sided(statistic: Array, df: Df = None) -> Array:
-    return 2 * (special.ndtr(-np.abs(statistic)) if df is None else special.stdtr(df, -np.abs(statistic)))
+    """The two-sided p-value of a t statistic, or without degrees of freedom that of a z statistic."""
+    if df is None:
+        return 2 * special.ndtr(-np.abs(statistic))
+    return 2 * special.stdtr(df, -np.abs(statistic))
 
 
 @quiet
@@ -72,28 +102,32 @@ def ratio(effect: Array, se: Array) -> Array:
 
 @quiet
 def wald_statistic(effect: Array, cov: Array) -> tuple[float, int]:
-    """The chi-square and its degrees of freedom. Correlations are inverted, so units do not matter."""
+    """The chi-square ``effect' inv(cov) effect``, and its degrees of freedom, which are the rank of ``cov``."""
     se = np.sqrt(np.diag(cov))
     if not (se > 0).all():
         raise ValueError("The test involves a parameter that is fixed or has no standard error.")
-    values, axes = np.linalg.eigh(cov / np.outer(se, se))
-    keep = values > 1e-14 * len(values) * values.max()
-    return float(((effect / se) @ axes[:, keep]) ** 2 @ (1 / values[keep])), int(keep.sum())
+    # The correlations are inverted, and not the covariances, so that the rank does not depend on the units.
+    eigenvalues, eigenvectors = np.linalg.eigh(cov / np.outer(se, se))
+    positive = eigenvalues > _ROUNDING * len(eigenvalues) * eigenvalues.max()
+    components = (effect / se) @ eigenvectors[:, positive]
+    return float(components**2 @ (1 / eigenvalues[positive])), int(positive.sum())
 
 
 def standard_errors(gradients: Array, cov: Array) -> Array:
-    """(k,) ``sqrt(g cov g')`` for each row ``g``."""
+    """(k,) The delta method's ``sqrt(g cov g')``, for each row ``g`` of the ``gradients``."""
     return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=1), 0))
 
 
 def wald_interval(estimate: float, se: float, significance: float, least: float = 0.0) -> tuple[float, float]:
+    """The estimate plus and minus z standard errors, but not below ``least``."""
     margin = critical_value(significance) * se
     return float(max(estimate - margin, least)), float(estimate + margin)
 
 
 @quiet
 def linked_interval(estimate: float, se: float, significance: float, link: Link) -> tuple[float, float]:
-    """Wald's interval on the scale of ``link``."""
+    """Wald's interval on the scale of ``link``, turned back to that of the estimate."""
     linear = link.apply(np.array(estimate))
-    lower, upper = link.invert(linear + critical_value(significance) * se / link.derivative(linear) * np.array([-1, 1]))
+    margin = critical_value(significance) * se / link.derivative(linear)
+    lower, upper = link.invert(linear + margin * np.array([-1, 1]))
     return float(lower), float(upper)

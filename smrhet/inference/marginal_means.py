@@ -60,20 +60,20 @@ def _with_outcomes(fit: Fit, grid: Grid) -> Array:
 
 def _check_clusters(fit: Fit, grid: Grid) -> Array:
     """Warn of cluster-robust errors that rest on too few clusters, and mark the means that have no error at all."""
-    unknown = np.zeros(len(grid.x), bool)
+    none = np.zeros(len(grid.x), bool)
     if fit.clusters is None:
-        return unknown
+        return none
+    few = fit.clusters.df(grid.x) < robust.FEW_DF
     if (fit.clusters.seen < _FULLY_SEEN).any():
-        # The residuals of a cluster that is fitted exactly are 0, and so is the error of a mean that rests on it.
-        se = fit.linear(grid.x)[1]
-        unknown = ~(se > 1e-6 * np.nanmax(fit.se[: fit.n_coef], initial=0))
         options.warn(
             "A level or value of a moderator occurs in one cluster alone, whose variation cluster-robust errors cannot "
             "see. The means that depend on it have errors that are too small, or NaN. Merge that level with another."
         )
-    elif (few := fit.clusters.df(grid.x) < robust.FEW_DF).any():
+        # A mean that rests on that cluster has about one degree of freedom, and an error near 0.
+        return few
+    if few.any():
         options.warn(
             f"The degrees of freedom are below {robust.FEW_DF} at {named(grid.index[few])}: too few clusters inform "
             "the mean there, and its intervals cannot be trusted."
         )
-    return unknown
+    return none
