@@ -1,5 +1,7 @@
 """The constructors that the models of one family share."""
 
+from __future__ import annotations
+
 from typing import Self
 
 from ..data import intake
@@ -9,17 +11,21 @@ from ..families.counts import Counts
 from ..families.effects import Effects
 from ..numerics.stacks import Array
 from ..support.options import strict_keywords
+from .choices import EffectMeasure, Missing
 from .mixin import MomentEstimatorsMixin
 from .model import Model, model_around
 
 
 def _precision(variance: PerRow | None, se: PerRow | None) -> dict[str, PerRow | None]:
+    """Check that exactly one of the two is given, and return both as per-row arguments."""
     if (variance is None) == (se is None):
         raise ValueError(f"Give exactly one of variance and se; got {'neither' if se is None else 'both'}.")
     return {"variance": variance, "se": se}
 
 
 class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
+    """A model of effect estimates with known sampling variances."""
+
     _family: Effects
     _family_class = Effects
 
@@ -31,8 +37,8 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
         *,
         variance: Values | None = None,
         se: Values | None = None,
-        measure: str | None = None,
-        missing: str = "raise",
+        measure: EffectMeasure | None = None,
+        missing: Missing = "raise",
     ) -> None:
         rows = intake.from_arrays(endog, exog, _precision(variance, se), missing)
         self._attach(self._checked(rows, measure=measure))
@@ -47,26 +53,39 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
         *,
         variance: PerRow | None = None,
         se: PerRow | None = None,
-        measure: str | None = None,
-        missing: str = "drop",
+        measure: EffectMeasure | None = None,
+        missing: Missing = "drop",
     ) -> Self:
-        """Build the model from a patsy formula.
+        """Build the model from a formula and a table with one row a study.
 
         Parameters
         ----------
-        formula
-            Such as ``"effect ~ 1"`` or ``"effect ~ latitude + allocation"``.
-        data
-            A pandas or polars frame, or a mapping of columns. Its index labels the studies.
-        subset
-            A boolean mask, or labels of the rows to use.
-        variance, se
-            Exactly one: a column name, or the values. A Series is aligned on the index.
+        formula : str
+            The column of effects, and the moderators, in patsy's notation. ``"effect ~ 1"`` pools the effects, and
+            ``"effect ~ latitude + allocation"`` is a meta-regression. A column of text is a factor; write
+            ``C(dose)`` to make one of numbers.
+        data : DataFrame or mapping
+            A pandas or polars frame, or a mapping of columns. Its index labels the studies in tables and plots.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index. By default all are used.
+        variance, se : str or array_like, optional
+            The sampling variances of the effects, or their standard errors. Give exactly one of the two, as the name
+            of a column or as the values. A Series is aligned on the index.
         measure : str, optional
             What the effects are, such as ``"risk-ratio"`` for log risk ratios. Summaries and plots then name it and
             show it on its natural scale. `RandomEffectsMeta` lists the choices.
-        missing
-            ``"drop"`` leaves incomplete rows out and counts them in the summary; ``"raise"`` refuses them.
+        missing : {"drop", "raise"}, default "drop"
+            Whether to leave incomplete rows out, and count them in the summary, or to refuse them.
+
+        Returns
+        -------
+        Self
+            The model. Call its `fit` for the estimates.
+
+        Raises
+        ------
+        ValueError
+            If a column is not found, or holds impossible values. The message names the column and the rows.
         """
         rows = intake.from_formula(formula, data, subset, _precision(variance, se), missing)
         return model_around(cls, cls._checked(rows, measure=measure))
@@ -83,6 +102,8 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
 
 
 class CountsModel(MomentEstimatorsMixin, Model[Counts]):
+    """A model of counts with expected counts."""
+
     _family: Counts
     _family_class = Counts
 
@@ -93,29 +114,48 @@ class CountsModel(MomentEstimatorsMixin, Model[Counts]):
         exog: Values | Frame | None = None,
         *,
         expected: Values | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
     ) -> None:
         self._attach(self._checked(intake.from_arrays(endog, exog, {"expected": expected}, missing)))
 
     @classmethod
     @strict_keywords
     def from_formula(
-        cls, formula: str, data: Frame, subset: Subset = None, *, expected: PerRow | None = None, missing: str = "drop"
+        cls,
+        formula: str,
+        data: Frame,
+        subset: Subset = None,
+        *,
+        expected: PerRow | None = None,
+        missing: Missing = "drop",
     ) -> Self:
-        """Build the model from a patsy formula.
+        """Build the model from a formula and a table with one row an area.
 
         Parameters
         ----------
-        formula
-            Such as ``"observed ~ 1"`` or ``"deaths ~ deprivation"``.
-        data
-            A pandas or polars frame, or a mapping of columns. Its index labels the areas.
-        subset
-            A boolean mask, or labels of the rows to use.
-        expected
-            Expected counts, population or person-time: a column name, or the values. Without it, 1.
-        missing
-            ``"drop"`` leaves incomplete rows out and counts them in the summary; ``"raise"`` refuses them.
+        formula : str
+            The column of counts, and the covariates, in patsy's notation: ``"observed ~ 1"``, or
+            ``"deaths ~ deprivation"``. A column of text is a factor; write ``C(region)`` to make one of numbers.
+        data : DataFrame or mapping
+            A pandas or polars frame, or a mapping of columns. Its index labels the areas in tables, plots and maps.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index. By default all are used.
+        expected : str or array_like, optional
+            The expected counts, population or person-time, and not their logarithms: the name of a column, or the
+            values. A Series is aligned on the index. By default it is 1 in every row.
+        missing : {"drop", "raise"}, default "drop"
+            Whether to leave incomplete rows out, and count them in the summary, or to refuse them.
+
+        Returns
+        -------
+        Self
+            The model. Call its `fit` for the estimates.
+
+        Raises
+        ------
+        ValueError
+            If a column is not found, or holds impossible values, such as a count that is negative. The message names
+            the column and the rows.
         """
         rows = intake.from_formula(formula, data, subset, {"expected": expected}, missing)
         return model_around(cls, cls._checked(rows))

@@ -1,4 +1,6 @@
-"""The moment estimators, for every model."""
+"""The moment estimators, for the models of effects and of counts."""
+
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
@@ -20,11 +22,22 @@ class MomentEstimatorsMixin:
 
     @quiet
     def moment_estimates(self) -> pd.Series:
-        """The variance by each moment method: ``tau2`` for effects, ``alpha`` at the pooled mean for counts."""
-        family, sample, found = self._family, self._family.sample(), {}
+        """Estimate the heterogeneity variance by each method of moments, without a full fit.
+
+        Returns
+        -------
+        pandas.Series
+            The estimates, indexed by the methods' keywords, which `RandomEffectsMeta.fit` and
+            `PoissonHeterogeneity.fit` explain. For effects they are of ``tau2``. For counts they are of the relative
+            variance ``alpha``, at the pooled mean. A negative estimate is set to 0.
+        """
+        family = self._family
+        sample = family.sample()
         check_estimable(family.rows)
+        estimates = {}
         for name in family.method_names():
             estimator = family.estimators[name]
             if estimator.moment and estimator.solve:
-                found[name] = float(np.maximum(estimator.solve(sample, MAXITER).value[0], 0))
-        return pd.Series(found, name=family.marginal_class.variance_name)
+                untruncated = estimator.solve(sample, MAXITER).value[0]
+                estimates[name] = float(np.maximum(untruncated, 0))
+        return pd.Series(estimates, name=family.marginal_class.variance_name)

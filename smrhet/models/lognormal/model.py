@@ -5,7 +5,7 @@ import pandas as pd
 
 from ...base.constructors import CountsModel
 from ...base.kinds import Kind, register
-from ...base.likelihood import CountsLikelihoodMixin
+from ...base.likelihood import CountsPredictMixin, OneVarianceLikelihoodMixin
 from ...base.results import results_of
 from ...families.exact import LogNormalCounts
 from ...inference.exact_fit import ExactFit
@@ -14,7 +14,7 @@ from ...support import options
 from .results import PoissonLogNormalResults
 
 
-class PoissonLogNormal(CountsLikelihoodMixin, CountsModel):
+class PoissonLogNormal(CountsPredictMixin, OneVarianceLikelihoodMixin, CountsModel):
     """Counts whose log risks are normal: ``y_i ~ Poisson(e_i exp(eta_i))``, ``eta_i ~ N(x_i b, tau2)``.
 
     The arguments are those of `PoissonHeterogeneity`.

@@ -4,7 +4,7 @@ import pandas as pd
 
 from ...base.constructors import CountsModel
 from ...base.kinds import Kind, register
-from ...base.likelihood import CountsLikelihoodMixin
+from ...base.likelihood import CountsPredictMixin, OneVarianceLikelihoodMixin
 from ...base.results import results_of
 from ...data.columns import PerRow
 from ...families.counts import Counts
@@ -16,7 +16,7 @@ from .fit import PoissonFit
 from .results import PoissonHeterogeneityResults
 
 
-class PoissonHeterogeneity(CountsLikelihoodMixin, CountsModel):
+class PoissonHeterogeneity(CountsPredictMixin, OneVarianceLikelihoodMixin, CountsModel):
     """Counts whose true risks differ: ``y_i ~ Poisson(e_i theta_i)``.
 
     The risks have mean ``mu_i = exp(x_i b)`` and variance ``alpha mu_i^2``.
