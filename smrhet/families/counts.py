@@ -1,6 +1,11 @@
-"""Counts of cases, with the counts expected or the population."""
+"""Counts of cases, with the counts expected or the population.
 
-from typing import ClassVar, Self
+Row ``i`` has ``y_i ~ Poisson(e_i theta_i)``, where ``e_i`` is its expected count and ``theta_i`` its true risk. The
+risks are gamma, with the mean ``mu_i`` and the variance ``alpha mu_i^2``. So the count has the mean ``m_i = e_i mu_i``
+and the variance ``m_i + alpha m_i^2``.
+"""
+
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
@@ -18,13 +23,17 @@ from ..numerics.tails import CountTails, PoissonGammaTails
 from ..numerics.variance.estimators import COUNTS
 from ..support.options import choice, number, warn
 from ..support.text import counted, listing
-from .conjugate import ConjugateFamily
+from .family import Family
 from .funnel import Funnel, size_grid
+from .mixins import FEW_CASES, ConjugateMixin
 
-FEW_CASES = 5
+Mean: TypeAlias = str | float
+"""A known mean risk, or how it is estimated: ``"pooled"``, ``"simple"`` or ``"weighted"``."""
 
 
-class Counts(ConjugateFamily):
+class Counts(ConjugateMixin, Family):
+    """Counts with their expected counts. A row in which no cases are expected carries no information."""
+
     quantity = "risk"
     likelihood_kind = "count"
     link = LOG
@@ -35,6 +44,7 @@ class Counts(ConjugateFamily):
     known_column = "expected"
     marginal_class: ClassVar[type[Marginal]] = PoissonGamma
     tails_class: ClassVar[type[CountTails]] = PoissonGammaTails
+    """The tail probabilities of a count, for outliers and funnel plots."""
     problem_class = CountProblem
     estimators = COUNTS
     homogeneity_statistic = "Pearson's chi-square"
@@ -42,6 +52,7 @@ class Counts(ConjugateFamily):
     @classmethod
     @quiet
     def checked(cls, rows: Rows) -> Self:
+        """Check the counts and the design. Without expected counts, each row's is 1."""
         check_counts(rows, "expected")
         totals.check([rows.endog, *rows.table.columns.values()], rows.index)
         if "expected" not in rows.table.columns:
@@ -49,12 +60,7 @@ class Counts(ConjugateFamily):
         informative = cls(rows).informative
         rows = design.checked(rows, None if informative.all() else informative)
         if not rows.intercept_only:
-            used, empty = slice(None) if informative.all() else informative, np.zeros(len(informative), bool)
-            empty[used] = separated_rows(rows.endog[used], rows.mean_columns()[used])
-            if empty.any():
-                where = _empty_levels(rows) or f"at one extreme of the covariates {rows.mean_names}"
-                problem = f"There are no cases {where}, so the risk there would be 0 and a coefficient infinite"
-                columns.reject(empty, f"{problem}. Merge or leave out these rows", rows.index)
+            _check_separation(rows, informative)
         return cls(rows)
 
     @property
@@ -63,6 +69,7 @@ class Counts(ConjugateFamily):
 
     @property
     def overall_risk(self) -> float:
+        """All cases over all expected cases, in the rows that have a count."""
         seen = ~np.isnan(self.rows.endog)
         return float(self.rows.endog[seen].sum() / self.known[seen].sum())
 
@@ -72,6 +79,7 @@ class Counts(ConjugateFamily):
         return is_ratio(self.overall_risk)
 
     def check_comparable(self, name: str, value: float) -> None:
+        """Warn if a risk of 1 is held against rows whose risks are rates."""
         if value == self.null and not self.null_applies:
             warn(
                 f"{name}=1 looks mismatched: the overall risk is {self.overall_risk:.3g}, so expected looks like a "
@@ -84,6 +92,7 @@ class Counts(ConjugateFamily):
 
     @quiet
     def limits(self, significance: float) -> tuple[Array, Array]:
+        """Return the exact Poisson limits of each risk."""
         lower, upper = single_count.poisson_limits(self.rows.endog, significance)
         expected = np.where(self.informative, self.known, np.nan)
         return lower / expected, upper / expected
@@ -95,10 +104,12 @@ class Counts(ConjugateFamily):
         return negbin.draw(rng, self.response(values), variance)
 
     def approximate(self) -> tuple[Array, Array]:
+        """Return each log risk and its variance, with half a case added at the overall risk to keep them finite."""
         cases = self.rows.endog + 0.5
         return np.log(cases / (self.known + 0.5 / self.overall_risk)), 1 / cases
 
     def deviation(self, linear: Array, variance: Array, uncertainty: Array) -> tuple[Array, Array]:
+        """Return the observed less the predicted count, and its variance."""
         m = self.response(np.exp(linear))
         return self.rows.endog - m, m + (variance + uncertainty) * m**2
 
@@ -107,67 +118,92 @@ class Counts(ConjugateFamily):
         return self.tails_class(self.response(np.exp(linear))[used], variance).of(self.rows.endog[used])
 
     def funnel(self, linear: Array) -> Funnel:
-        y, sizes = self.rows.endog[self.informative], self.response(np.exp(linear))[self.informative]
-        plain, grid = self.rows.intercept_only, size_grid(sizes)
-        centre = float(np.exp(linear[0])) if plain else 1.0
+        """Set the risks against the fitted counts. With covariates, show the observed over the fitted counts."""
+        y = self.rows.endog[self.informative]
+        sizes = self.response(np.exp(linear))[self.informative]
+        grid = size_grid(sizes)
+        if self.rows.intercept_only:
+            centre = float(np.exp(linear[0]))
+            labels = ("Risk", f"Cases expected at a risk of {centre:.3g}")
+        else:
+            centre = 1.0
+            labels = ("Observed over fitted cases", "Cases expected by the model")
 
         def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
             lower, upper = self.tails_class(grid * np.exp(shift), variance).limits(significance)
             return centre * lower / grid, centre * upper / grid
 
-        labels = "Observed over fitted cases", "Cases expected by the model"
-        if plain:
-            labels = "Risk", f"Cases expected at a risk of {centre:.3g}"
         return Funnel(centre * y / sizes, sizes, grid, centre, limits, labels, upright=False)
 
     def notes(self) -> list[str]:
+        """Say how many rows carry no information, and warn if the cases are too few for Pearson's test."""
         notes = []
-        if empty := len(self.known) - self.rows.nobs:
-            notes.append(f"Not counted: {counted(empty, 'row')} with no expected cases and so no information.")
-        if np.median(self.known[self.informative]) * self.overall_risk < FEW_CASES:
+        n_empty = len(self.known) - self.rows.nobs
+        if n_empty:
+            notes.append(f"Not counted: {counted(n_empty, 'row')} with no expected cases and so no information.")
+        typical_cases = np.median(self.known[self.informative]) * self.overall_risk
+        if typical_cases < FEW_CASES:
             notes.append(
-                "With few cases a row, Pearson's p-value can be too small. lr_test() against the homogeneous fit "
-                "holds its level."
+                f"A typical row has fewer than {FEW_CASES} cases, so Pearson's p-value for heterogeneity can be too "
+                "small. For a more reliable test, compare this fit with the homogeneous one by lr_test()."
             )
         return notes
 
-    def stack(self, mean: str | float = "pooled", weights: Array | None = None) -> CountStack:
-        """The rows as the kernels take them, for a kind of mean or a known one."""
-        known, stacked = None if isinstance(mean, str) else mean, None if weights is None else weights[None]
-        return CountStack.build(self.rows.endog[None], self.known[None], self.rows.design, known, stacked)
+    def stack(self, mean: Mean = "pooled", weights: Array | None = None) -> CountStack:
+        """Return the rows as a stack of one data set. ``weights`` are those of the method ``"linear"``."""
+        known_mean = None if isinstance(mean, str) else mean
+        stacked_weights = None if weights is None else weights[None]
+        return CountStack.build(self.rows.endog[None], self.known[None], self.rows.design, known_mean, stacked_weights)
 
-    def sample(self, mean: str | float = "pooled", alpha: float = 0.0) -> Sample:
+    def sample(self, mean: Mean = "pooled", alpha: float = 0.0) -> Sample:
+        """Return the estimates ``y / m - 1`` with the variances ``1 / m``. Only the weighted mean uses ``alpha``."""
         stack = self.stack(mean)
+        # The pooled mean is the weighted mean at alpha = 0. The simple mean gives all rows the same weight.
         weighting = None if mean == "simple" else np.array([alpha if mean == "weighted" else 0.0])
         return stack.sample(solve_mean(stack, weighting, stack.start())[1])
 
     def method_names(self) -> list[str]:
+        """Leave out ``"linear"``, which needs weights, and with covariates ``"corrected"``, which takes none."""
         unsuited = ("linear",) if self.rows.intercept_only else ("linear", "corrected")
         return [name for name in super().method_names() if name not in unsuited]
 
 
+def _check_separation(rows: Rows, informative: Array) -> None:
+    """Refuse covariates that set apart some rows without cases, because a coefficient would be infinite."""
+    used = slice(None) if informative.all() else informative  # a slice copies nothing
+    separated = np.zeros(len(informative), bool)
+    separated[used] = separated_rows(rows.endog[used], rows.mean_columns()[used])
+    if separated.any():
+        where = _empty_levels(rows) or f"at one extreme of the covariates {rows.mean_names}"
+        problem = f"There are no cases {where}, so the risk there would be 0 and a coefficient infinite"
+        columns.reject(separated, f"{problem}. Merge or leave out these rows", rows.index)
+
+
 def check_counts(rows: Rows, exposure: str) -> None:
-    """Check the counts against the column ``exposure``, if it was given."""
-    spec, table = rows.spec, rows.table
-    y, index, name = rows.endog, rows.index, spec.describe("endog")
+    """Check the counts, and check them against the column ``exposure`` if it was given."""
+    y = rows.endog
+    index = rows.index
+    name = rows.spec.describe("endog")
     columns.reject(y < 0, f"{name} holds negative counts", index, y)
     extreme = (y > poisson_gamma.LARGEST_COUNT) | (y > 0) & (y < poisson_gamma.SMALLEST_COUNT)
     columns.reject(extreme, f"{name} holds counts above 1e15 or below 1e-12", index, y)
-    if exposure in table.columns:
-        e, label = table.columns[exposure], spec.describe(exposure)
+    if exposure in rows.table.columns:
+        e = rows.table.columns[exposure]
+        label = rows.spec.describe(exposure)
         columns.reject(e < 0, f"{label} must not be negative", index, e)
         extreme = (e > poisson_gamma.LARGEST_EXPECTED) | (e > 0) & (e < 1 / poisson_gamma.LARGEST_EXPECTED)
         columns.reject(extreme, f"{label} must be finite, and 0 or between 1e-30 and 1e30", index, e)
         columns.reject((e == 0) & (y > 0), f"There are cases where {label} is 0", index, y)
     if not y.any():
         raise ValueError(f"{name} is zero in every row: with no cases there is nothing to estimate.")
-    if (fractional := y != np.round(y)).any():
+    fractional = y != np.round(y)
+    if fractional.any():
         where = columns.name_rows(index, fractional, y)
         warn(f"{name} holds non-integer counts, which are fitted as they are: {where}.")
 
 
-def check_mean(method: str, mean: str | float | None, intercept_only: bool) -> str | float:
-    """The kind of mean, or the known mean, that goes with a method."""
+def check_mean(method: str, mean: Mean | None, intercept_only: bool) -> Mean:
+    """Check the user's ``mean`` against the method and return it. For None, return the method's default."""
     if mean is None:
         return "weighted" if method == "ml" else _check_pair(method, "pooled", intercept_only)
     if isinstance(mean, str):
@@ -182,11 +218,13 @@ def check_mean(method: str, mean: str | float | None, intercept_only: bool) -> s
 
 
 def check_weighted(method: str, weights: object) -> None:
+    """Require weights for the method ``"linear"``, and refuse them for any other."""
     if (method == "linear") != (weights is not None):
         raise ValueError("weights go with method 'linear', which needs them, and with no other.")
 
 
-def _check_pair(method: str, mean: str | float, intercept_only: bool) -> str | float:
+def _check_pair(method: str, mean: Mean, intercept_only: bool) -> Mean:
+    """Return ``mean``, unless the method's correction was derived for another mean or design."""
     if method == "corrected" and not (mean == "pooled" and intercept_only):
         raise ValueError("Method 'corrected' is for the pooled mean only, without covariates.")
     return mean
@@ -194,8 +232,10 @@ def _check_pair(method: str, mean: str | float, intercept_only: bool) -> str | f
 
 def _empty_levels(rows: Rows) -> str:
     """Name the factor levels, or else the 0/1 columns, that have no cases."""
-    has_cases, found = rows.exog[rows.endog > 0], []
-    for factor in rows.spec.coding.live().main_factors() if rows.spec.coding else ():
+    has_cases = rows.exog[rows.endog > 0]
+    factors = rows.spec.coding.live().main_factors() if rows.spec.coding else ()
+    found = []
+    for factor in factors:
         seen = np.unique(has_cases[:, factor.columns], axis=0)
         for level, row in zip(factor.levels, factor.contrast, strict=True):
             if not (seen == row).all(axis=1).any():

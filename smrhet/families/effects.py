@@ -1,7 +1,11 @@
-"""Effect estimates with known sampling variances."""
+"""Effect estimates with known sampling variances.
+
+Row ``i`` has ``y_i ~ N(theta_i, v_i)``, where ``v_i`` is given and the true effect ``theta_i`` is normal with the
+variance ``tau2``.
+"""
 
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -16,11 +20,14 @@ from ..numerics.stacks import Array
 from ..numerics.variance.estimators import EFFECTS
 from ..support.options import choice
 from . import measures
-from .conjugate import ConjugateFamily
+from .family import Family
+from .mixins import ConjugateMixin
 
 
 @dataclass(frozen=True)
-class Effects(ConjugateFamily):
+class Effects(ConjugateMixin, Family):
+    """Independent effects, each with its sampling variance."""
+
     effect_measure: str | None = field(default=None, kw_only=True)
     """A key of `MEASURES`, or None if the user did not say what the effects are."""
 
@@ -33,29 +40,30 @@ class Effects(ConjugateFamily):
     homogeneity_statistic = "Cochran's Q"
 
     @classmethod
-    def around(cls, rows: Rows, **own: Any) -> Any:
+    def around(cls, rows: Rows, **own: object) -> Self:
         return cls(rows, effect_measure=measures.check_name(own["effect_measure"]))
 
     @classmethod
     def checked(cls, rows: Rows, measure: str | None = None) -> Self:
+        """Check the effects with their one column, ``variance`` or ``se``. The family holds it as a variance."""
         measure = measures.check_name(measure)
-        ((argument, given),) = rows.table.columns.items()
-        name, index, y = rows.spec.describe(argument), rows.index, rows.endog
-        largest, low, high = meta.LARGEST if argument == "se" else meta.LARGEST**2, given.min(), given.max()
-        if not (low >= 1 / largest and high <= largest and np.abs(y).max() <= meta.LARGEST):
-            columns.reject(given <= 0, f"{name} must be positive, not negative or zero", index, given)
-            columns.reject(np.isinf(given), f"{name} must be finite", index, given)
-            extreme = "is too large or too small to compute with; rescale the effects"
-            columns.reject((given < 1 / largest) | (given > largest), f"{name} {extreme}", index, given)
-            columns.reject(np.abs(y) > meta.LARGEST, f"{rows.spec.describe('endog')} {extreme}", index, y)
-        rows = design.checked(rows.with_columns(variance=given**2) if argument == "se" else rows)
+        [(argument, given)] = rows.table.columns.items()
+        name = rows.spec.describe(argument)
+        index = rows.index
+        _check_range(rows, argument, given)
+        if argument == "se":
+            rows = rows.with_columns(variance=given**2)
+        rows = design.checked(rows)
         family = cls(rows, effect_measure=measure)
         if family.measure:
             measures.check_effects(family.measure, rows)
-        if high > 1e6 * low and meta.too_precise(family.known[None], len(family.rows.mean_names))[0]:
+        # This quick test spares ordinary data the exact one.
+        very_uneven = given.max() > 1e6 * given.min()
+        if very_uneven and meta.too_precise(family.known[None], len(rows.mean_names))[0]:
             problem = f"{name} is practically zero beside the others (the variances differ by over 1e13)"
-            columns.reject(given == low, problem, index, given)
-        if sums := totals.named_as_sums(1 / family.known, index):
+            columns.reject(given == given.min(), problem, index, given)
+        sums = totals.named_as_sums(1 / family.known, index)
+        if sums:
             totals.report("Row", index[sums])
         return family
 
@@ -64,6 +72,7 @@ class Effects(ConjugateFamily):
         return None if self.effect_measure is None else measures.MEASURES[self.effect_measure]
 
     def notes(self) -> list[str]:
+        """Say on which scale the tables are, and warn if the effects look as if they were never transformed."""
         if self.measure is None or self.measure.transformation is None:
             return []
         scales = (
@@ -93,15 +102,34 @@ class Effects(ConjugateFamily):
         return self.rows.endog, self.known
 
     def prior_scale(self, among: Array | slice = slice(None)) -> float:
-        """Twice the spread that the effects show or their median variance allows, so it follows their units."""
+        """Return twice the spread of the effects ``among`` some rows, so that the prior follows their units.
+
+        The spread adds their median sampling variance to their residual variance, and so is never 0.
+        """
         sample = self.sample()
-        shown = np.mean(sample.regress(sample.present()).resid[0, among] ** 2) * sample.n[0] / max(sample.df[0], 1)
-        return 2 * float(np.sqrt(shown + np.median(self.known[among])))
+        residuals = sample.regress(sample.present()).resid[0, among]
+        residual_variance = np.mean(residuals**2) * sample.n[0] / max(sample.df[0], 1)
+        return 2 * float(np.sqrt(residual_variance + np.median(self.known[among])))
 
     def sample(self) -> Sample:
         rows = self.rows
         return Sample(rows.endog[None], self.known[None], rows.design, np.array([rows.nobs]), len(rows.mean_names))
 
 
+def _check_range(rows: Rows, argument: str, given: Array) -> None:
+    """Refuse effects, and the variances or standard errors ``given`` as ``argument``, that cannot be computed with."""
+    y = rows.endog
+    largest = meta.LARGEST if argument == "se" else meta.LARGEST**2
+    if given.min() >= 1 / largest and given.max() <= largest and np.abs(y).max() <= meta.LARGEST:
+        return
+    name = rows.spec.describe(argument)
+    columns.reject(given <= 0, f"{name} must be positive, not negative or zero", rows.index, given)
+    columns.reject(np.isinf(given), f"{name} must be finite", rows.index, given)
+    extreme = "is too large or too small to compute with; rescale the effects"
+    columns.reject((given < 1 / largest) | (given > largest), f"{name} {extreme}", rows.index, given)
+    columns.reject(np.abs(y) > meta.LARGEST, f"{rows.spec.describe('endog')} {extreme}", rows.index, y)
+
+
 def check_cov_type(cov_type: object) -> str:
+    """Return the user's ``cov_type`` if it is one that the kernels of effects compute."""
     return choice("cov_type", cov_type, meta.COV_TYPES)

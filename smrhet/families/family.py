@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from typing import ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,8 @@ class Family(ABC):
     """Checked rows of one kind. Other code asks the family, and never which kind it is.
 
     A row has a *true value*, such as an effect or a risk, which is ``link.invert`` of a linear predictor.
+    The true values scatter about their mean with the *heterogeneity variance*. In the shapes of arrays, ``k`` is the
+    number of rows and ``B`` the number of data sets in a stack.
     """
 
     rows: Rows
@@ -44,32 +46,33 @@ class Family(ABC):
     null: ClassVar[float] = 0.0
     """The true value that means no effect; NaN if none does."""
     log_axis: ClassVar[bool] = False
+    """Whether plots show the true values on a logarithmic axis."""
 
     @classmethod
-    def around(cls, rows: Rows, **own: Any) -> Any:
-        """The family of rows that were checked before they were saved."""
+    def around(cls, rows: Rows, **own: object) -> Self:
+        """Rebuild the family of rows that were checked before they were saved. ``own`` holds its other fields."""
         return cls(rows, **own)
 
     @classmethod
     @abstractmethod
     def checked(cls, rows: Rows) -> Self:
-        """The family of new rows, or a ValueError that names what is wrong with them."""
+        """Check new rows and return their family, or raise a ValueError that names what is wrong with them."""
 
     @abstractmethod
     def raw(self) -> Array:
-        """Each row's own estimate of its true value."""
+        """Return each row's own estimate of its true value."""
 
     @abstractmethod
     def limits(self, significance: float) -> tuple[Array, Array]:
-        """The confidence limits of `raw`, exact where that is possible."""
+        """Return the lower and the upper confidence limits of `raw`, exact where that is possible."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, values: Array, variance: float) -> Array:
-        """Responses of rows whose true values scatter about the (B, k) ``values``."""
+        """Draw responses of rows whose true values scatter with ``variance`` about the (B, k) ``values``."""
 
     @abstractmethod
     def approximate(self) -> tuple[Array, Array]:
-        """A finite estimate of each row's linear predictor, and its variance."""
+        """Return a finite estimate of each row's linear predictor, and its variance."""
 
     @property
     def measure(self) -> Measure | None:
@@ -88,14 +91,17 @@ class Family(ABC):
 
     @property
     def coefficient_title(self) -> str:
+        """The heading of the summary's table of coefficients."""
         return capitalized(self.measure.fitted_name if self.measure else self.linear_name or "coefficients")
 
     @property
     def known(self) -> Array:
+        """What the likelihood of each row takes as known, such as its sampling variance or its expected count."""
         return self.rows.table.columns[self.known_column]
 
     @property
     def marginal(self) -> Marginal:
+        """The likelihood of each row, with its true value integrated out."""
         return self.marginal_class(self.rows.endog, self.known)
 
     @property
@@ -105,7 +111,7 @@ class Family(ABC):
 
     @property
     def labels(self) -> pd.Index:
-        """Of the entries of `raw`."""
+        """The labels of the entries of `raw`."""
         return self.rows.index
 
     @property
@@ -124,56 +130,72 @@ class Family(ABC):
             measures.check_comparable(self.measure, self.raw(), name, value)
 
     def at_ends(self) -> tuple[Array, Array]:
-        """Which rows have the least response that they could have, such as no events; and which the most."""
+        """Mark the rows that have the least response possible, such as no events, and those that have the most."""
         none = np.zeros(len(self.rows.endog), bool)
         return none, none
 
     def response(self, values: Array) -> Array:
-        """The mean response of rows with these true values."""
+        """Return the mean response of rows with these true values."""
         return values
 
     def prior_scale(self) -> float:
-        """The default scale of the half-normal prior on the root of the heterogeneity variance."""
+        """Return the default scale of the half-normal prior on the root of the heterogeneity variance."""
         return 1.0
 
     def notes(self) -> list[str]:
-        """What the summary must say about the rows."""
+        """List what the summary must say about the rows."""
         return []
 
     def deviation(self, linear: Array, variance: Array, uncertainty: Array) -> tuple[Array, Array]:
-        """Each row's deviation from a prediction whose own variance is ``uncertainty``, and the variance of that."""
+        """Return each row's deviation from the prediction ``linear``, and the variance of that deviation.
+
+        ``variance`` is the heterogeneity variance, and ``uncertainty`` is the variance of the prediction itself.
+        """
         estimates, sampling = self.approximate()
         return estimates - linear, sampling + variance + uncertainty
 
+    def _informative_estimates(self, linear: Array) -> tuple[Array, Array, Array]:
+        """Return `approximate` and ``linear``, for the informative rows alone."""
+        used = self.informative
+        estimates, sampling = self.approximate()
+        return estimates[used], sampling[used], linear[used]
+
     def tails(self, linear: Array, variance: float) -> tuple[Array, Array]:
-        """For each informative row, the probabilities of a response at most its own, and at least its own."""
-        estimates, sampling, linear = (part[self.informative] for part in (*self.approximate(), linear))
+        """Return the probabilities of a response at most, and at least, that of each informative row."""
+        estimates, sampling, linear = self._informative_estimates(linear)
         return NormalTails(linear, sampling + variance).of(estimates)
 
     def funnel(self, linear: Array) -> Funnel:
-        """Its limits are those of `tails`. With covariates, it is of the residuals."""
-        estimates, sampling, linear = (part[self.informative] for part in (*self.approximate(), linear))
-        plain, se = self.rows.intercept_only, np.sqrt(sampling)
-        centre = float(linear[0]) if plain else 0.0
-        grid = np.linspace(0, 1.05 * se.max(), 200)
+        """Set the estimates against their standard errors, with the limits that `tails` implies.
+
+        With covariates the rows have no common centre, so the funnel shows their residuals.
+        """
+        estimates, sampling, linear = self._informative_estimates(linear)
+        se = np.sqrt(sampling)
+        grid = np.linspace(0, 1.05 * se.max(), 200)  # the lines run a little past the least precise row
+        if self.rows.intercept_only:
+            centre = float(linear[0])
+            name = capitalized(self.value_name) if self.link is IDENTITY else self.coefficient_title
+        else:
+            centre = 0.0
+            name = "Residual"
 
         def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
-            return NormalTails(0 * grid + centre + shift, grid**2 + variance).limits(significance)
+            return NormalTails(np.full_like(grid, centre + shift), grid**2 + variance).limits(significance)
 
-        name = capitalized(self.value_name) if self.link is IDENTITY else self.coefficient_title
-        labels = name if plain else "Residual", "Standard error"
-        return Funnel(estimates - linear + centre, se, grid, centre, limits, labels, upright=True)
+        return Funnel(estimates - linear + centre, se, grid, centre, limits, (name, "Standard error"), upright=True)
 
     def only(self, keep: Array) -> Self:
-        """Some of the rows, which are not checked again."""
+        """Return the family of the rows that ``keep`` selects. They are not checked again."""
         rows = replace(self.rows, stored=self.rows.table.select(keep), nobs=int(self.informative[keep].sum()))
         return replace(self, rows=rows)
 
     def without_data(self) -> Self:
+        """Return a copy that keeps the description of the rows, but none of their values."""
         return replace(self, rows=replace(self.rows, stored=None))
 
     def portable(self) -> Self:
-        """The numbers alone, to send to another process."""
+        """Return a copy with the numbers alone, to send to another process."""
         return replace(self, rows=self.rows.portable())
 
 

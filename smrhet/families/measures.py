@@ -161,7 +161,8 @@ def check_comparable(measure: Measure, effects: Array, name: str, value: float) 
     # A value such as np.log(0.8) has many decimals, while one that was typed has few.
     was_typed = value == round(value, 3)
     fits_only_if_transformed = lowest <= transformed <= highest and not lowest <= value <= highest
-    if measure.is_ratio and value == 1 or was_typed and fits_only_if_transformed:
+    is_null_ratio = measure.is_ratio and value == 1
+    if is_null_ratio or (was_typed and fits_only_if_transformed):
         options.warn(
             f"{name}={value:g} is taken on the scale of the fit, the {measure.fitted_name}. If you mean the "
             f"{measure.natural_name} {value:g}, pass {name}={transformed:.6g}."

@@ -1,6 +1,10 @@
-"""Events out of a number of trials."""
+"""Events out of a number of trials.
 
-from typing import Any, ClassVar
+Row ``i`` has ``y_i ~ Binomial(n_i, p_i)``. Its log odds ``logit(p_i)`` is a known offset, which is 0 unless one is
+given, plus a linear predictor that is normal with the variance ``tau2``.
+"""
+
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -10,35 +14,42 @@ from ..data.rows import Rows
 from ..numerics.counts import single_count
 from ..numerics.exact import marginals
 from ..numerics.links import LOG, LOGIT
+from ..numerics.marginals import Marginal
 from ..numerics.stacks import Array, quiet
 from ..numerics.tails import BinomialNormalTails
 from ..support.options import warn
 from ..support.text import counted
-from .exact import ExactFamily, check_events
+from .events import LARGEST_COUNT, check_events
+from .family import Family
 from .funnel import Funnel, size_grid
+from .mixins import ExactMixin, mean_count
 
 
-class Proportions(ExactFamily):
+class Proportions(ExactMixin, Family):
+    """Events and trials. A row's true value is its probability of an event."""
+
     quantity = "proportion"
     likelihood_kind = "count"
     known_column = "trials"
     link = LOGIT
     linear_name = "log odds"
-    lowest, highest = 0.0, 1.0
+    lowest = 0.0
+    highest = 1.0
     null = np.nan
-    marginal_class: ClassVar[type[marginals.ExactNormal]] = marginals.BinomialProportion
+    marginal_class: ClassVar[type[Marginal]] = marginals.BinomialProportion
     ends = "no events, or only events"
 
     @classmethod
-    def around(cls, rows: Rows, **own: Any) -> "Proportions":
+    def around(cls, rows: Rows, **own: object) -> "Proportions":
         return (OddsAgainstOffset if "offset" in rows.spec.sources else Proportions)(rows)
 
     @classmethod
     def checked(cls, rows: Rows) -> "Proportions":
+        """Check the events, the trials and any offset. With an offset the family is `OddsAgainstOffset`."""
         given = rows.table.columns
         if "trials" not in given:
             raise ValueError("trials is needed: the number of people or trials in each row.")
-        check_events(rows, rows.endog, rows.spec.describe("endog"), "trials", 1e15)
+        check_events(rows, rows.endog, rows.spec.describe("endog"), "trials", LARGEST_COUNT)
         if "offset" in given:
             problem = f"{rows.spec.describe('offset')} must be log odds between -100 and 100"
             columns.reject(np.abs(given["offset"]) > 100, problem, rows.index, given["offset"])
@@ -49,48 +60,76 @@ class Proportions(ExactFamily):
 
     @property
     def known(self) -> Array:
-        given = self.rows.table.columns
-        return np.array([given["trials"], given.get("offset", 0 * given["trials"])])
+        """(2, k) The trials and the offsets."""
+        return np.array([self.trials, self.offset])
+
+    @property
+    def trials(self) -> Array:
+        return self.rows.table.columns["trials"]
+
+    @property
+    def offset(self) -> Array:
+        """The known part of each row's log odds."""
+        return self.rows.table.columns.get("offset", np.zeros_like(self.trials))
+
+    @property
+    def informative(self) -> Array:
+        return self.trials > 0
+
+    def approximate(self) -> tuple[Array, Array]:
+        return self.law.approximate(self.rows.endog)
+
+    @quiet
+    def response(self, values: Array) -> Array:
+        return mean_count(self.law, self.link.apply(values))
 
     def check_comparable(self, name: str, value: float) -> None:
+        """Warn if the value looks like a percentage."""
         if value > self.highest:
             warn(f"{name}={value:g} is taken as a proportion. For {value:g}%, pass {name}={value / 100:g}.")
 
     def _on_scale(self, proportions: Array) -> Array:
+        """Turn proportions to the scale of the true values."""
         return proportions
 
     @quiet
     def raw(self) -> Array:
-        return self._on_scale(self.rows.endog / self.known[0])
+        return self._on_scale(self.rows.endog / self.trials)
 
     @quiet
     def limits(self, significance: float) -> tuple[Array, Array]:
-        lower, upper = single_count.binomial_limits(self.rows.endog, self.known[0], significance)
+        """Return the exact binomial limits of each row."""
+        lower, upper = single_count.binomial_limits(self.rows.endog, self.trials, significance)
         return self._on_scale(lower), self._on_scale(upper)
 
     def _informative_rows(self, linear: Array) -> Array:
-        """(3, m) Their events, trials and log odds."""
-        trials, offset = self.known
-        return np.array([self.rows.endog, trials, linear + offset])[:, self.informative]
+        """Return the events, the trials and the fitted log odds of the informative rows, as three rows."""
+        return np.array([self.rows.endog, self.trials, linear + self.offset])[:, self.informative]
 
     def tails(self, linear: Array, variance: float) -> tuple[Array, Array]:
         events, trials, log_odds = self._informative_rows(linear)
         return BinomialNormalTails.at(trials, log_odds, variance).of(events)
 
     def funnel(self, linear: Array) -> Funnel:
+        """Set the proportions against the trials, if all rows have the same fitted proportion."""
         if not self.rows.intercept_only:
             return self._funnel_of_ratios(linear)
         events, trials, log_odds = self._informative_rows(linear)
-        grid, centre = size_grid(trials), float(special.expit(log_odds[0]))
+        grid = size_grid(trials)
+        centre = float(special.expit(log_odds[0]))
 
         def limits(shift: float, variance: float, significance: float) -> tuple[Array, Array]:
-            lower, upper = BinomialNormalTails.at(grid, 0 * grid + log_odds[0] + shift, variance).limits(significance)
+            shifted = np.full(len(grid), log_odds[0] + shift)
+            lower, upper = BinomialNormalTails.at(grid, shifted, variance).limits(significance)
             return lower / grid, upper / grid
 
         return Funnel(events / trials, trials, grid, centre, limits, ("Proportion", "Trials"), upright=False)
 
     def _funnel_of_ratios(self, linear: Array) -> Funnel:
-        """For rows that differ in their risks. No one curve fits them all, so the lines join each row's own limits."""
+        """Set the observed over the expected events against the expected, for rows that differ in their risks.
+
+        No one curve fits such rows, so the lines join each row's own limits.
+        """
         events, trials, log_odds = self._informative_rows(linear)
         sizes = trials * special.expit(log_odds)
         order = np.argsort(sizes)
@@ -99,9 +138,8 @@ class Proportions(ExactFamily):
             lower, upper = BinomialNormalTails.at(trials, log_odds + shift, variance).limits(significance)
             return (lower / sizes)[order], (upper / sizes)[order]
 
-        labels = "Observed over expected events", "Events expected by the model"
-        if self.rows.intercept_only:
-            labels = labels[0], f"Events expected at an odds ratio of {np.exp(linear[0]):.3g}"
+        basis = f"at an odds ratio of {np.exp(linear[0]):.3g}" if self.rows.intercept_only else "by the model"
+        labels = ("Observed over expected events", f"Events expected {basis}")
         return Funnel(events / sizes, sizes, sizes[order], 1.0, limits, labels, upright=False)
 
     def notes(self) -> list[str]:
@@ -121,13 +159,17 @@ class OddsAgainstOffset(Proportions):
     marginal_class = marginals.BinomialRatio
 
     def _on_scale(self, proportions: Array) -> Array:
-        return np.exp(special.logit(proportions) - self.known[1])
+        return np.exp(special.logit(proportions) - self.offset)
 
     def funnel(self, linear: Array) -> Funnel:
         return self._funnel_of_ratios(linear)
 
     def notes(self) -> list[str]:
-        offset, notes = self.known[1], super().notes()
-        if ((offset > 0) & (offset < 1)).all() and self.rows.endog.sum() < 0.45 * self.known[0].sum():
+        """Warn if the offsets look like probabilities."""
+        notes = super().notes()
+        # Log odds between 0 and 1 predict that over half of the trials are events. Clearly fewer were.
+        could_be_probabilities = ((self.offset > 0) & (self.offset < 1)).all()
+        too_few_events = self.rows.endog.sum() < 0.45 * self.trials.sum()
+        if could_be_probabilities and too_few_events:
             notes.append("The offset looks like probabilities, but is taken as log odds: give log(p / (1 - p)).")
         return notes

@@ -1,9 +1,15 @@
-"""The events of group 1 in a table of two groups, given the table's margins."""
+"""Tables of two groups, with a family for each measure that compares them.
+
+A row's response is the events of group 1. Its *margins* are the sizes ``n1`` and ``n0`` of the two groups, and the
+events in both together. Given the margins, the response is noncentral hypergeometric in the odds ratio; or, where the
+sizes are person-time, binomial in the rate ratio. This *conditional likelihood* is free of the table's baseline risk
+(Stijnen, Hamza and Ozdemir 2010). Risk ratios and risk differences have none, so they can only be pooled.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -16,32 +22,38 @@ from ..numerics.stacks import Array, quiet
 from ..numerics.tables import pooling, two_by_two
 from ..support.options import UnavailableError, choice
 from ..support.text import counted
-from .exact import ExactFamily, check_events
+from .events import LARGEST_COUNT, check_events
 from .family import Family
 from .measures import MEASURES, Measure
+from .mixins import ExactMixin, mean_count
 
 LARGEST_GROUP = 1e9
 
 
 class Tables(Family):
+    """What the tables of all measures share. A table's true value is its effect, as a logarithm for a ratio."""
+
     likelihood_kind = "conditional count"
     known_column = "n1"
     effect_measure: ClassVar[str]
+    """A key of `MEASURES`."""
     poolers: ClassVar[dict[str, Callable[..., pooling.Pooled]]]
-    """By method. Each takes `cells`."""
+    """The estimators of a common effect, by the name of the method. Each takes `cells`."""
     effect: ClassVar[Callable[..., tuple[Array, Array]]]
     """One table's effect and variance, from its `cells`."""
     silent: ClassVar[str]
-    """The tables that say nothing."""
+    """What a table has, in the words of a message, if it says nothing about the effect."""
 
     @classmethod
-    def around(cls, rows: Rows, **own: Any) -> "Tables":
+    def around(cls, rows: Rows, **own: object) -> "Tables":
         return kind_for(own["effect_measure"])(rows)
 
     @classmethod
     def checked(cls, rows: Rows) -> Self:
+        """Check both groups of each table, and the design."""
         given = rows.table.columns
-        if lacking := [name for name in ("n1", "events0", "n0") if name not in given]:
+        lacking = [name for name in ("n1", "events0", "n0") if name not in given]
+        if lacking:
             raise ValueError(f"A table needs {' and '.join(lacking)}.")
         cls._check_group(rows, rows.endog, rows.spec.describe("endog"), "n1")
         cls._check_group(rows, given["events0"], rows.spec.describe("events0"), "n0")
@@ -55,12 +67,14 @@ class Tables(Family):
                 columns.reject(events % 1 > 0, problem, rows.index, events)
         event_counts.check(groups, rows.index, only_split_arms=True)
         totals.check([rows.endog, *given.values()], rows.index)
-        if not (informative := cls(rows).informative).any():
+        informative = cls(rows).informative
+        if not informative.any():
             raise ValueError(f"No table says anything about the {cls.quantity}: each has {cls.silent}.")
         return cls(design.checked(rows, informative))
 
     @classmethod
     def _check_group(cls, rows: Rows, events: Array, name: str, size: str) -> None:
+        """Check the ``events`` of one group against its column ``size``."""
         check_events(rows, events, name, size, LARGEST_GROUP, whole=False)
 
     @property
@@ -88,15 +102,19 @@ class Tables(Family):
         return (n1 * n0 > 0) & (events > 0) & (events < n1 + n0)
 
     def cells(self, y: Array) -> list[Array]:
-        """Of the tables with these margins and the (..., k) events ``y`` in group 1. NaN gives an empty table."""
+        """Return the four cells of tables with these margins and the (..., k) events ``y`` in group 1.
+
+        NaN gives an empty table.
+        """
         return [np.nan_to_num(cell) for cell in two_by_two.cells(y, *self.margins)]
 
     def _corrected(self) -> list[Array]:
+        """Return the observed cells, with a half added to each cell of a table that has a zero."""
         return two_by_two.corrected(self.cells(self.rows.endog), 0.5, "zero")
 
     @quiet
     def approximate(self) -> tuple[Array, Array]:
-        """With a half added to the cells of a table that has a zero."""
+        """Return each table's effect and its variance, with a half added to the cells of a table that has a zero."""
         return type(self).effect(*self._corrected())
 
     def raw(self) -> Array:
@@ -107,7 +125,8 @@ class Tables(Family):
         return self.raw() - margin, self.raw() + margin
 
     @abstractmethod
-    def response(self, values: Array) -> Array: ...
+    def response(self, values: Array) -> Array:
+        """Return the events that group 1 is expected to have, given the margins and these true values."""
 
     @cached_property
     def fractional(self) -> Array:
@@ -115,15 +134,19 @@ class Tables(Family):
         return (np.array(self._counts()) % 1 > 0).any(axis=0)
 
     def _counts(self) -> list[Array]:
+        """List the columns that count people."""
         return [self.rows.endog, *self.rows.table.columns.values()]
 
     @property
     def has_likelihood(self) -> bool:
-        """Without the data it cannot be told whether the counts were whole; they are then taken to have been."""
+        """Whether the measure has a conditional likelihood, and the counts are whole as that needs.
+
+        If the data were removed, the counts are taken to have been whole.
+        """
         return isinstance(self, ExactTables) and not (self.rows.stored and self.fractional.any())
 
     def exact(self) -> "ExactTables":
-        """These tables, if they have a likelihood."""
+        """Return these tables if they have a likelihood, and otherwise raise an error that says why not."""
         if isinstance(self, ExactTables) and not self.has_likelihood:
             raise UnavailableError(
                 "The conditional likelihood needs whole counts, not split arms or corrected cells: see "
@@ -149,11 +172,9 @@ class Tables(Family):
         return [f"Not counted: {counted(silent, 'table')} with {self.silent}."] if silent else []
 
 
-class ExactTables(ExactFamily, Tables):
-    approximate = Tables.approximate
+class OddsRatios(ExactMixin, Tables):
+    """Tables of events and people, compared by their odds."""
 
-
-class OddsRatios(ExactTables):
     effect_measure = "odds-ratio"
     quantity = "log odds ratio"
     marginal_class = marginals.HypergeometricLogRatio
@@ -162,8 +183,21 @@ class OddsRatios(ExactTables):
     silent = "no events, only events or an empty group"
     ends = "a zero cell"
 
+    @property
+    def marginal(self) -> marginals.ExactNormal:
+        return marginals.HypergeometricLogRatio(self.rows.endog, self.known)
 
-class RateRatios(ExactTables):
+    @property
+    def informative(self) -> Array:
+        return self.varies
+
+    def response(self, values: Array) -> Array:
+        return mean_count(self.law, values)
+
+
+class RateRatios(ExactMixin, Tables):
+    """Tables of events and person-time, compared by their rates."""
+
     effect_measure = "rate-ratio"
     quantity = "log rate ratio"
     marginal_class = marginals.BinomialLogRatio
@@ -174,14 +208,16 @@ class RateRatios(ExactTables):
 
     @classmethod
     def _check_group(cls, rows: Rows, events: Array, name: str, size: str) -> None:
-        check_events(rows, events, name, None, 1e15, whole=False)
-        time, label = rows.table.columns[size], rows.spec.describe(size)
+        """Check the ``events`` of one group, and its person-time in the column ``size``."""
+        check_events(rows, events, name, None, LARGEST_COUNT, whole=False)
+        time = rows.table.columns[size]
+        label = rows.spec.describe(size)
         bad = (time != 0) & ~((time >= 1e-20) & (time <= 1e20))
         columns.reject(bad, f"{label} must be a time of 0, or between 1e-20 and 1e20", rows.index, time)
         columns.reject((time == 0) & (events > 0), f"There are events where {label} is 0", rows.index, events)
 
     def _counts(self) -> list[Array]:
-        """The sizes are person-time."""
+        """List the events alone, since person-time need not be whole."""
         return [self.rows.endog, self.rows.table.columns["events0"]]
 
     @property
@@ -189,25 +225,40 @@ class RateRatios(ExactTables):
         return self.margins.min(axis=0) > 0
 
     @property
+    def informative(self) -> Array:
+        return self.varies
+
+    def response(self, values: Array) -> Array:
+        return mean_count(self.law, values)
+
+    @property
     @quiet
     def known(self) -> Array:
+        """(2, k) The binomial's trials, which are all the events, and its offset, the log ratio of the times."""
         time1, time0, events = self.margins
         return np.where(self.varies, [events, np.log(time1 / time0)], 0)
 
     @property
     def marginal(self) -> marginals.ExactNormal:
-        return self.marginal_class(self.rows.endog * self.varies, self.known)
+        # A table that says nothing has no trials in `known`, so it must have no events either.
+        return marginals.BinomialLogRatio(self.rows.endog * self.varies, self.known)
 
     def cells(self, y: Array) -> list[Array]:
+        """Return the events of groups 1 and 0, and then their times. NaN in ``y`` gives an empty table."""
         time1, time0, events = self.margins
-        return [np.nan_to_num(part + 0 * y) for part in (y, events - y, time1, time0)]
+        left_out = np.isnan(y)
+        return [np.where(left_out, 0.0, part) for part in (y, events - y, time1, time0)]
 
     def _corrected(self) -> list[Array]:
-        cells = self.cells(self.rows.endog)
-        return two_by_two.corrected(cells[:2], 0.5, "zero") + [np.where(self.varies, time, 1) for time in cells[2:]]
+        """Add a half to the events alone. A table that says nothing gets times of 1, to keep its effect finite."""
+        events1, events0, time1, time0 = self.cells(self.rows.endog)
+        events = two_by_two.corrected([events1, events0], 0.5, "zero")
+        return [*events, np.where(self.varies, time1, 1), np.where(self.varies, time0, 1)]
 
 
 class RiskRatios(Tables):
+    """Tables of events and people, compared by the ratio of their risks."""
+
     effect_measure = "risk-ratio"
     quantity = "log risk ratio"
     poolers = {"mh": pooling.risk_ratio}
@@ -225,6 +276,8 @@ class RiskRatios(Tables):
 
 
 class RiskDifferences(Tables):
+    """Tables of events and people, compared by the difference of their risks."""
+
     effect_measure = "risk-difference"
     quantity = "risk difference"
     poolers = {"mh": pooling.risk_difference}
@@ -233,7 +286,8 @@ class RiskDifferences(Tables):
 
     @property
     def informative(self) -> Array:
-        return self.margins[:2].min(axis=0) > 0
+        n1, n0, _ = self.margins
+        return (n1 > 0) & (n0 > 0)
 
     @quiet
     def response(self, values: Array) -> Array:
@@ -241,10 +295,14 @@ class RiskDifferences(Tables):
         return np.nan_to_num(n1 * (events + n0 * values) / (n1 + n0))
 
 
+ExactTables: TypeAlias = OddsRatios | RateRatios
+"""The tables that have a conditional likelihood."""
+
 _KINDS = {kind.effect_measure: kind for kind in (OddsRatios, RateRatios, RiskRatios, RiskDifferences)}
 
 
 def kind_for(measure: object) -> type[Tables]:
+    """Return the family class for the user's ``measure``."""
     if isinstance(measure, str) and measure.lower() == "rate-difference":
         raise ValueError(
             "TableMeta has no measure 'rate-difference'. For a common difference of rates use CommonRateDifference, "
