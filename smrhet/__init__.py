@@ -1,5 +1,27 @@
 """How much do true risks or effects differ between areas or studies, and what is the best estimate for each?
 
+Build a model with ``from_formula``, call its ``fit``, and print the ``summary()`` of the results. Choose the model by
+what a row of your data is:
+
+- An effect with its variance: `RandomEffectsMeta`; `MultilevelMeta` if a study gives several; `SmoothNPMixture` if
+  the true effects may fall into groups. `effects` computes them from counts, means or published intervals.
+- A 2x2 table: `TableMeta`.
+- Events out of a number of people: `BinomialHeterogeneity`.
+- Observed and expected cases: `PoissonHeterogeneity` or `PoissonLogNormal`; `SpatialPoisson` if neighbours are
+  alike; `PoissonMixture` if the risks may fall into groups. `expected_counts` computes the expected cases.
+- Events and person-time of two groups, in strata: `CommonRateDifference`.
+
+`read_table` reads a spreadsheet or a text file, `compare` and `lr_test` compare fits, and `load` opens a saved one.
+`smr` and `direct_rates` need no model. `datasets` has published data, `batch` fits many data sets at once, and
+`simulation` measures the estimators.
+
+>>> from smrhet import RandomEffectsMeta, datasets, effects
+>>> bcg = datasets.load_bcg()
+>>> trials = effects.log_risk_ratio("vaccine_cases", "vaccine_n", "control_cases", "control_n", data=bcg)
+>>> res = RandomEffectsMeta.from_formula("effect ~ 1", trials, variance="variance", measure="risk-ratio").fit()
+>>> res.params.round(4).to_dict()
+{'Intercept': -0.7145, 'tau2': 0.3132}
+
 The public interface is what ``__all__`` lists, and the members of the objects that those return.
 """
 

@@ -1,7 +1,10 @@
 """The binomial model with normal log odds."""
 
-from typing import Self
+from __future__ import annotations
 
+from typing import Literal, Self
+
+from ...base.choices import Missing
 from ...base.kinds import Kind, register
 from ...base.likelihood import OneVarianceLikelihoodMixin
 from ...base.model import Model, model_around
@@ -17,26 +20,50 @@ from .results import BinomialHeterogeneityResults
 
 
 class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
-    """Proportions that differ: ``y_i`` is binomial with log odds ``offset_i + eta_i``, ``eta_i ~ N(x_i b, tau2)``.
+    """Proportions that differ between studies or institutions: the binomial logit-normal model.
+
+    Row ``i`` has ``y_i`` events in ``n_i`` trials, and may have covariates ``x_i``::
+
+        y_i ~ Binomial(n_i, p_i),    logit p_i = offset_i + eta_i,    eta_i ~ N(x_i b, tau2)
+
+    This is logistic regression with a random intercept for each row. It uses the counts' own likelihood, so rows
+    without events need no correction. The results' ``params`` are ``b``, and then ``tau2``, both on the scale of the
+    log odds. A fitted proportion is the median of the true ones, and not their mean. Use `from_formula` if the data
+    are in a table.
 
     Parameters
     ----------
-    endog
-        The events.
-    exog
-        The design, with its own constant. Without it, an intercept.
-    trials
-        The people or trials in each row.
-    offset
-        Log odds that are known, such as those of a risk-adjustment model. True values are then odds ratios.
-    missing
-        ``"raise"`` or ``"drop"``.
+    endog : array_like
+        The number of events in each row. The index of a Series labels the rows.
+    exog : array_like or DataFrame, optional
+        The covariates, with one row a study. No constant is added, so include a column of ones. By default the model
+        has an intercept alone.
+    trials : array_like
+        The number of people or trials in each row.
+    offset : array_like, optional
+        Log odds that are known, such as those of a risk-adjustment model. True values are then odds ratios against
+        them.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse incomplete rows, or to leave them out and count them in the summary.
+
+    See Also
+    --------
+    TableMeta : For two groups in each study.
+    binomial_heterogeneity : A quick moment estimate of the variance of the proportions.
+
+    References
+    ----------
+    Stijnen, T., Hamza, T. H. and Özdemir, P. (2010). Random effects meta-analysis of event outcome in the framework of
+    the generalized linear mixed model with applications in sparse data. Statistics in Medicine 29, 3046-3067.
 
     Examples
     --------
+    The risk of infection in the control arms of 18 trials:
+
     >>> from smrhet import BinomialHeterogeneity, datasets
     >>> arms = datasets.load_catheter_infections()
-    >>> round(BinomialHeterogeneity.from_formula("events0 ~ 1", arms, trials="n0").fit().tau2, 3)
+    >>> res = BinomialHeterogeneity.from_formula("events0 ~ 1", arms, trials="n0").fit()
+    >>> round(res.tau2, 3)
     0.812
     """
 
@@ -51,9 +78,10 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         *,
         trials: Values,
         offset: Values | None = None,
-        missing: str = "raise",
+        missing: Missing = "raise",
     ) -> None:
-        self._attach(self._checked(intake.from_arrays(endog, exog, {"trials": trials, "offset": offset}, missing)))
+        rows = intake.from_arrays(endog, exog, {"trials": trials, "offset": offset}, missing)
+        self._attach(self._checked(rows))
 
     @classmethod
     @options.strict_keywords
@@ -65,31 +93,67 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         *,
         trials: PerRow,
         offset: PerRow | None = None,
-        missing: str = "drop",
+        missing: Missing = "drop",
     ) -> Self:
-        """Build the model from a formula such as ``"deaths ~ 1"``, as `PoissonHeterogeneity.from_formula` does.
+        """Build the model from a formula and a table with one row a study or an institution.
 
-        ``trials`` and ``offset`` are column names, or the values.
+        Parameters
+        ----------
+        formula : str
+            The column of events, and the covariates, in patsy's notation: ``"deaths ~ 1"``, or ``"deaths ~ year"``.
+        data : DataFrame or mapping
+            A pandas or polars frame, or a mapping of columns. Its index labels the rows in tables and plots.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index. By default all are used.
+        trials : str or array_like
+            The number of people or trials in each row: the name of a column, or the values.
+        offset : str or array_like, optional
+            Log odds that are known, such as those of a risk-adjustment model: the name of a column, or the values.
+            True values are then odds ratios against them.
+        missing : {"drop", "raise"}, default "drop"
+            Whether to leave incomplete rows out, and count them in the summary, or to refuse them.
+
+        Returns
+        -------
+        Self
+            The model. Call its `fit` for the estimates.
         """
         rows = intake.from_formula(formula, data, subset, {"trials": trials, "offset": offset}, missing)
         return model_around(cls, cls._checked(rows))
 
     @options.strict_keywords
     def fit(
-        self, method: str = "ml", *, cov_type: str = "nonrobust", maxiter: int = MAXITER
+        self,
+        method: Literal["ml", "homogeneous"] = "ml",
+        *,
+        cov_type: Literal["nonrobust", "integrated"] = "nonrobust",
+        maxiter: int = MAXITER,
     ) -> BinomialHeterogeneityResults:
-        """Find the global maximum of the likelihood.
+        """Estimate the coefficients and the variance of the log odds.
 
         Parameters
         ----------
-        method
-            ``"ml"``, or ``"homogeneous"`` to fix ``tau2`` at 0.
-        cov_type
-            ``"integrated"`` gives standard errors that allow for the doubt about ``tau2``. Use it with few rows.
-        maxiter
-            The iteration limit.
+        method : {"ml", "homogeneous"}, default "ml"
+            Maximum likelihood, at its global maximum; or the same with ``tau2`` fixed at 0, which is logistic
+            regression.
+        cov_type : {"nonrobust", "integrated"}, default "nonrobust"
+            How the coefficients' standard errors are found. ``"nonrobust"`` uses the observed information.
+            ``"integrated"`` averages over the values that ``tau2`` could have; use it with few rows.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+
+        Returns
+        -------
+        BinomialHeterogeneityResults
+            The estimates, with their summary, tests, smoothed proportions and plots.
+
+        Raises
+        ------
+        ValueError
+            If an estimate would be infinite, as when there are no events at all.
         """
-        return results_of(self, ExactFit.estimate(self._family, method, maxiter).with_cov_type(cov_type))
+        fit = ExactFit.estimate(self._family, method, maxiter)
+        return results_of(self, fit.with_cov_type(cov_type))
 
 
 register(Kind(BinomialHeterogeneity, Proportions, ExactFit, BinomialHeterogeneityResults))

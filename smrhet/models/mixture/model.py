@@ -1,5 +1,9 @@
 """The two mixture models."""
 
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,56 +21,140 @@ from . import fitting
 from .fit import MixtureFit, check_params, mean_values, problem_of, row_likelihoods
 from .results import PoissonMixtureResults, SmoothNPMixtureResults
 
+Criterion: TypeAlias = Literal["bic", "aic"]
+MixtureCovType: TypeAlias = Literal["integrated", "nonrobust"]
+
 
 class MixtureLikelihoodMixin:
-    """The likelihood in the user's parameters, whose number tells the number of components."""
+    """Gives a mixture its predictions, log-likelihood, score and Hessian, for any number of components."""
 
     _family: ConjugateFamily
     _own_constant = True
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
-        """The mean response of the model's own rows; at a new design, the mean effect or risk."""
-        family, params = self._family, check_params(self._family, params)
+        """Predict the mean over the components from given parameters.
+
+        To predict from a fit, for a table of new data and with intervals, use the results' ``get_prediction``.
+
+        Parameters
+        ----------
+        params : array_like
+            The slopes, the ``J`` locations, the first ``J - 1`` proportions, and the variance within a component, as in
+            the results' ``params``. Their number tells the number of components.
+        exog : array_like, optional
+            A design matrix with the columns of `exog_names`, in that order. By default it is the model's own.
+
+        Returns
+        -------
+        numpy.ndarray
+            Without ``exog``, the mean effect or the mean count of each of the model's rows. With it, the mean effect or
+            the mean risk.
+        """
+        family = self._family
+        params = check_params(family, params)
         if exog is None:
             return family.response(mean_values(family, params, family.rows.exog))
         return mean_values(family, params, np.asarray(exog, float))
 
     def loglikeobs(self, params: ArrayLike) -> Array:
-        """The log-likelihood of each row. The length of ``params`` tells the number of components."""
+        """Compute the log-likelihood of each row, with all constants.
+
+        Parameters
+        ----------
+        params : array_like
+            The slopes, the ``J`` locations, the first ``J - 1`` proportions, and the variance within a component, as in
+            the results' ``params``. Their number tells the number of components.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value a row. Their sum is `loglike`.
+        """
         return row_likelihoods(self._family, check_params(self._family, params))
 
     @quiet
     def _derivatives(self, params: ArrayLike) -> tuple[Array, Array]:
+        """Compute the score and the Hessian in the kernel's parameters, and convert them to those of ``params``."""
         problem = problem_of(self._family)
         mix = problem.from_params(check_params(self._family, params))
         expansion = expand_one(problem.data, mix, True)
         return problem.to_user(mix, expansion.gradient, expansion.hessian)
 
     def score(self, params: ArrayLike) -> Array:
-        """The gradient of `loglike`."""
-        return self._derivatives(params)[0]
+        """Compute the gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            The slopes, the ``J`` locations, the first ``J - 1`` proportions, and the variance within a component, as in
+            the results' ``params``. Their number tells the number of components.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivative of `loglike` in each parameter.
+        """
+        score, _ = self._derivatives(params)
+        return score
 
     def hessian(self, params: ArrayLike) -> Array:
-        """The Hessian of `loglike`."""
-        return self._derivatives(params)[1]
+        """Compute the Hessian of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            The slopes, the ``J`` locations, the first ``J - 1`` proportions, and the variance within a component, as in
+            the results' ``params``. Their number tells the number of components.
+
+        Returns
+        -------
+        numpy.ndarray
+            The second derivatives of `loglike`, with a row and a column for each parameter.
+        """
+        _, hessian = self._derivatives(params)
+        return hessian
 
 
 class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
-    """A mixture of normal effects: ``y_i ~ sum_j q_j N(lambda_j + x_i b, v_i + tau2)`` (Böhning 2013).
+    """Meta-analysis whose true effects fall into groups: a smooth nonparametric mixture.
+
+    Study ``i`` reports an effect ``y_i`` with a known sampling variance ``v_i``. It belongs to one of ``J`` unobserved
+    groups, the components. Component ``j`` has the location ``lambda_j``, and holds the proportion ``q_j`` of the
+    studies::
+
+        y_i ~ sum_j q_j N(lambda_j + x_i b, v_i + tau2)
+
+    ``tau2`` is the variance within a component. The results' ``params`` are the slopes ``b``, the locations in
+    ascending order, the first ``J - 1`` proportions, and ``tau2``. `fit` estimates a given or a chosen number of
+    components, and `fit_npmle` allows any distribution at all. Use `from_formula` if the data are in a table.
 
     Parameters
     ----------
-    endog
-        The studies' effect estimates.
-    exog
-        Covariates, whose slopes all components share. The locations take the place of a constant.
-    variance, se
-        Exactly one: the sampling variances or the standard errors.
+    endog : array_like
+        The studies' effect estimates. The index of a Series labels the studies.
+    exog : array_like or DataFrame, optional
+        Covariates, whose slopes all components share. The locations take the place of a constant. They are the values
+        where the covariates are 0, so centre the covariates.
+    variance, se : array_like, optional
+        The sampling variances of the effects, or their standard errors. Give exactly one of the two.
     measure : str, optional
         What the effects are, such as ``"risk-ratio"`` for log risk ratios. Summaries and plots then name it and show
         it on its natural scale. `RandomEffectsMeta` lists the choices.
-    missing
-        ``"raise"`` or ``"drop"``.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse incomplete rows, or to leave them out and count them in the summary.
+
+    See Also
+    --------
+    RandomEffectsMeta : The model with one component.
+    PoissonMixture : The same for counts.
+
+    References
+    ----------
+    Böhning, D. (2013). Smooth Nonparametric Heterogeneity Estimation with an Application to Meta-Analysis. Talk,
+    Brescia.
+
+    Wang, Y. (2007). On fast computation of the non-parametric maximum likelihood estimate of a mixing distribution.
+    Journal of the Royal Statistical Society B 69, 185-198.
 
     Examples
     --------
@@ -84,31 +172,46 @@ class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
         *,
         n_components: int | None = None,
         tau2: float | None = None,
-        criterion: str | None = None,
+        criterion: Criterion | None = None,
         max_components: int | None = None,
-        cov_type: str | None = None,
+        cov_type: MixtureCovType | None = None,
         maxiter: int = MAXITER,
         progress: bool = True,
     ) -> SmoothNPMixtureResults:
-        """Fit a given number of components, or choose among all four kinds of heterogeneity.
+        """Fit a given number of components, or choose their number and whether they have a variance.
+
+        The models are the homogeneous one (``n_components=1, tau2=0``), the continuous one (``n_components=1``),
+        discrete mixtures (``tau2=0``) and smooth mixtures. ``fit()`` chooses among all four kinds.
 
         Parameters
         ----------
-        n_components
-            At most 20. Without it, the number is chosen by ``criterion``.
-        tau2
-            Fix the within-component variance; 0 gives a discrete mixture.
-        criterion
-            ``"bic"`` (the default) or ``"aic"``.
-        max_components
-            The most components that a choice tries; 10 by default.
-        cov_type
-            ``"nonrobust"`` gives the slopes the observed information even where that is far too certain. By
-            default their errors are averaged over all mixtures, unless the two agree.
-        maxiter
-            The iteration limit.
-        progress
+        n_components : int, optional
+            The number of components, at most 20. By default it is chosen by ``criterion``.
+        tau2 : float, optional
+            Fix the variance within a component; 0 gives a discrete mixture. By default it is estimated.
+        criterion : {"bic", "aic"}, optional
+            Without ``n_components``: choose by the Bayesian information criterion, the default, or by Akaike's.
+        max_components : int, optional
+            Without ``n_components``: the most components that are tried. The default is 10.
+        cov_type : {"integrated", "nonrobust"}, optional
+            How the slopes' standard errors are found. By default, and with ``"integrated"``, they are averaged over
+            all mixtures, unless the observed information agrees with that average. ``"nonrobust"`` always uses the
+            observed information, which with few rows can be far too certain.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+        progress : bool, default True
             Whether a search that takes more than a second shows a bar.
+
+        Returns
+        -------
+        SmoothNPMixtureResults
+            The maximum likelihood fit, with its ``locations``, ``proportions`` and each row's ``membership()``. After
+            a choice, its ``selection`` lists the models that were tried.
+
+        Warns
+        -----
+        UserWarning
+            If the data support fewer components than were asked for, or the choice ends at ``max_components``.
         """
         with parallel.bar("mixture", progress) as bar:
             fit = fitting.fit(self._family, n_components, tau2, criterion, max_components, maxiter, bar.update)
@@ -117,9 +220,36 @@ class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
 
     @options.strict_keywords
     def fit_npmle(
-        self, *, tau2: float = 0.0, cov_type: str | None = None, maxiter: int = MAXITER, progress: bool = True
+        self,
+        *,
+        tau2: float = 0.0,
+        cov_type: MixtureCovType | None = None,
+        maxiter: int = MAXITER,
+        progress: bool = True,
     ) -> SmoothNPMixtureResults:
-        """The maximum over all mixing distributions, smooth when ``tau2 > 0``; ``llf_gap`` certifies it."""
+        """Find the nonparametric maximum likelihood estimate (NPMLE): the best of all mixing distributions.
+
+        It has as many components as the data support. The search is Wang's (2007) constrained Newton method.
+
+        Parameters
+        ----------
+        tau2 : float, default 0.0
+            The variance within a component, which is held fixed. A positive value gives a smooth distribution.
+        cov_type : {"integrated", "nonrobust"}, optional
+            How the slopes' standard errors are found. By default, and with ``"integrated"``, they are averaged over
+            all mixtures, unless the observed information agrees with that average. ``"nonrobust"`` always uses the
+            observed information, which with few rows can be far too certain.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+        progress : bool, default True
+            Whether a search that takes more than a second shows a bar.
+
+        Returns
+        -------
+        SmoothNPMixtureResults
+            The fit. Its ``llf_gap`` bounds how far its log-likelihood is below the maximum. The locations and
+            proportions have no standard errors.
+        """
         with parallel.bar("mixture", progress) as bar:
             fit = fitting.fit_npmle(self._family, tau2, maxiter, bar.update)
             fit = fitting.with_cov_type(fit, cov_type, bar.update)
@@ -127,18 +257,44 @@ class SmoothNPMixture(MixtureLikelihoodMixin, EffectsModel):
 
 
 class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
-    """A mixture of gamma risks with means ``lambda_j exp(x_i b)`` and a common relative variance ``alpha``.
+    """Counts of areas whose true risks fall into groups: a mixture of Poisson or Poisson-gamma distributions.
+
+    Area ``i`` has ``y_i`` cases where ``e_i`` are expected. It belongs to one of ``J`` unobserved groups, the
+    components. Component ``j`` has the mean risk ``lambda_j``, and holds the proportion ``q_j`` of the areas::
+
+        y_i ~ Poisson(e_i theta_i),    theta_i ~ sum_j q_j Gamma(mean lambda_j exp(x_i b), relative variance alpha)
+
+    With ``alpha = 0``, the areas of a component share one risk. The results' ``params`` are the slopes ``b``, the
+    locations ``lambda_j`` in ascending order, the first ``J - 1`` proportions, and ``alpha``. `fit` estimates a given
+    or a chosen number of components, and `fit_npmle` allows any distribution at all. Use `from_formula` if the data are
+    in a table.
 
     Parameters
     ----------
-    endog
-        The observed counts.
-    exog
-        Covariates, whose slopes all components share. The locations take the place of a constant.
-    expected
-        Expected counts, population or person-time. Without it, 1.
-    missing
-        ``"raise"`` or ``"drop"``.
+    endog : array_like
+        The observed counts. The index of a Series labels the areas.
+    exog : array_like or DataFrame, optional
+        Covariates, whose slopes all components share. The locations take the place of a constant. They are the values
+        where the covariates are 0, so centre the covariates.
+    expected : array_like, optional
+        The expected counts, population or person-time, and not their logarithms. By default it is 1 in every row.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse incomplete rows, or to leave them out and count them in the summary.
+
+    See Also
+    --------
+    PoissonHeterogeneity : The model with one component.
+    SmoothNPMixture : The same for effects.
+
+    References
+    ----------
+    Schlattmann, P. and Böhning, D. (1993). Mixture models and disease mapping. Statistics in Medicine 12, 1943-1950.
+
+    Böhning, D. (2013). Smooth Nonparametric Heterogeneity Estimation with an Application to Meta-Analysis. Talk,
+    Brescia.
+
+    Wang, Y. (2007). On fast computation of the non-parametric maximum likelihood estimate of a mixing distribution.
+    Journal of the Royal Statistical Society B 69, 185-198.
 
     Examples
     --------
@@ -157,13 +313,47 @@ class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
         *,
         n_components: int | None = None,
         alpha: float | None = None,
-        criterion: str | None = None,
+        criterion: Criterion | None = None,
         max_components: int | None = None,
-        cov_type: str | None = None,
+        cov_type: MixtureCovType | None = None,
         maxiter: int = MAXITER,
         progress: bool = True,
     ) -> PoissonMixtureResults:
-        """As `SmoothNPMixture.fit`, with the relative variance ``alpha`` in the place of ``tau2``."""
+        """Fit a given number of components, or choose their number and whether they have a variance.
+
+        The models are the homogeneous one (``n_components=1, alpha=0``), the continuous one (``n_components=1``),
+        discrete mixtures (``alpha=0``) and smooth mixtures. ``fit()`` chooses among all four kinds.
+
+        Parameters
+        ----------
+        n_components : int, optional
+            The number of components, at most 20. By default it is chosen by ``criterion``.
+        alpha : float, optional
+            Fix the relative variance within a component; 0 gives a discrete mixture. By default it is estimated.
+        criterion : {"bic", "aic"}, optional
+            Without ``n_components``: choose by the Bayesian information criterion, the default, or by Akaike's.
+        max_components : int, optional
+            Without ``n_components``: the most components that are tried. The default is 10.
+        cov_type : {"integrated", "nonrobust"}, optional
+            How the slopes' standard errors are found. By default, and with ``"integrated"``, they are averaged over
+            all mixtures, unless the observed information agrees with that average. ``"nonrobust"`` always uses the
+            observed information, which with few rows can be far too certain.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+        progress : bool, default True
+            Whether a search that takes more than a second shows a bar.
+
+        Returns
+        -------
+        PoissonMixtureResults
+            The maximum likelihood fit, with its ``locations``, ``proportions`` and each row's ``membership()``. After
+            a choice, its ``selection`` lists the models that were tried.
+
+        Warns
+        -----
+        UserWarning
+            If the data support fewer components than were asked for, or the choice ends at ``max_components``.
+        """
         with parallel.bar("mixture", progress) as bar:
             fit = fitting.fit(self._family, n_components, alpha, criterion, max_components, maxiter, bar.update)
             fit = fitting.with_cov_type(fit, cov_type, bar.update)
@@ -171,9 +361,36 @@ class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
 
     @options.strict_keywords
     def fit_npmle(
-        self, *, alpha: float = 0.0, cov_type: str | None = None, maxiter: int = MAXITER, progress: bool = True
+        self,
+        *,
+        alpha: float = 0.0,
+        cov_type: MixtureCovType | None = None,
+        maxiter: int = MAXITER,
+        progress: bool = True,
     ) -> PoissonMixtureResults:
-        """The maximum over all mixing distributions, smooth when ``alpha > 0``; ``llf_gap`` certifies it."""
+        """Find the nonparametric maximum likelihood estimate (NPMLE): the best of all mixing distributions.
+
+        It has as many components as the data support. The search is Wang's (2007) constrained Newton method.
+
+        Parameters
+        ----------
+        alpha : float, default 0.0
+            The relative variance within a component, which is held fixed. A positive value gives a smooth distribution.
+        cov_type : {"integrated", "nonrobust"}, optional
+            How the slopes' standard errors are found. By default, and with ``"integrated"``, they are averaged over
+            all mixtures, unless the observed information agrees with that average. ``"nonrobust"`` always uses the
+            observed information, which with few rows can be far too certain.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+        progress : bool, default True
+            Whether a search that takes more than a second shows a bar.
+
+        Returns
+        -------
+        PoissonMixtureResults
+            The fit. Its ``llf_gap`` bounds how far its log-likelihood is below the maximum. The locations and
+            proportions have no standard errors.
+        """
         with parallel.bar("mixture", progress) as bar:
             fit = fitting.fit_npmle(self._family, alpha, maxiter, bar.update)
             fit = fitting.with_cov_type(fit, cov_type, bar.update)
