@@ -1,10 +1,11 @@
 """Optional libraries, imported on first use."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 
-def require(module: str, extra: str) -> Any:
+def require(module: str, extra: str) -> ModuleType:
+    """Import ``module``. If it is not installed, the error names the ``extra`` of smrhet that installs it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:

@@ -9,28 +9,36 @@ from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from numbers import Integral, Real
 from types import FrameType
-from typing import Any, ParamSpec, TypeVar, cast
+from typing import ParamSpec, TypeVar, cast
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 _Option = TypeVar("_Option", bound=str)
 
+_MOST_CHOICES_LISTED = 25
+_LONGEST_CHOICE_LISTED = 60
+_LARGEST_USUAL_ALPHA = 0.65
+"""A larger alpha is probably a confidence level, as the lowest one in common use is 68%."""
+
 
 class KeywordError(ValueError, TypeError):
-    """An unknown keyword argument."""
+    """An unknown keyword argument. It is a TypeError, as in Python itself, and a ValueError, as all bad input is."""
 
 
 class UnavailableError(ValueError, AttributeError):
-    """A member that this fit does not have."""
+    """A member that this fit does not have. It is an AttributeError too, so that `hasattr` gives False."""
 
 
 def nearest(name: object, choices: Iterable[object]) -> str:
     """A sentence that suggests the nearest choice, if one is near, and lists them."""
     names = [str(choice) for choice in choices]
-    plain = {choice.strip().lower(): choice for choice in names}
-    close = difflib.get_close_matches(str(name).strip().lower(), plain, 1)
-    listed = ", ".join(repr(choice[:60]) for choice in names[:25]) + (", ..." if len(names) > 25 else "")
-    return (f"Did you mean {plain[close[0]]!r}? " if close else "") + f"The choices are: {listed}."
+    by_lower_case = {text.strip().lower(): text for text in names}
+    close = difflib.get_close_matches(str(name).strip().lower(), by_lower_case, n=1)
+    suggestion = f"Did you mean {by_lower_case[close[0]]!r}? " if close else ""
+    listed = ", ".join(repr(text[:_LONGEST_CHOICE_LISTED]) for text in names[:_MOST_CHOICES_LISTED])
+    if len(names) > _MOST_CHOICES_LISTED:
+        listed += ", ..."
+    return f"{suggestion}The choices are: {listed}."
 
 
 _FOREIGN_WORDS = {
@@ -39,12 +47,16 @@ _FOREIGN_WORDS = {
     "vi": {"variance": "the sampling variances"},
     "sei": {"se": "the standard errors"},
 }
+"""For an argument of statsmodels or metafor, our keywords that may take its place, and what each of them takes."""
 
 
 def foreign_word(name: str, keywords: Iterable[str] = ("expected",)) -> str:
     """A sentence that gives our keyword for another tool's word, if there is one."""
     ours = _FOREIGN_WORDS.get(name, {})
-    return next((f"Use {keyword}=, with {ours[keyword]}." for keyword in keywords if keyword in ours), "")
+    for keyword in keywords:
+        if keyword in ours:
+            return f"Use {keyword}=, with {ours[keyword]}."
+    return ""
 
 
 def choice(name: str, value: object, choices: Collection[_Option]) -> _Option:
@@ -57,10 +69,11 @@ def choice(name: str, value: object, choices: Collection[_Option]) -> _Option:
     raise ValueError(f"Unknown {name} {value!r}. {nearest(value, choices)}")
 
 
-def significance(alpha: Any) -> float:
+def significance(alpha: object) -> float:
+    """Check that ``alpha``, one minus the confidence level, lies between 0 and 1, and return it as a float."""
     if not isinstance(alpha, Real) or not 0 < float(alpha) < 1:
         raise ValueError(f"alpha must lie between 0 and 1, such as 0.05 for a 95% interval; got {alpha!r}.")
-    if float(alpha) > 0.65:  # the lowest confidence level in common use is 68%
+    if float(alpha) > _LARGEST_USUAL_ALPHA:
         warn(
             f"alpha={alpha:g} gives a {100 * (1 - float(alpha)):.10g}% interval, as alpha is one minus the confidence "
             f"level. For a {100 * float(alpha):.10g}% interval, pass alpha={1 - float(alpha):.10g}."
@@ -68,7 +81,8 @@ def significance(alpha: Any) -> float:
     return float(alpha)
 
 
-def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+def whole(name: str, value: object, least: int = 1, most: float = math.inf) -> int:
+    """Check that the option ``name`` is a whole number from ``least`` to ``most``, and return it as an int."""
     if isinstance(value, Real) and not value <= most:
         raise ValueError(f"{name}={value!r} is too large; the limit is {most:,.0f}.")
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
@@ -76,17 +90,19 @@ def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     return int(value)
 
 
-def number(name: str, value: Any, least: float = -math.inf, most: float = math.inf) -> float:
+def number(name: str, value: object, least: float = -math.inf, most: float = math.inf) -> float:
+    """Check that the option ``name`` is a finite number from ``least`` to ``most``, and return it as a float."""
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise ValueError(f"{name} must be a finite number; got {value!r}.")
     if not least <= float(value) <= most:
-        wanted = "not be negative" if least == 0 > float(value) else f"lie between {least:g} and {most:g}"
+        is_negative = least == 0 and float(value) < 0
+        wanted = "not be negative" if is_negative else f"lie between {least:g} and {most:g}"
         raise ValueError(f"{name} must {wanted}; got {value!r}.")
     return float(value)
 
 
 def strict_keywords(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Answer a misspelt keyword with the nearest name."""
+    """Decorate a function so that the error for a misspelt keyword suggests the nearest name."""
     known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
 
     @wraps(function)
@@ -101,11 +117,15 @@ def strict_keywords(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 def caller() -> tuple[FrameType, int]:
     """The nearest frame outside this package, and how far it is above the function that asks."""
-    frame, depth = sys._getframe(1), 0
+    frame = sys._getframe(1)
+    depth = 0
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in ("smrhet", "functools"):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     return frame, depth
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    warnings.warn(message, category, stacklevel=caller()[1] + 1)
+    """Give a warning that points at the user's own line, however deep in the package it arises."""
+    _, depth = caller()
+    warnings.warn(message, category, stacklevel=depth + 1)

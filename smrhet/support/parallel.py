@@ -4,20 +4,25 @@ import io
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from numpy.typing import NDArray
 from tqdm import tqdm
 
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None
+"""What users pass as ``rng``: a seed, a NumPy generator, or None for fresh randomness."""
 _T = TypeVar("_T")
+_Call: TypeAlias = tuple[Callable[..., _T], tuple[object, ...], dict[str, object]]
+"""A function with its arguments, as joblib's ``delayed`` records them."""
 MOST_REPLICATES = 10**7
+"""The limit on the number of replicates or draws that a user may ask for."""
+_CALLS_PER_WORKER = 8
+"""Where results come back only as whole lists, more calls at a time keep workers busier, and take more memory."""
 
 
 def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
-    """An independent stream for each block."""
+    """Derive ``count`` independent random streams from ``rng``, one for each block."""
     try:
         entropy = np.random.default_rng(rng).integers(2**63, size=2)
     except (TypeError, ValueError):
@@ -25,13 +30,14 @@ def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
     return np.random.SeedSequence(entropy.tolist()).spawn(count)
 
 
-def _in_order(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
+def _in_order(calls: Iterator[_Call[_T]], n_jobs: int | None) -> Iterator[_T]:
+    """Run the calls on ``n_jobs`` workers and yield their results in order, without holding all of them at once."""
     plain = Parallel(n_jobs)
     try:
         streaming = Parallel(n_jobs, return_as="generator")
     except ValueError:  # a back end, such as "multiprocessing", that returns only whole lists
         with plain:
-            while some := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
+            while some := list(islice(calls, _CALLS_PER_WORKER * effective_n_jobs(n_jobs))):
                 yield from plain(some)
     else:
         yield from streaming(calls)
@@ -39,27 +45,29 @@ def _in_order(calls: Iterator[Any], n_jobs: int | None) -> Iterator[Any]:
 
 def bar(label: str, progress: bool, count: int | None = None, unit: str = " steps") -> tqdm:
     """A bar that appears only once the work has taken a second. Without ``count`` it shows the steps so far."""
-    shown = progress and not getattr(sys.stderr, "closed", sys.stderr is None)
+    # A program without a console has None for sys.stderr, and others may have closed it.
+    can_write = sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+    shown = progress and can_write
     bar_file = sys.stderr if shown else io.StringIO()
     return tqdm(total=count, desc=label, unit=unit, delay=1, disable=not shown, leave=False, file=bar_file)
 
 
 def run(
     function: Callable[..., _T],
-    tasks: Iterable[tuple[Any, ...]],
+    tasks: Iterable[tuple[object, ...]],
     count: int,
     *,
     n_jobs: int | None,
     progress: bool,
     label: str,
 ) -> Iterator[_T]:
-    """Yield ``function(*task)`` in order, with a `bar`."""
+    """Yield ``function(*task)`` for each of the ``count`` tasks in order, with a progress bar named ``label``."""
     with bar(label, progress, count, "block") as shown:
         for result in _in_order((delayed(function)(*task) for task in tasks), n_jobs):
             shown.update()
             yield result
 
 
-def join(parts: Sequence[Mapping[str, NDArray[Any]]]) -> dict[str, NDArray[Any]]:
+def join(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """Concatenate the named arrays of several blocks."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
