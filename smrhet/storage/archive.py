@@ -6,20 +6,24 @@ import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from ..numerics.stacks import Array
 from ..support import options
 from . import json_values
-from .schema import VERSION
+from .schema import VERSION, State
 
 MOST_EXPANSION = 20
-"""`pack` does not compress, so this concerns only an archive that was zipped again."""
+"""An archive may unpack to this many times its size. `pack` does not compress, so this concerns one zipped again."""
+_SPARE_BYTES = 2**20
+"""Any archive may unpack to this much more, as a small one does no harm however well it compresses."""
+_SPARE_LENGTH = 1000
+"""An array with no elements has no bytes to bound its other dimensions, so they are held to this length."""
 
 
-def pack(state: dict[str, Any]) -> bytes:
+def pack(state: State) -> bytes:
+    """The bytes of the archive that holds ``state``."""
     arrays: list[Array] = []
     content = json_values.encode(state, arrays)
     header = {"format": "smrhet", "version": VERSION, "arrays": len(arrays), "state": content}
@@ -38,7 +42,7 @@ class NewerFileError(ValueError):
 
 @contextmanager
 def explaining_damage(unless: type[Exception] = NewerFileError) -> Iterator[None]:
-    """Whatever goes wrong in reading a file's content is the file's fault."""
+    """Turn any error in reading a file's content, but those of the class ``unless``, into one that blames the file."""
     try:
         yield
     except unless:
@@ -49,7 +53,7 @@ def explaining_damage(unless: type[Exception] = NewerFileError) -> Iterator[None
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> bytes:
-    """Never more than the size that the archive declares."""
+    """Read one file of the archive, and stop just past the size that the archive declares for it."""
     info = archive.getinfo(name)
     if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError(f"{name} is compressed in a way that has no bound")
@@ -58,20 +62,25 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _array(content: bytes) -> Array:
-    """NumPy takes the memory that a header asks for before it reads, so the header is checked first."""
-    stream, formats = io.BytesIO(content), np.lib.format
-    read_header = formats.read_array_header_1_0 if formats.read_magic(stream)[0] == 1 else formats.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
-    size = len(content) - stream.tell()
-    if dtype.kind not in "fiub" or math.prod(shape) * dtype.itemsize != size or max(shape, default=0) > size + 1000:
+    """Read one array. NumPy takes the memory that a header asks for before it reads, so the header is checked first."""
+    stream = io.BytesIO(content)
+    major_version, _ = np.lib.format.read_magic(stream)
+    if major_version == 1:
+        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+    n_bytes = len(content) - stream.tell()
+    is_numeric = dtype.kind in "fiub"
+    fills_content = math.prod(shape) * dtype.itemsize == n_bytes
+    if not is_numeric or not fills_content or max(shape, default=0) > n_bytes + _SPARE_LENGTH:
         raise ValueError("an array's header does not match its content")
     return np.load(io.BytesIO(content), allow_pickle=False)
 
 
-def unpack(content: bytes) -> tuple[dict[str, Any], int]:
-    """The state and its version."""
+def unpack(content: bytes) -> tuple[State, int]:
+    """The inverse of `pack`: the state in an archive, and the version of the format that it was saved in."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(info.file_size for info in archive.infolist()) > MOST_EXPANSION * len(content) + 2**20:
+        if sum(info.file_size for info in archive.infolist()) > MOST_EXPANSION * len(content) + _SPARE_BYTES:
             raise ValueError(f"it would expand to over {MOST_EXPANSION} times its size")
         header = json.loads(_member(archive, "smrhet.json"))
         version = options.whole("version", header["version"])

@@ -2,6 +2,7 @@
 
 import datetime
 from collections import OrderedDict
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -10,23 +11,33 @@ import pandas as pd
 from ..numerics.stacks import Array
 
 _SCALARS = (str, bool, int, float, type(None))
+_MOST_PADDED_CHARACTERS = 10**7
+"""The limit on the size of an array of text in which every label is as long as the longest."""
+_RANGE_ROWS_PER_NUMBER = 4
+"""A RangeIndex of any length takes a few bytes to save. So all of them together may be only this many times as long
+as the saved arrays, and a damaged file cannot claim billions of rows."""
 
 
-def is_plain(value: Any) -> bool:
+def is_plain(value: object) -> bool:
     """Whether `encode` keeps the value whole."""
-    if type(value) in (dict, OrderedDict):  # not a subclass, which may answer for missing keys
+    # A subclass will not do: one of dict, for example, may answer for missing keys.
+    if type(value) is dict or type(value) is OrderedDict:
         return is_plain(list(value.items()))
-    if type(value) in (list, tuple, range):
+    if type(value) is list or type(value) is tuple or type(value) is range:
         return all(map(is_plain, value))
     if type(value) is np.ndarray or isinstance(value, np.generic):
         return value.dtype.kind in "fiubU"
     return type(value) in _SCALARS
 
 
-def encode(value: Any, arrays: list[Array]) -> Any:
-    """JSON for ``value``; every object is ``{tag: content}``. A label of an unknown type becomes its text."""
+def encode(value: Any, arrays: list[Array]) -> object:
+    """Turn ``value`` into what JSON can hold, and append its numeric arrays to ``arrays``.
 
-    def each(items: Any) -> list[Any]:
+    A value that JSON has no type for becomes ``{tag: content}``, such as ``{"tuple": [1, 2]}``, and a numeric array
+    becomes ``{"array": its position}``. A label of an unknown type becomes its text.
+    """
+
+    def each(items: Iterable[object]) -> list[object]:
         return [item if type(item) is str else encode(item, arrays) for item in items]
 
     match value:
@@ -59,7 +70,9 @@ def encode(value: Any, arrays: list[Array]) -> Any:
         case _ if value is pd.NA or value is pd.NaT:
             return None
         case datetime.datetime():
-            return {"time": [value.isoformat(), getattr(value.tzinfo, "key", getattr(value.tzinfo, "zone", None))]}
+            # A time zone of zoneinfo has its name in ``key``, and one of pytz in ``zone``.
+            zone = getattr(value.tzinfo, "key", getattr(value.tzinfo, "zone", None))
+            return {"time": [value.isoformat(), zone]}
         case datetime.date():
             return {"date": value.isoformat()}
         case datetime.timedelta():
@@ -71,42 +84,65 @@ def encode(value: Any, arrays: list[Array]) -> Any:
     return str(value)
 
 
-def _labels(items: list[Any]) -> Array:
-    """NumPy pads every text to the longest."""
-    loose = np.array(items, object)
-    return loose if loose.size * max(map(len, map(str, loose.flat)), default=0) > 10**7 else np.array(items)
+def _labels(items: list[object]) -> Array:
+    """An array of labels. NumPy pads every text to the longest, so where that would be large they stay objects."""
+    as_objects = np.array(items, object)
+    longest = max((len(str(label)) for label in as_objects.flat), default=0)
+    return as_objects if as_objects.size * longest > _MOST_PADDED_CHARACTERS else np.array(items)
 
 
-_BUILDERS: dict[str, Any] = {
+def _range_index(start: int, stop: int, step: int, name: object) -> pd.RangeIndex:
+    return pd.RangeIndex(start, stop, step, name=name)
+
+
+def _index(labels: Iterable[object], name: object) -> pd.Index:
+    return pd.Index(labels, name=name, tupleize_cols=False)
+
+
+def _time(text: str, zone: str | None) -> pd.Timestamp:
+    return pd.Timestamp(text).tz_convert(zone) if zone else pd.Timestamp(text)
+
+
+def _period(ordinal: int, frequency: str) -> pd.Period:
+    return pd.Period(ordinal=ordinal, freq=frequency)
+
+
+_BUILDERS: dict[str, Callable[..., Any]] = {
     "labels": _labels,
     "float": float,
     "tuple": tuple,
     "dict": dict,
-    "range": lambda c: pd.RangeIndex(*c[:3], name=c[3]),
+    "range": lambda parts: _range_index(*parts),
     "levels": pd.MultiIndex.from_arrays,
-    "index": lambda c: pd.Index(c[0], name=c[1], tupleize_cols=False),
-    "time": lambda c: pd.Timestamp(c[0]).tz_convert(c[1]) if c[1] else pd.Timestamp(c[0]),
+    "index": lambda parts: _index(*parts),
+    "time": lambda parts: _time(*parts),
     "date": datetime.date.fromisoformat,
     "duration": pd.Timedelta,
-    "period": lambda c: pd.Period(ordinal=c[0], freq=c[1]),
-    "interval": lambda c: pd.Interval(*c),
+    "period": lambda parts: _period(*parts),
+    "interval": lambda parts: pd.Interval(*parts),
 }
+"""For each tag that `encode` writes, what builds the value from its decoded content."""
 
 
-def decode(value: Any, arrays: list[Array]) -> Any:
+def decode(value: object, arrays: list[Array]) -> Any:
     """The inverse of `encode`. What it builds is never much larger than what it is given."""
-    unused, room = dict(enumerate(arrays)), 4 * sum(array.size for array in arrays)
+    # Each array can be taken once, so that a small file cannot refer to a large array many times.
+    unused = dict(enumerate(arrays))
+    rows_left = _RANGE_ROWS_PER_NUMBER * sum(array.size for array in arrays)
 
-    def build(value: Any) -> Any:
-        nonlocal room
+    def build(value: object) -> object:
+        """Decode one value, and all that it holds."""
+        nonlocal rows_left
         if isinstance(value, list):
             return [item if type(item) is str else build(item) for item in value]
         if not isinstance(value, dict):
             return value
         ((tag, content),) = value.items()
         built = unused.pop(content) if tag == "array" else _BUILDERS[tag](build(content))
-        if tag == "range" and (room := room - len(built)) < 0:
-            raise ValueError("an index is longer than the data")
+        if tag == "range":
+            rows_left -= len(built)
+            if rows_left < 0:
+                raise ValueError("an index is longer than the data")
         return built
 
     return build(value)

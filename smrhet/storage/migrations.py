@@ -1,6 +1,6 @@
 """From each earlier version of the saved state to the next. A step never changes once it is released."""
 
-from .records import State
+from .schema import State
 
 _MIXTURES = ("SmoothNPMixture", "PoissonMixture")
 _UNGUARDED_SLOPES = (
@@ -11,9 +11,16 @@ _UNGUARDED_SLOPES = (
 
 def _rows_from_1(model: str, state: State) -> State:
     """Version 1 kept the facts of the design, and a model's own, in one dict, ``extra``."""
-    spec, extra, own = state["spec"], state["spec"]["extra"], {}
-    design = {"own_constant": model in _MIXTURES, "nobs": spec["nobs"], "has_constant": extra["has_constant"]}
-    design |= {"intercept_only": extra.get("intercept_only", False), "constant": extra.get("constant")}
+    spec = state["spec"]
+    extra = spec["extra"]
+    design = {
+        "own_constant": model in _MIXTURES,
+        "nobs": spec["nobs"],
+        "has_constant": extra["has_constant"],
+        "intercept_only": extra.get("intercept_only", False),
+        "constant": extra.get("constant"),
+    }
+    own = {}
     if model == "CommonRateDifference":
         own = {name: extra[name] for name in ("per", "exposure", "column", "values", "levels")}
         own |= {"strata_names": extra["strata"], "n_left_out": extra["left_out"][0], "left_out": extra["left_out"][1]}
@@ -22,7 +29,9 @@ def _rows_from_1(model: str, state: State) -> State:
 
 def _results_from_1(state: State) -> State:
     """Version 1 kept a fit's own keys in two dicts, ``options`` and ``extra``."""
-    model, old = state["kind"], state["fit"]
+    model = state["kind"]
+    old = state["fit"]
+    # In a union of dicts the later one wins, so the defaults stand first.
     fit = {"cov_type": "nonrobust"} | old | old["options"] | old["extra"]
     if model == "PoissonHeterogeneity":
         fit.setdefault("weights", None)
@@ -38,12 +47,14 @@ def _rows_from_3(model: str, state: State) -> State:
     own = state["own"]
     if model in ("RandomEffectsMeta", "SmoothNPMixture", "MultilevelMeta"):
         own = own | {"measure": None}
+    # A fit from arrays has None for its coding, and one without its data has None for its table.
     coding = state["coding"] and state["coding"] | {"statistics": {}}
     table = state["table"] and state["table"] | {"dropped": []}
     return state | {"own": own, "coding": coding, "table": table}
 
 
 def current_rows(model: str, state: State, version: int) -> State:
+    """Bring the saved rows of a ``model`` from their ``version`` to the current one."""
     if version == 1:
         state = _rows_from_1(model, state)
     if version < 4:
@@ -52,6 +63,7 @@ def current_rows(model: str, state: State, version: int) -> State:
 
 
 def current_results(state: State, version: int) -> State:
+    """Bring saved results, with their rows, from their ``version`` to the current one."""
     if version == 1:
         state = _results_from_1(state)
     if version < 3:

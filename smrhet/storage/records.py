@@ -1,7 +1,7 @@
 """Between the records in memory and the state that `schema` describes."""
 
 from dataclasses import asdict, dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 from ..data.rows import Origin, Rows, Spec, Table
 from ..families.family import Family, FamilyT
@@ -9,13 +9,12 @@ from ..inference.fit import Fit
 from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from . import saved_formula, schema
-
-State: TypeAlias = dict[str, Any]
+from .schema import State
 
 
 @dataclass(frozen=True)
 class Kept:
-    """What needs the data, computed before they were removed."""
+    """The results that need the data, computed before `remove_data` removed them."""
 
     numbers: dict[str, Any]
     """By the name of the results' member."""
@@ -25,7 +24,9 @@ class Kept:
 
 
 def write_family(model: str, family: Family) -> State:
-    rows, table = family.rows, family.rows.stored
+    """The state of a model's rows. A part that the rows lack, such as the coding of a formula, is None."""
+    rows = family.rows
+    table = rows.stored
     return {
         "spec": schema.write(rows.spec, schema.SPEC),
         "coding": rows.spec.coding and saved_formula.describe(rows.spec.coding),
@@ -41,27 +42,30 @@ def _check_shapes(shape: tuple[int, ...], *arrays: Array) -> None:
 
 
 def read_family(model: str, state: State, kind: type[FamilyT]) -> FamilyT:
+    """Rebuild a family of the class ``kind`` from its state, and check that its arrays fit together."""
     coding = saved_formula.SavedCoding(state["coding"]) if state["coding"] else None
-    spec, table = Spec(**schema.read(state["spec"], schema.SPEC), coding=coding), None
+    spec = Spec(**schema.read(state["spec"], schema.SPEC), coding=coding)
+    table = None
     if state["table"]:
-        table = Table(
-            Origin(**schema.read(state["table"], (schema.INDEX,))), **schema.read(state["table"], schema.TABLE)
-        )
+        origin = Origin(**schema.read(state["table"], (schema.INDEX,)))
+        table = Table(origin, **schema.read(state["table"], schema.TABLE))
     rows = Rows(spec, table, **schema.read(state["design"], schema.DESIGN))
     if coding:
-        schema.read(coding.state, schema.CODING)
+        schema.read(coding.state, schema.CODING)  # only to check its types: it is rebuilt when it is needed
     family = kind.around(rows, **schema.read(state["own"], schema.MODELS[model].family))
     if table:
-        k, width = len(rows.index), table.exog.shape[-1]
-        _check_shapes((k,), table.endog, *table.columns.values())
-        _check_shapes((*family.known.shape[:-1], k), family.known)
-        _check_shapes((k, width), table.exog)
-        if not 0 < rows.nobs <= k or width not in (1, len(spec.exog_names)):
+        n_rows = len(rows.index)
+        width = table.exog.shape[-1]
+        _check_shapes((n_rows,), table.endog, *table.columns.values())
+        _check_shapes((*family.known.shape[:-1], n_rows), family.known)
+        _check_shapes((n_rows, width), table.exog)
+        if not 0 < rows.nobs <= n_rows or width not in (1, len(spec.exog_names)):
             raise ValueError("the design does not match its description")
     return family
 
 
 def write_results(model: str, fit: Fit, kept: Kept | None) -> State:
+    """The state of a fit and of its rows."""
     return {
         "model": model,
         "rows": write_family(model, fit.family),
@@ -72,18 +76,22 @@ def write_results(model: str, fit: Fit, kept: Kept | None) -> State:
 
 
 def read_results(state: State, family_kind: type[Family], fit_kind: type[Fit]) -> tuple[Fit, Kept | None]:
+    """Rebuild a fit from its state, and check that its arrays fit together."""
     model = state["model"]
     family = read_family(model, state["rows"], family_kind)
     clusters = Clusters(**schema.read(state["clusters"], schema.CLUSTERS)) if state["clusters"] else None
     saved = schema.read(state["fit"], schema.FIT + schema.MODELS[model].fit)
     fit = fit_kind.restored(family=family, clusters=clusters, **saved)
-    kept, size = Kept(**schema.read(state["kept"], schema.KEPT)) if state["kept"] else None, len(fit.names)
-    _check_shapes((size,), fit.params)
-    _check_shapes((size, size), fit.cov)
+    kept = Kept(**schema.read(state["kept"], schema.KEPT)) if state["kept"] else None
+    n_params = len(fit.names)
+    _check_shapes((n_params,), fit.params)
+    _check_shapes((n_params, n_params), fit.cov)
     if clusters:
         _check_shapes((len(clusters.own), fit.n_coef, fit.n_coef), clusters.own, clusters.shared)
     if kept:
-        _check_shapes((size, 2), kept.limits)
-    if not 0 <= fit.n_coef <= size or not set(fit.fixed) <= set(range(size)) or not (kept or family.rows.stored):
+        _check_shapes((n_params, 2), kept.limits)
+    positions_exist = 0 <= fit.n_coef <= n_params and set(fit.fixed) <= set(range(n_params))
+    can_be_summarized = kept or family.rows.stored
+    if not positions_exist or not can_be_summarized:
         raise ValueError("the fit does not match its description")
     return fit, kept

@@ -10,7 +10,7 @@ from collections import OrderedDict
 from dataclasses import dataclass
 from functools import reduce
 from types import ModuleType
-from typing import Any
+from typing import cast
 
 import numpy as np
 import patsy
@@ -20,11 +20,14 @@ from ..data.coding import Coding
 from ..data.rows import CodingSource
 from .archive import explaining_damage
 from .json_values import is_plain
+from .schema import State
 
 _IMPORTED_ON_DEMAND = ("math", "numpy", "pandas", "patsy", "scipy")
+"""A file may have these packages imported. Any other must be imported already, since an import runs code."""
 
 
-def _address(value: Any) -> dict[str, Any]:
+def _address(value: object) -> State:
+    """The module and the name under which a function, or a module itself, can be found again."""
     if isinstance(value, ModuleType):
         return {"module": value.__name__, "name": ""}
     if isinstance(value, np.ufunc):
@@ -33,8 +36,11 @@ def _address(value: Any) -> dict[str, Any]:
     return {"module": getattr(value, "__module__", None) or "", "name": getattr(value, "__qualname__", "<unnamed>")}
 
 
-def _reference(value: Any) -> dict[str, Any]:
-    """Empty unless it leads back to the very same object. A wrapper often goes by the name of what it wraps."""
+def _reference(value: object) -> State:
+    """How one of the caller's names is saved: by value, by address, or as ``{}`` if neither will do.
+
+    An address must lead back to the very same object, since a wrapper often goes by the name of what it wraps.
+    """
     if is_plain(value):
         return {"value": value}
     try:
@@ -43,7 +49,8 @@ def _reference(value: Any) -> dict[str, Any]:
         return {}
 
 
-def _resolve(name: str, reference: dict[str, Any]) -> Any:
+def _resolve(name: str, reference: State) -> object:
+    """The object that a saved reference stands for. ``name`` is what the formula calls it."""
     if "value" in reference:
         return reference["value"]
     try:
@@ -61,46 +68,49 @@ def _resolve(name: str, reference: dict[str, Any]) -> Any:
 
 @dataclass(frozen=True)
 class SavedCoding:
-    state: dict[str, Any]
+    """A coding as it was read from a file. patsy's objects are rebuilt only when they are asked for."""
+
+    state: State
 
     def live(self) -> Coding:
+        """The coding for a prediction, with every function that the formula uses found again."""
         scope = {name: _resolve(name, reference) for name, reference in self.state["scope"].items()}
         return _rebuild(self.state, scope, complete=True)
 
     def labels_only(self) -> Coding:
+        """The coding for its terms, levels and contrasts. Nothing is imported for it."""
         scope = {name: entry["value"] for name, entry in self.state["scope"].items() if "value" in entry}
         scope |= {name: np for name, entry in self.state["scope"].items() if entry == _address(np)}
         return _rebuild(self.state, scope, complete=False)
 
 
-def describe(source: CodingSource) -> dict[str, Any]:
+def _describe_factor(about: patsy.FactorInfo) -> State:
+    """A factor's number of columns or its levels, and what each of its transforms has memorised."""
+    memorised = [vars(transform) for transform in about.state["transforms"].values()]
+    return {
+        "columns": about.num_columns,
+        "levels": None if about.categories is None else list(about.categories),
+        "transforms": [values if is_plain(values) else None for values in memorised],
+    }
+
+
+def _describe_part(part: patsy.SubtermInfo) -> State:
+    """One block of a term's columns, which patsy calls a subterm, with the contrasts of its factors."""
+    contrasts = {
+        factor.code: [contrast.matrix, contrast.column_suffixes] for factor, contrast in part.contrast_matrices.items()
+    }
+    return {"factors": [factor.code for factor in part.factors], "columns": part.num_columns, "contrasts": contrasts}
+
+
+def describe(source: CodingSource) -> State:
+    """The state of a coding, from which `SavedCoding` can rebuild it."""
     if isinstance(source, SavedCoding):
         return source.state
     coding = source.live()
     info = coding.info
-    factors = {
-        factor.code: {
-            "columns": about.num_columns,
-            "levels": None if about.categories is None else list(about.categories),
-            "transforms": [
-                vars(transform) if is_plain(vars(transform)) else None
-                for transform in about.state["transforms"].values()
-            ],
-        }
-        for factor, about in info.factor_infos.items()
-    }
+    factors = {factor.code: _describe_factor(about) for factor, about in info.factor_infos.items()}
     terms = [
-        {
-            "factors": [factor.code for factor in term.factors],
-            "parts": [
-                {
-                    "factors": [factor.code for factor in part.factors],
-                    "columns": part.num_columns,
-                    "contrasts": {f.code: [c.matrix, c.column_suffixes] for f, c in part.contrast_matrices.items()},
-                }
-                for part in parts
-            ],
-        }
+        {"factors": [factor.code for factor in term.factors], "parts": [_describe_part(part) for part in parts]}
         for term, parts in info.term_codings.items()
     ]
     scope = {name: _reference(value) for name, value in coding.scope.items()}
@@ -114,35 +124,42 @@ def describe(source: CodingSource) -> dict[str, Any]:
     }
 
 
-def _restore_transforms(code: str, transforms: list[Any], states: list[Any], complete: bool) -> None:
+def _restore_transforms(code: str, transforms: list[object], states: list[State | None], complete: bool) -> None:
+    """Give each new transform what it had memorised. With ``complete``, it is an error if that was not saved."""
     if len(transforms) == len(states) and None not in states:
         for transform, values in zip(transforms, states, strict=True):
-            vars(transform).update(values)
+            vars(transform).update(cast(State, values))
     elif complete:
         raise ValueError(f"The state of {code!r} could not be saved; predict with transform=False.")
 
 
+def _rebuild_factor(code: str, saved: State, scope: dict[str, object], complete: bool) -> patsy.FactorInfo:
+    """The inverse of `_describe_factor`."""
+    factor = patsy.EvalFactor(code)
+    # patsy fills this with the code to evaluate and with new transforms, which have memorised nothing yet.
+    state: State = {}
+    factor.memorize_passes_needed(state, patsy.EvalEnvironment([scope]))
+    _restore_transforms(code, list(state["transforms"].values()), saved["transforms"], complete)
+    kind = "numerical" if saved["levels"] is None else "categorical"
+    return patsy.FactorInfo(factor, kind, state, saved["columns"], saved["levels"])
+
+
+def _rebuild_part(saved: State) -> patsy.SubtermInfo:
+    """The inverse of `_describe_part`."""
+    factors = [patsy.EvalFactor(code) for code in saved["factors"]]
+    contrasts = {patsy.EvalFactor(code): patsy.ContrastMatrix(*parts) for code, parts in saved["contrasts"].items()}
+    return patsy.SubtermInfo(factors, contrasts, saved["columns"])
+
+
 @explaining_damage(unless=ValueError)
-def _rebuild(saved: dict[str, Any], scope: dict[str, Any], complete: bool) -> Coding:
-    factor, infos = patsy.EvalFactor, {}
-    for code, about in saved["factors"].items():
-        state: dict[str, Any] = {}
-        factor(code).memorize_passes_needed(state, patsy.EvalEnvironment([scope]))
-        _restore_transforms(code, list(state["transforms"].values()), about["transforms"], complete)
-        kind = "numerical" if about["levels"] is None else "categorical"
-        infos[factor(code)] = patsy.FactorInfo(factor(code), kind, state, about["columns"], about["levels"])
-    codings = OrderedDict(
-        (
-            patsy.Term([factor(code) for code in term["factors"]]),
-            [
-                patsy.SubtermInfo(
-                    [factor(code) for code in part["factors"]],
-                    {factor(code): patsy.ContrastMatrix(*contrast) for code, contrast in part["contrasts"].items()},
-                    part["columns"],
-                )
-                for part in term["parts"]
-            ],
-        )
-        for term in saved["terms"]
-    )
-    return Coding(patsy.DesignInfo(saved["names"], infos, codings), saved["kinds"], scope, saved["statistics"])
+def _rebuild(saved: State, scope: dict[str, object], complete: bool) -> Coding:
+    """The inverse of `describe`. Unless it must be ``complete``, the result serves for labels and not to predict."""
+    factors = {
+        patsy.EvalFactor(code): _rebuild_factor(code, about, scope, complete)
+        for code, about in saved["factors"].items()
+    }
+    terms = OrderedDict()
+    for about in saved["terms"]:
+        term = patsy.Term([patsy.EvalFactor(code) for code in about["factors"]])
+        terms[term] = [_rebuild_part(part) for part in about["parts"]]
+    return Coding(patsy.DesignInfo(saved["names"], factors, terms), saved["kinds"], scope, saved["statistics"])

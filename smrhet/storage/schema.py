@@ -5,15 +5,20 @@ than its key, `Key.attribute` says so. To change a table, raise `VERSION` and ad
 """
 
 from types import UnionType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import pandas as pd
 from numpy import ndarray
 
 VERSION = 4
 
+State: TypeAlias = dict[str, Any]
+"""A part of what is saved, by key. A file may hold anything under a key, so `read` checks the types."""
+
 
 class Key(NamedTuple):
+    """One saved value: its name in the file, its type, and the record's attribute if that has another name."""
+
     name: str
     kind: type | UnionType
     attribute: str | None = None
@@ -119,12 +124,13 @@ MODELS = {
 }
 
 
-def write(record: object, keys: tuple[Key, ...]) -> dict[str, Any]:
+def write(record: object, keys: tuple[Key, ...]) -> State:
+    """Take the values of these ``keys`` from a record's attributes."""
     return {key.name: getattr(record, key.attribute or key.name) for key in keys}
 
 
-def read(state: dict[str, Any], keys: tuple[Key, ...]) -> dict[str, Any]:
-    """The arguments of a record."""
+def read(state: State, keys: tuple[Key, ...]) -> State:
+    """Check the types of these ``keys`` in a saved state, and return their values by the record's attribute names."""
     for key in keys:
         if not isinstance(state[key.name], key.kind):
             raise TypeError(f"{key.name!r} holds {type(state[key.name]).__name__}")
