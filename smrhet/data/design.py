@@ -1,7 +1,6 @@
 """Checks of a design matrix, and the design at new data."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,9 +14,11 @@ from .intake import read_matrix
 from .rows import Rows
 
 _LARGEST_COVARIATE = 1e50
+"""Squares and products of covariates up to this size, or down to its inverse, stay well within the range of floats."""
 
 
 def check_rows(rows: int, coefficients: int, needed: int) -> None:
+    """Raise if there are fewer ``rows`` than are ``needed`` for a model with so many ``coefficients``."""
     if rows < needed:
         purpose = " to estimate heterogeneity" if needed > coefficients else ""
         raise ValueError(
@@ -28,23 +29,29 @@ def check_rows(rows: int, coefficients: int, needed: int) -> None:
 
 def check_estimable(rows: Rows) -> None:
     """Raise unless there are more rows than coefficients."""
-    p = len(rows.mean_names)
-    check_rows(rows.nobs, p, p + 1)
+    n_coef = len(rows.mean_names)
+    check_rows(rows.nobs, n_coef, needed=n_coef + 1)
 
 
 @quiet
 def checked(rows: Rows, informative: Array | None = None) -> Rows:
-    """``rows`` with the facts of their design, if its ``informative`` rows identify every coefficient."""
-    exog, names = rows.exog, rows.spec.exog_names
-    nobs, ones = len(exog) if informative is None else int(informative.sum()), (exog == 1).all(axis=0)
-    rows = replace(rows, nobs=nobs, constant=names[ones.argmax()] if ones.any() else None)
-    if len(names) == 1 and ones[0]:
+    """Check that the design identifies every coefficient, and return ``rows`` with the facts of their design set.
+
+    ``informative`` marks the rows that count towards this. By default all do.
+    """
+    exog = rows.exog
+    names = rows.spec.exog_names
+    nobs = len(exog) if informative is None else int(informative.sum())
+    is_ones = (exog == 1).all(axis=0)
+    rows = replace(rows, nobs=nobs, constant=names[is_ones.argmax()] if is_ones.any() else None)
+    if len(names) == 1 and is_ones[0]:  # an intercept alone needs no check
         return rows
     for name, values in zip(names, exog.T, strict=True):
         bad = ~(np.abs(values) <= _LARGEST_COVARIATE)
         columns.reject(bad, f"The covariate {name!r} must be finite and below 1e50", rows.index, values)
         if 0 < np.abs(values).max() < 1 / _LARGEST_COVARIATE:
             raise ValueError(f"The covariate {name!r} is too small to compute with; rescale it.")
+    # The kernels take a design as (coefficients, rows), in a stack of data sets.
     x = rows.mean_columns().T if informative is None else rows.mean_columns()[informative].T
     check_rows(nobs, len(x), len(x))
     dependent = dependent_columns(x[None])[0]
@@ -53,7 +60,8 @@ def checked(rows: Rows, informative: Array | None = None) -> Rows:
             f"The design is collinear: {rows.mean_names[dependent.argmax()]!r} is constant or a linear combination "
             "of the columns before it. Remove it, or centre it if it is a power of a large number."
         )
-    has_constant = ones.any() or dependent_columns(np.vstack([x, np.ones(nobs)])[None])[0, -1]
+    # Without a column of ones, the columns still span a constant if one more column of ones would depend on them.
+    has_constant = is_ones.any() or dependent_columns(np.vstack([x, np.ones(nobs)])[None])[0, -1]
     return replace(rows, intercept_only=len(x) == 1 and bool((x == 1).all()), has_constant=bool(has_constant))
 
 
@@ -72,8 +80,10 @@ def _are_fitted_rows(rows: Rows, coding: Coding, frame: pd.DataFrame) -> bool:
         return False
     # Equal designs are not enough: x + 1 has the same ranks as x. But a loaded fit has nothing else to tell by.
     source = rows.table.origin.source
-    for name in coding.kinds if isinstance(source, pd.DataFrame) else ():
-        if columns.find(source, name) is not None:
+    if isinstance(source, pd.DataFrame):
+        for name in coding.kinds:
+            if columns.find(source, name) is None:
+                continue
             fitted = columns.align(rows.per_row(name, name), frame.index, name)
             if not np.array_equal(fitted, columns.column(frame, name, "the new data")):
                 return False
@@ -94,7 +104,7 @@ def check_predictable(rows: Rows, coding: Coding, frame: pd.DataFrame, changed: 
         )
 
 
-def new_design(rows: Rows, exog: Any, transform: bool) -> tuple[Array, pd.Index, pd.DataFrame | None]:
+def new_design(rows: Rows, exog: columns.Unchecked, transform: bool) -> tuple[Array, pd.Index, pd.DataFrame | None]:
     """The design for a prediction, its index, and the new data if they have named columns."""
     spec = rows.spec
     width = len(spec.exog_names)
@@ -109,20 +119,21 @@ def new_design(rows: Rows, exog: Any, transform: bool) -> tuple[Array, pd.Index,
         frame = columns.as_frame(exog, "exog")
         if spec.exog_names == ["Intercept"]:
             return np.ones((len(frame), 1)), frame.index, frame
-        named = frame.rename(columns=str)
-        chosen = (
-            pd.concat([columns.column(named, name, "exog") for name in spec.exog_names], axis=1)
-            if spec.named
-            else frame
-        )
-        x, index = read_matrix(chosen, frame.index)[0], frame.index
+        chosen = frame
+        if spec.named:
+            named = frame.rename(columns=str)
+            chosen = pd.concat([columns.column(named, name, "exog") for name in spec.exog_names], axis=1)
+        index = frame.index
+        x, _ = read_matrix(chosen, index)
     else:
         if isinstance(exog, pd.Series) and width > 1 and spec.named:
             return new_design(rows, dict(exog), transform)
         frame = None
-        exog = np.atleast_2d(exog) if width > 1 or not np.ndim(exog) else exog
+        # A flat list is one row if the design has several columns, and otherwise the values of its one column.
+        if width > 1 or np.ndim(exog) == 0:
+            exog = np.atleast_2d(exog)
         index = columns.common_index([exog])
-        x = read_matrix(exog, index)[0]
+        x, _ = read_matrix(exog, index)
     if x.shape[1] != width:
         raise ValueError(f"exog has {x.shape[1]} columns, but the model has {width}: {spec.exog_names}.")
     return x, index, frame

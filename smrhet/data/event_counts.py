@@ -7,6 +7,9 @@ from ..numerics.stacks import Array
 from ..support.options import warn
 from . import columns
 
+_ROUNDING_IN_SIXTHS = 0.03
+"""A third that was rounded to two decimals is off by 0.02 sixths, and must still count as a third."""
+
 
 def are_shares(events: Array, sizes: Array) -> bool:
     """Whether the ``events`` all lie from 0 to 1, some of them strictly, among more people or time than that."""
@@ -16,17 +19,16 @@ def are_shares(events: Array, sizes: Array) -> bool:
     return bool((events[known] <= 1).all() and (fractions & (events != 0.5)).any())
 
 
-def _are_parts(events: Array) -> Array:
-    """Which are whole, or the halves and thirds that splitting an arm between comparisons leaves."""
+def _are_counts_or_splits(events: Array) -> Array:
+    """Which events are whole numbers, or the halves and thirds that splitting an arm between comparisons leaves."""
     sixths = 6 * events
-    # A third that was rounded to two decimals is off by 0.02 sixths.
-    return np.abs(sixths - np.round(sixths)) <= 0.03
+    return np.abs(sixths - np.round(sixths)) <= _ROUNDING_IN_SIXTHS
 
 
 def look_like_counts(events: Array) -> bool:
-    """Whether most of those above 0 are such parts."""
+    """Whether most of the events above 0 are whole numbers, halves or thirds."""
     positive = events[events > 0]
-    return not len(positive) or bool(_are_parts(positive).mean() > 0.5)
+    return not len(positive) or bool(_are_counts_or_splits(positive).mean() > 0.5)
 
 
 def _doubtful_rows(events: Array, sizes: Array, only_split_arms: bool) -> tuple[Array, str]:
@@ -42,7 +44,7 @@ def _doubtful_rows(events: Array, sizes: Array, only_split_arms: bool) -> tuple[
         # The parts of a split arm are equal rows.
         is_repeated = pd.DataFrame({"events": events, "sizes": sizes}).duplicated(keep=False).to_numpy()
         return fractional & ~is_repeated, "shares or percentages"
-    return fractional & (events < 1) & ~_are_parts(events), "shares"
+    return fractional & (events < 1) & ~_are_counts_or_splits(events), "shares"
 
 
 def check(groups: dict[str, tuple[Array, Array]], index: pd.Index, *, only_split_arms: bool = False) -> None:

@@ -1,7 +1,8 @@
 """The checked rows of one model, and what is known about them."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,16 +14,19 @@ from . import columns
 from .coding import Coding
 
 MOST_GROUPS = 2000
+"""The limit on the groups of ``by=``. A column with more is probably an identifier."""
 MOST_NAMED_DROPPED = 30
+"""So many labels of dropped rows are kept, for the summary to name."""
 
 
 class CodingSource(Protocol):
     """A formula's `Coding`, or its saved form, which is rebuilt only when a prediction needs it."""
 
-    def live(self) -> Coding: ...
+    def live(self) -> Coding:
+        """The coding, ready to build the design for new data."""
 
     def labels_only(self) -> Coding:
-        """For its terms, levels and contrasts. This imports nothing, and so is safe for any file."""
+        """The coding for its terms, levels and contrasts. This imports nothing, and so is safe for any file."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Spec:
     sources: dict[str, str | None]
     """For each per-row argument given, its column of the frame, if it is one."""
     n_dropped: int = 0
+    """The number of rows that were left out for missing values."""
     named: bool = False
     """Whether new data are matched by column name."""
     formula: str | None = None
@@ -55,6 +60,7 @@ class Origin:
     index: pd.Index
     """The labels of the chosen rows."""
     source: pd.DataFrame | pd.Index | None = None
+    """The frame that was given to ``from_formula``, or the index of the arrays, with all their rows."""
     kept: Array | None = None
     """Their positions in ``source``; None for all."""
 
@@ -63,10 +69,11 @@ class Origin:
         object.__setattr__(self, "index", self.index.view())
 
     def select(self, positions: Array) -> "Origin":
+        """The origin of those of the chosen rows that stand at these ``positions``."""
         return Origin(self.index[positions], self.source, positions if self.kept is None else self.kept[positions])
 
     def per_row(self, values: columns.PerRow, name: str) -> pd.Series:
-        """A column name, or values for the chosen rows or for all the original ones, on the chosen rows."""
+        """One value for each chosen row. ``values`` names a column, or is for the chosen rows or for all of them."""
         original = self.source.index if isinstance(self.source, pd.DataFrame) else self.source
         if isinstance(values, str):
             if not isinstance(self.source, pd.DataFrame):
@@ -77,7 +84,7 @@ class Origin:
         return columns.as_series(columns.align(values, self.index, name), name).set_axis(self.index)
 
 
-def _covers(values: Any, index: pd.Index) -> bool:
+def _covers(values: columns.Unchecked, index: pd.Index) -> bool:
     """Whether ``values`` go with ``index`` position by position."""
     if isinstance(values, pd.Series | pd.DataFrame):
         return bool(columns.in_level_order(values.index, index.names, "An argument").equals(index))
@@ -95,7 +102,7 @@ class Table:
     """The per-row arguments that are numbers, by the argument's name."""
     labels: dict[str, list[pd.Series]] = field(default_factory=dict)
     """Those that are group labels: named categorical columns."""
-    dropped: list[Any] = field(default_factory=list)
+    dropped: list[Hashable] = field(default_factory=list)
     """The labels of the first `MOST_NAMED_DROPPED` rows that were left out for missing values."""
 
     def __post_init__(self) -> None:
@@ -103,6 +110,7 @@ class Table:
             values.flags.writeable = False
 
     def select(self, positions: Array) -> "Table":
+        """The numbers of the rows at these ``positions``. Group labels and the list of dropped rows are left behind."""
         numbers = {name: values[positions] for name, values in self.columns.items()}
         return Table(self.origin.select(positions), self.endog[positions], self.exog[positions], numbers)
 
@@ -126,13 +134,14 @@ class Rows:
 
     @property
     def table(self) -> Table:
+        """The stored data, or an error if they were removed."""
         if self.stored is None:
             raise UnavailableError("This needs the data, which remove_data() has removed.")
         return self.stored
 
     @property
     def index(self) -> pd.Index:
-        """A new object each time: pandas shares an index, so naming that of one table would rename them all."""
+        """The rows' labels. It is a new object each time, as naming a shared index would rename it in every table."""
         return self.table.origin.index.view()
 
     @property
@@ -145,6 +154,7 @@ class Rows:
 
     @property
     def slope_columns(self) -> list[int]:
+        """The positions of the design's columns, but for its column of ones."""
         return [j for j, name in enumerate(self.spec.exog_names) if name != self.constant]
 
     @property
@@ -153,19 +163,21 @@ class Rows:
 
     @property
     def mean_names(self) -> list[str]:
+        """The names of `mean_columns`."""
         return ["the locations' constant", *self.slope_names] if self.own_constant else self.spec.exog_names
 
     def mean_columns(self, exog: Array | None = None) -> Array:
-        """(k, p) The columns that the mean is linear in, at the fitted rows or at another design."""
+        """The columns that the mean is linear in, (rows, coefficients), at the fitted rows or at another design."""
         x = self.exog if exog is None else exog
         return np.column_stack([np.ones(len(x)), x[:, self.slope_columns]]) if self.own_constant else x
 
     @property
     def design(self) -> Design:
-        """`mean_columns` as the kernels take them."""
+        """`mean_columns` as the kernels take them: (1, coefficients, rows), or None for an intercept alone."""
         return None if self.intercept_only else np.ascontiguousarray(self.mean_columns().T)[None]
 
     def series(self, values: Array, name: str | None = None) -> pd.Series:
+        """A copy of ``values`` on the rows' labels."""
         return pd.Series(values, self.index, name=name, copy=True)
 
     def per_row(self, values: columns.PerRow, name: str) -> pd.Series:
@@ -176,7 +188,7 @@ class Rows:
         return np.arange(len(self.endog)) if order is None else columns.ordering(self.per_row(order, "order"))
 
     def groups(self, by: columns.PerRow) -> pd.Categorical:
-        """A row without a label has the code -1."""
+        """The group of each row, from a column's name or from labels. A row without a label has the code -1."""
         groups = columns.labels(self.per_row(by, "by")).remove_unused_categories()
         if not len(groups.categories):
             raise ValueError("by is missing in every row.")
@@ -187,6 +199,7 @@ class Rows:
         return groups
 
     def with_columns(self, **values: Array) -> "Rows":
+        """The same rows, with ``values`` in the place of all their per-row numbers."""
         return replace(self, stored=replace(self.table, columns=values))
 
     def portable(self) -> "Rows":

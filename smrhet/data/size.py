@@ -4,20 +4,21 @@ import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import patsy
 from patsy.mgcv_cubic_splines import CubicRegressionSpline
-from patsy.parse_formula import parse_formula
+from patsy.parse_formula import ParseNode, parse_formula
 from patsy.splines import BS
 
 MOST_COLUMNS = 500
 MOST_CELLS = 10**8
 MOST_TERMS = 5000
+"""The bound of `_count_terms` can be too high, so this lies well above `MOST_COLUMNS`."""
 
 
 def check_size(rows: int, width: int, cause: str = "") -> None:
+    """Raise if a design of this shape would pass a limit. ``cause`` is a sentence to add to the message."""
     if width > MOST_COLUMNS or rows * width > MOST_CELLS:
         raise ValueError(
             f"The design is too large: {rows} rows by about {width} columns, where the limit is "
@@ -25,18 +26,30 @@ def check_size(rows: int, width: int, cause: str = "") -> None:
         )
 
 
-def _terms(node: Any) -> tuple[int, set[str]]:
-    """A bound on the number of terms that part of a formula expands to, and its factors."""
+def _count_terms(node: ParseNode) -> tuple[int, set[str]]:
+    """An upper bound on the number of terms that a part of a formula expands to, and the factors in that part."""
     if not node.args:
-        return 1, {node.token.extra} if node.type == "PYTHON_EXPR" else set()
-    counts, factors = zip(*map(_terms, node.args), strict=True)
-    a, b, used = counts[0], counts[-1], set().union(*factors)
+        factors = {node.token.extra} if node.type == "PYTHON_EXPR" else set()
+        return 1, factors
+    counts, factor_sets = zip(*map(_count_terms, node.args), strict=True)
+    used = set().union(*factor_sets)
+    left = counts[0]
+    right = counts[-1]
     if node.type == "**":
+        # (a + b + c) ** 2 has a term for each choice of one or two of the three.
         power = node.args[1].token.extra if node.args[1].type in ("NUMBER", "ONE") else ""
-        count = sum(math.comb(a, i + 1) for i in range(min(int(power), a))) if power.isdigit() else a
+        count = sum(math.comb(left, i + 1) for i in range(min(int(power), left))) if power.isdigit() else left
+    elif node.type == "*":
+        count = left + right + left * right
+    elif node.type == ":":
+        count = left * right
+    elif node.type == "-":
+        count = left
     else:
-        count = {"*": a * b + a + b, ":": a * b, "-": a}.get(node.type, sum(counts))
-    if (count := min(count, 2 ** len(used))) > MOST_TERMS:
+        count = sum(counts)
+    # A term is a set of factors, so there cannot be more terms than such sets.
+    count = min(count, 2 ** len(used))
+    if count > MOST_TERMS:
         raise ValueError(
             f"the design is too large, with over {MOST_TERMS} terms where the limit is {MOST_COLUMNS} columns. "
             "Join covariates with +, as * crosses them."
@@ -45,26 +58,37 @@ def _terms(node: Any) -> tuple[int, set[str]]:
 
 
 def check_terms(formula: str) -> None:
-    _terms(parse_formula(formula))
+    """Raise if the formula would expand to too many terms, before patsy expands it."""
+    _count_terms(parse_formula(formula))
 
 
 def width(terms: Iterable[list[str]], columns: Mapping[str, int], levels: Mapping[str, int]) -> int:
-    """Of the design with these terms, whose factors are numeric with ``columns`` or categorical with ``levels``.
+    """The number of columns of the design with these terms, each of which is a list of its factors.
 
-    patsy codes each subset of a term's categorical factors once, with one column fewer than levels for each.
+    ``columns`` has the width of each numeric factor, and ``levels`` the number of levels of each categorical one. patsy
+    codes each subset of a term's categorical factors once, with one column fewer than levels for each factor.
     """
     parts: set[tuple[frozenset[str], frozenset[str]]] = set()
     for term in terms:
-        numeric, categorical = frozenset(term) - set(levels), [code for code in term if code in levels]
-        if (least := math.prod(max(levels[code], 2) for code in categorical)) > 2 * MOST_COLUMNS:
-            return least
+        numeric = frozenset(term) - set(levels)
+        categorical = [code for code in term if code in levels]
+        # A term that is far too large by itself is not expanded, as listing its subsets could take too long.
+        n_cells = math.prod(max(levels[code], 2) for code in categorical)
+        if n_cells > 2 * MOST_COLUMNS:
+            return n_cells
         for size in range(len(categorical) + 1):
             parts.update((numeric, frozenset(subset)) for subset in combinations(categorical, size))
-    return sum(math.prod(columns[c] for c in a) * math.prod(levels[c] - 1 for c in b) for a, b in parts)
+    return sum(
+        math.prod(columns[code] for code in numeric) * math.prod(levels[code] - 1 for code in subset)
+        for numeric, subset in parts
+    )
 
 
-def _guarded(spline: Callable[..., Any], kind: Any) -> Callable[..., Any]:
-    def checked(*args: Any, **options: Any) -> Any:
+def _guarded(spline: Callable[..., object], kind: type[BS | CubicRegressionSpline]) -> Callable[..., object]:
+    """One of patsy's spline functions, with a check of its size before it. ``kind`` is the class behind it."""
+
+    def checked(*args: object, **options: object) -> object:
+        """Find the spline's arguments, however they were passed, and check the width that they ask for."""
         given = inspect.signature(kind.transform).bind(None, *args, **options).arguments
         knots = np.size(given.get("knots", []))
         check_size(np.size(given["x"]), max(given.get("df") or 0, knots, given.get("degree", 0)))
@@ -73,7 +97,8 @@ def _guarded(spline: Callable[..., Any], kind: Any) -> Callable[..., Any]:
     return checked
 
 
-def _tensor(*bases: Any, **options: Any) -> Any:
+def _tensor(*bases: np.ndarray, **options: object) -> object:
+    """patsy's tensor product of splines, with a check of its size before it."""
     check_size(len(bases[0]), math.prod(math.prod(np.shape(basis)[1:]) for basis in bases) - 1)
     return patsy.te(*bases, **options)
 

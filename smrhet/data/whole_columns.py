@@ -14,16 +14,22 @@ import numpy as np
 import pandas as pd
 
 from . import factors
+from .factors import Data, Scope
 
 _SIZE = re.compile(r"len\(.*\)|.*\.shape\[.*\]")
 """The number of rows, as in ``np.ones(len(x))``, must follow the new data."""
 _OWN_NAMES = (ast.Lambda, ast.ListComp, ast.SetComp, ast.DictComp, ast.GeneratorExp)
 """Inside these a column's name may mean something else."""
+_ROUNDING = 1e-9
+"""Values this close are equal. The rounding of a matrix product, as in a spline, depends on the number of rows."""
 
 
-def _statistic(code: str, data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Any:
-    """The value of ``code`` if that is a number or a date, or numbers that are not one for each row; otherwise None."""
-    used = [name for name in factors.names(code)[0] if name in data]
+def _statistic(code: str, data: Data, scope: Scope) -> object:
+    """The value of ``code`` if it is a statistic, and otherwise None.
+
+    A statistic is computed from a column. It is a number, a date, or an array that has no value for each row.
+    """
+    used = [name for name in factors.names(code).values if name in data]
     if not used or _SIZE.fullmatch(code):
         return None
     try:
@@ -36,10 +42,11 @@ def _statistic(code: str, data: Mapping[str, pd.Series], scope: Mapping[str, Any
         return None
     if np.ndim(value) == 0:
         return np.asarray(value).item()
-    return None if len(data[used[0]]) in np.shape(value) else value
+    n_rows = len(data[used[0]])
+    return None if n_rows in np.shape(value) else value
 
 
-def _statistics_in(node: ast.AST, data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def _statistics_in(node: ast.AST, data: Data, scope: Scope) -> Iterator[tuple[str, object]]:
     """The outermost statistics below ``node``, each with its value."""
     for child in ast.iter_child_nodes(node):
         value = None
@@ -51,22 +58,24 @@ def _statistics_in(node: ast.AST, data: Mapping[str, pd.Series], scope: Mapping[
             yield from _statistics_in(child, data, scope)
 
 
-def statistics(codes: Iterable[str], data: Mapping[str, pd.Series], scope: Mapping[str, Any]) -> dict[str, Any]:
+def statistics(codes: Iterable[str], data: Data, scope: Scope) -> dict[str, object]:
     """The statistics in the factors with these ``codes``, by their text, with their values at ``data``."""
     trees = (ast.parse(code.strip(), mode="eval").body for code in codes)
     return dict(found for tree in trees for found in _statistics_in(tree, data, scope))
 
 
-def by_name(statistics: Mapping[str, Any]) -> dict[str, Any]:
+def by_name(statistics: Mapping[str, object]) -> dict[str, object]:
     """The values, under the names that `with_names` gives them."""
     return {f"_statistic_{number}": value for number, value in enumerate(statistics.values())}
 
 
-def with_names(code: str, statistics: Mapping[str, Any]) -> str:
+def with_names(code: str, statistics: Mapping[str, object]) -> str:
     """``code`` with a name in the place of each of the ``statistics``."""
     names = dict(zip(statistics, by_name(statistics), strict=True))
 
     class Renamer(ast.NodeTransformer):
+        """Walks the syntax tree, and stops at each statistic to put its name there."""
+
         def visit(self, node: ast.AST) -> ast.AST:
             if isinstance(node, ast.expr) and ast.unparse(node) in names:
                 return ast.Name(names[ast.unparse(node)], ast.Load())
@@ -102,7 +111,7 @@ def _relabelled(row: pd.Series) -> pd.Series:
 
 
 def depends_on_other_rows(
-    evaluate: Callable[[dict[str, Any]], Any], data: Mapping[str, pd.Series], constants: Mapping[str, Any]
+    evaluate: Callable[[dict[str, object]], Any], data: Data, constants: Mapping[str, object]
 ) -> bool:
     """Whether a factor's value in the first row of ``data`` changes with the rows that stand beside it.
 
@@ -110,7 +119,8 @@ def depends_on_other_rows(
     arrangement that the factor cannot take, as when a spline's range is left, says nothing.
     """
 
-    def value_at(position: int, rows: Mapping[str, pd.Series]) -> np.ndarray | None:
+    def value_at(position: int, rows: Data) -> np.ndarray | None:
+        """The factor's value in one of these ``rows``, or None if it cannot be evaluated on them."""
         try:
             value = evaluate({**rows, **constants})
             # C(...) holds its values as data.
@@ -124,7 +134,6 @@ def depends_on_other_rows(
         two = {name: pd.concat([changed(row), row], ignore_index=True) for name, row in first.items()}
         values.append(value_at(1, two))
     found = [value for value in values if value is not None]
-    # The tolerance allows for matrix products, as in a spline, whose rounding depends on the number of rows.
     return not all(
-        np.array_equal(found[0], value) or factors.same(found[0], value, tolerance=1e-9) for value in found[1:]
+        np.array_equal(found[0], value) or factors.same(found[0], value, tolerance=_ROUNDING) for value in found[1:]
     )

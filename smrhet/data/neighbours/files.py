@@ -26,6 +26,7 @@ def _not_a_graph(path: Path, cause: str) -> ValueError:
 
 
 def _lines(path: Path) -> list[str]:
+    """The lines of the file, without empty ones and comments."""
     if not path.is_file():
         raise ValueError(f"There is no file {str(path)!r}. {_WANTED}")
     if path.stat().st_size > _MOST_BYTES:
@@ -35,6 +36,7 @@ def _lines(path: Path) -> list[str]:
 
 
 def read(file: str | os.PathLike[str]) -> Graph:
+    """The graph in a .gal or .graph file. Its labels are whole numbers if they all read as such, and otherwise text."""
     path = Path(file).expanduser()
     lines = _lines(path)
     head = lines[0].split() if lines else [""]
@@ -42,7 +44,8 @@ def read(file: str | os.PathLike[str]) -> Graph:
     stated = head[1] if has_layer else head[0]
     if not stated.isdecimal():
         raise _not_a_graph(path, "its first line does not give the number of areas")
-    words = (word for line in lines[has_layer:] for word in line.split())
+    first_line = 1 if has_layer else 0
+    words = (word for line in lines[first_line:] for word in line.split())
     if not has_layer:
         next(words)  # the number of areas
     areas: list[str] = []
@@ -64,4 +67,5 @@ def read(file: str | os.PathLike[str]) -> Graph:
     # Codes with a leading zero stay text, as they do in read_table.
     if all(re.fullmatch(r"0|[1-9]\d{0,14}", label) for label in labels):
         labels = pd.Index([int(label) for label in labels])
-    return Graph(labels, graph.pairs, "file", head[-1] if has_layer and len(head) > 3 else None)
+    id_column = head[-1] if has_layer and len(head) > 3 else None
+    return Graph(labels, graph.pairs, "file", id_column)

@@ -1,9 +1,9 @@
 """Neighbours from matrices, frames, dicts and libpysal's graphs. In each, a weight of 0 means no neighbour."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,23 @@ from scipy import sparse
 
 from ...numerics.stacks import Array, blocks
 from .. import columns
+from ..columns import Unchecked
 from . import files
 from .graph import Graph, check_count, of_labels
 
-Adjacency: TypeAlias = Any
+Adjacency: TypeAlias = Unchecked
 """A GeoDataFrame, pairs of labels, a dict of each label's neighbours, a matrix, a libpysal graph, or a file's path."""
 
+_CELLS_IN_A_STRIP = 10**6
+"""A dense matrix is read in strips of rows with about this many cells, to bound the memory in use."""
 _FORMS = (
     "adjacency must be a GeoDataFrame, a frame with two columns of labels, a dict from each label to its neighbours, "
     "a square matrix, a libpysal graph, or the path of a .gal or .graph file"
 )
 
 
-def _are_neighbours(weights: Any) -> Array:
+def _are_neighbours(weights: Unchecked) -> Array:
+    """Which of the ``weights`` are above 0. They must be numbers, and neither negative nor missing."""
     try:
         values = np.asarray(weights, float)
     except (TypeError, ValueError) as error:
@@ -33,8 +37,8 @@ def _are_neighbours(weights: Any) -> Array:
     return values > 0
 
 
-def _of_matrix(matrix: Any) -> Array:
-    """A dense one is read in strips, so that it is never copied whole, and the limit is met in time."""
+def _of_matrix(matrix: Unchecked) -> Array:
+    """The row and the column of each cell above 0. A dense matrix is never copied whole."""
     if sparse.issparse(matrix):
         check_count(matrix.count_nonzero())
         entries = sparse.coo_array(matrix)
@@ -42,7 +46,7 @@ def _of_matrix(matrix: Any) -> Array:
     by_position = matrix.iloc if isinstance(matrix, pd.DataFrame) else matrix
     parts = []
     count = 0
-    for cut in blocks(len(matrix), len(matrix), 10**6):
+    for cut in blocks(len(matrix), len(matrix), _CELLS_IN_A_STRIP):
         parts.append(np.argwhere(_are_neighbours(by_position[cut])) + [cut.start, 0])
         count += len(parts[-1])
         check_count(count)
@@ -50,16 +54,22 @@ def _of_matrix(matrix: Any) -> Array:
 
 
 def _of_frame(frame: pd.DataFrame) -> Graph:
-    is_square = frame.shape[0] == frame.shape[1] > 2
-    if is_square and (names := frame.index.map(str)).is_unique and set(names) == set(frame.columns.map(str)):
-        pairs = _of_matrix(frame)
-        pairs[:, 1] = names.get_indexer(frame.columns.map(str))[pairs[:, 1]]
-        return Graph(frame.index, pairs, "labelled matrix")
+    """The graph of a square frame with the same labels on both sides, or of a frame with a row for each pair."""
+    # A frame of two columns is taken as pairs even if it has two rows.
+    if frame.shape[0] == frame.shape[1] > 2:
+        row_names = frame.index.map(str)
+        column_names = frame.columns.map(str)
+        if row_names.is_unique and set(row_names) == set(column_names):
+            pairs = _of_matrix(frame)
+            # The columns may be in another order than the rows.
+            pairs[:, 1] = row_names.get_indexer(column_names)[pairs[:, 1]]
+            return Graph(frame.index, pairs, "labelled matrix")
     has_weights = frame.shape[1] == 3 and str(frame.columns[2]).lower() in ("weight", "weights", "w")
     if frame.shape[1] != 2 and not has_weights:
         raise ValueError(f"{_FORMS}; got a frame with {frame.shape[1]} columns.")
     listed = []
     if has_weights:
+        # A pair with the weight 0 is no pair, but it shows that its first area exists.
         unpaired = (frame.iloc[:, 2] == 0).to_numpy(bool, na_value=False)
         listed = frame.iloc[unpaired, 0].unique().tolist()
         frame = frame[~unpaired]
@@ -67,23 +77,23 @@ def _of_frame(frame: pd.DataFrame) -> Graph:
     return of_labels(frame.iloc[:, 0], frame.iloc[:, 1], listed)
 
 
-def _is_zero(weight: Any) -> bool:
-    """networkx holds a weight among the other attributes of a pair."""
+def _is_zero(weight: object) -> bool:
+    """Whether a weight says that two areas are no neighbours. networkx holds it among a pair's other attributes."""
     if isinstance(weight, Mapping):
         weight = weight.get("weight", 1)
     return isinstance(weight, Real | np.bool_) and not _are_neighbours(weight)
 
 
-def _is_row_of_matrix(values: Collection[Any], areas: Mapping[Any, Any]) -> bool:
-    """No list of neighbours has a number for every area, and repeats some."""
+def _is_row_of_matrix(values: Collection[object], areas: Mapping[Hashable, Unchecked]) -> bool:
+    """Whether an area's ``values`` are weights and not labels: a number for every area, and some of them repeated."""
     if len(values) != len(areas) or len(values) < 3 or isinstance(values, range | set):
         return False
     distinct = set(values)
     return len(distinct) < len(values) and all(isinstance(value, Real | np.bool_) for value in distinct)
 
 
-def _neighbours_in(near: Any, areas: Mapping[Any, Any]) -> list[Any]:
-    """Those of one area: a label, a list of labels, the weights of labels, or the area's row of a matrix."""
+def _neighbours_in(near: Unchecked, areas: Mapping[Hashable, Unchecked]) -> list[Hashable]:
+    """The neighbours of one area, from a label, a list of labels, the weights of labels, or its row of a matrix."""
     if near is None or pd.api.types.is_scalar(near):
         return [near]
     if isinstance(near, Mapping):
@@ -95,12 +105,13 @@ def _neighbours_in(near: Any, areas: Mapping[Any, Any]) -> list[Any]:
     return values
 
 
-def _of_mapping(neighbours: Mapping[Any, Any]) -> Graph:
+def _of_mapping(neighbours: Mapping[Hashable, Unchecked]) -> Graph:
+    """The graph of a dict from each area's label to its neighbours."""
     # Lists are counted before any is copied. Weights cannot be, as most may be 0.
     lists = (near for near in neighbours.values() if isinstance(near, list | tuple | set | range))
     check_count(sum(len(near) for near in lists if not _is_row_of_matrix(near, neighbours)))
-    first: list[Any] = []
-    second: list[Any] = []
+    first: list[Hashable] = []
+    second: list[Hashable] = []
     for area, near in neighbours.items():
         others = _neighbours_in(near, neighbours)
         check_count(len(second) + len(others))
@@ -109,8 +120,8 @@ def _of_mapping(neighbours: Mapping[Any, Any]) -> Graph:
     return of_labels(first, second, list(neighbours))
 
 
-def _of_libpysal(graph: Any) -> Graph:
-    """Its classes W and Graph both have each area's ``neighbors``, and their ``weights`` in the same order."""
+def _of_libpysal(graph: Unchecked) -> Graph:
+    """The graph of libpysal's W or Graph. Both have each area's ``neighbors``, and ``weights`` in the same order."""
     neighbours = graph.neighbors
     weights = getattr(graph, "weights", None)
     order = getattr(graph, "id_order", None)
@@ -121,14 +132,14 @@ def _of_libpysal(graph: Any) -> Graph:
 
 
 def _of_series(series: pd.Series) -> Graph:
-    """Each label's neighbours; or the weight of each pair, as libpysal's ``adjacency`` and a stacked matrix have it."""
+    """The graph of a Series of each label's neighbours, or of the weight of each pair, as in a stacked matrix."""
     if series.index.nlevels == 2 and series.dtype.kind in "fiub":
         return _of_frame(series.rename_axis(["area", "neighbour"]).rename("weight").reset_index())
     return _of_frame(series.explode().reset_index(allow_duplicates=True))
 
 
 def graph_of(adjacency: Adjacency) -> Graph:
-    """From any form but outlines."""
+    """The graph of neighbours that come in any form but outlines."""
     if isinstance(adjacency, str | os.PathLike):
         return files.read(adjacency)
     if isinstance(adjacency, pd.Series):

@@ -1,20 +1,23 @@
 """Neighbours as the user gave them, before they are joined to the rows."""
 
-from typing import Any, Literal, NamedTuple, TypeAlias
+from collections.abc import Hashable
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ...numerics.stacks import Array
 
-Labels: TypeAlias = list[Any] | pd.Series
+Labels: TypeAlias = list[Hashable] | pd.Series
 MOST_PAIRS = 5 * 10**6
 
 
 class Graph(NamedTuple):
+    """Some areas, and which of them are neighbours."""
+
     labels: pd.Index
     pairs: Array
-    """(m, 2) Positions in ``labels``."""
+    """A row for each pair of neighbours, with their two positions in ``labels``."""
     source: Literal["pairs", "matrix", "labelled matrix", "libpysal", "file", "outlines"] = "pairs"
     """Pairs need not name an area without neighbours. Every other source lists all its areas."""
     id_column: str | None = None
@@ -22,7 +25,7 @@ class Graph(NamedTuple):
 
 
 def check_count(count: int) -> None:
-    """``count`` has each pair in both directions."""
+    """Raise if there are too many pairs of neighbours. ``count`` has each pair in both directions."""
     if count > 2 * MOST_PAIRS:
         raise ValueError(
             f"adjacency has over {MOST_PAIRS:.0e} pairs. It should name only the areas that are next to each other."
@@ -30,9 +33,12 @@ def check_count(count: int) -> None:
 
 
 def of_labels(first: Labels, second: Labels, listed: Labels) -> Graph:
-    """From the two ends of each pair. The ``listed`` areas come first, in their order, with or without neighbours."""
+    """The graph whose pairs have their two ends in ``first`` and ``second``.
+
+    The ``listed`` areas come first among its labels, in their order, with or without neighbours.
+    """
     # Each part is numbered on its own first, so that millions of labels never become Python objects.
-    places: dict[Any, int] = {}
+    places: dict[Hashable, int] = {}
     numbered = []
     for part in listed, first, second:
         codes, distinct = pd.factorize(pd.Series(part, dtype=object) if isinstance(part, list) else part)

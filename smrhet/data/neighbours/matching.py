@@ -23,6 +23,12 @@ _FEWEST_AREAS = 20
 """A smaller map is not judged by its pattern: its neighbours need not be much nearer than other areas."""
 _CLEARLY_NEARER = 0.7
 """One reading is preferred if its neighbours are at most this fraction as far apart as the other's."""
+_FEWEST_STEPS = 10
+"""A variable that rises in fewer steps than this may be a grouping that the rows always had, and shows no sorting."""
+_HARDLY_NEARER = 0.75
+"""Neighbours are doubted if they are more than this fraction as far apart as two areas taken at random."""
+_RANDOM_PAIRS = 1000
+"""So many pairs of areas are drawn to find how far apart any two typically are."""
 
 
 def _first_number(labels: pd.Index) -> int | None:
@@ -36,7 +42,7 @@ def _first_number(labels: pd.Index) -> int | None:
 def _is_sorted(values: Array) -> bool:
     """Whether ``values`` only rise or only fall, in enough steps that this is no mere grouping."""
     steps = np.diff(values[~np.isnan(values)])
-    return bool(np.count_nonzero(steps) >= 10 and ((steps >= 0).all() or (steps <= 0).all()))
+    return bool(np.count_nonzero(steps) >= _FEWEST_STEPS and ((steps >= 0).all() or (steps <= 0).all()))
 
 
 def _by_label(labels: pd.Index, index: pd.Index) -> Array:
@@ -66,6 +72,7 @@ class _Data:
         if self.given is None:
             self.given = self.fitted
         elif self.given.nlevels > self.fitted.nlevels:
+            # The fitted rows are labelled by one level of the data's index. That level labels the given rows too.
             levels = (self.given.get_level_values(i) for i in range(self.given.nlevels))
             self.given = next(level for level in levels if level[self.kept].equals(self.fitted))
         self.centres = outlines.centres(self.frame)
@@ -73,6 +80,7 @@ class _Data:
 
     def by_label(self, labels: pd.Index) -> Array:
         """The place of each label. One that the given rows repeat, as over years, is that of its fitted row."""
+        # A label that is not found has the position -1, which picks the -1 that is appended.
         places = np.append(self.kept, -1)[_by_label(labels, self.fitted)]
         if len(self.given) > len(self.fitted):
             first = np.flatnonzero(~self.given.duplicated())
@@ -90,7 +98,8 @@ class _Data:
         # A code that the given rows repeat is that of its fitted row.
         places = {text: place for place, text in enumerate(texts)} | {texts[place]: place for place in self.kept}
         found = np.array([places.get(areas.loosely(label), -1) for label in graph.labels])
-        return found if 2 * np.isin(self.kept, found).sum() >= len(self.kept) else None
+        covers_half_the_rows = 2 * np.isin(self.kept, found).sum() >= len(self.kept)
+        return found if covers_half_the_rows else None
 
     def by_position(self, labels: pd.Index) -> Array | None:
         """The place of each label, if the labels number the given rows or the fitted ones."""
@@ -122,15 +131,18 @@ class _Data:
 
 def _choose(graph: Graph, data: _Data) -> Array:
     """The place of each area of the graph."""
-    if graph.source == "file" and (by_code := data.by_code(graph)) is not None:
-        return by_code
+    if graph.source == "file":
+        by_code = data.by_code(graph)
+        if by_code is not None:
+            return by_code
     by_label = data.by_label(graph.labels)
     by_position = None if graph.source == "outlines" else data.by_position(graph.labels)
     if by_position is None and graph.source == "matrix":
         raise ValueError(f"The adjacency matrix has {len(graph.labels)} rows, but the data have {len(data.given)}.")
     if by_position is None or np.array_equal(by_label, by_position):
         return by_label
-    if (nearer := data.nearer(graph, [by_label, by_position])) is not None:
+    nearer = data.nearer(graph, [by_label, by_position])
+    if nearer is not None:
         return nearer
     if graph.source == "matrix":
         data.warn_if_sorted()
@@ -151,7 +163,7 @@ def _choose(graph: Graph, data: _Data) -> Array:
 
 
 def _choose_for_file(graph: Graph, data: _Data, by_label: Array, by_position: Array) -> Array:
-    """A file that numbers its areas goes with the rows in the order that they had when it was written."""
+    """The place of each area of a file that numbers its areas, in the order that the rows had when it was written."""
     if data.given.name is not None and (by_label >= 0).all():
         return by_label  # the index is the areas' own numbers
     if _first_number(data.given) is None or len(graph.labels) != len(data.given):
@@ -161,7 +173,8 @@ def _choose_for_file(graph: Graph, data: _Data, by_label: Array, by_position: Ar
     as_written = np.argsort(data.given.to_numpy())[by_position]
     if np.array_equal(as_written, by_position):
         return by_position
-    if (nearer := data.nearer(graph, [as_written, by_position])) is not None:
+    nearer = data.nearer(graph, [as_written, by_position])
+    if nearer is not None:
         return nearer
     warn(
         "The file of neighbours numbers its areas, and the rows have been sorted since they got their numbers. The "
@@ -172,7 +185,7 @@ def _choose_for_file(graph: Graph, data: _Data, by_label: Array, by_position: Ar
 
 
 def _check_numbering(labels: pd.Index, given: pd.Index) -> None:
-    """R numbers areas from 1, and pandas numbers rows from 0."""
+    """Refuse or warn if the areas seem numbered from 1, as in R, and the rows from 0, as in pandas; or the reverse."""
     first = _first_number(given)
     if first is None or labels.dtype.kind not in "iuf":
         return
@@ -193,6 +206,7 @@ def _check_numbering(labels: pd.Index, given: pd.Index) -> None:
 
 
 def _check_match(graph: Graph, places: Array, data: _Data) -> None:
+    """Warn of areas that only the graph or only the data have, and raise if the two have none in common."""
     unknown = graph.labels[places < 0].unique()
     unlisted = data.fitted[~np.isin(data.kept, places)]
     if len(unlisted) == len(data.fitted):
@@ -216,19 +230,39 @@ def _check_match(graph: Graph, places: Array, data: _Data) -> None:
 def _check_against_outlines(pairs: Array, centres: Array) -> None:
     """Warn if neighbours are about as far apart as any two areas, as they are when a graph is of other rows."""
     n = len(centres)
-    any_two = np.random.default_rng(0).integers(n, size=(1000, 2))
+    any_two = np.random.default_rng(0).integers(n, size=(_RANDOM_PAIRS, 2))
     # Where an area has a quarter of the map as its neighbours, they cannot all be near.
     is_sparse = n >= _FEWEST_AREAS and len(pairs) < n**2 / 8
-    if is_sparse and outlines.typical_distance(centres, pairs) > 0.75 * outlines.typical_distance(centres, any_two):
+    if is_sparse and outlines.typical_distance(centres, pairs) > _HARDLY_NEARER * outlines.typical_distance(
+        centres, any_two
+    ):
         warn(
             "By the data's own geometry, the neighbours in adjacency are hardly nearer than any two areas. Were the "
             "rows sorted after it was made? Make it again, or pass the data themselves as adjacency."
         )
 
 
+def _pairs_of_fitted_rows(graph: Graph, places: Array, data: _Data) -> Array:
+    """The graph's pairs as positions among the fitted rows: each pair once, the lower first."""
+    n_fitted = len(data.kept)
+    # The position of each given row, or -1 if it is not fitted. One more entry at the end serves the place -1.
+    positions = np.full(len(data.given) + 1, -1)
+    positions[data.kept] = np.arange(n_fitted)
+    pairs = np.sort(positions[places][graph.pairs], axis=1)
+    pairs = pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1])]
+    if not len(pairs):
+        raise ValueError(
+            "adjacency has no pairs of neighbours among these rows. For areas without any, use PoissonLogNormal."
+        )
+    # Repeats are found more quickly with one number for each pair.
+    keys = np.unique(pairs[:, 0] * n_fitted + pairs[:, 1])
+    check_count(2 * len(keys))
+    return np.column_stack(np.divmod(keys, n_fitted))
+
+
 def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
-    """(m, 2) Positions of rows: each pair once, the lower first."""
-    if hasattr(adjacency, "sindex"):
+    """The neighbours among ``rows``: a row for each pair, with its two positions, the lower first."""
+    if hasattr(adjacency, "sindex"):  # geopandas
         ours, theirs = areas.codes_of(rows, adjacency, None, takes_on=False)
         data = _Data(rows, ours)
         graph = outlines.graph_of(adjacency, theirs)
@@ -240,19 +274,8 @@ def read(rows: Rows, adjacency: forms.Adjacency) -> Array:
         if graph.source != "outlines" and np.array_equal(places, data.by_label(graph.labels)):
             _check_numbering(graph.labels, data.given)
         _check_match(graph, places, data)
-    # From places among the given rows to positions among the fitted ones. The last entry serves the place -1.
+    pairs = _pairs_of_fitted_rows(graph, places, data)
     n = len(data.kept)
-    positions = np.full(len(data.given) + 1, -1)
-    positions[data.kept] = np.arange(n)
-    pairs = np.sort(positions[places][graph.pairs], axis=1)
-    pairs = pairs[(pairs[:, 0] >= 0) & (pairs[:, 0] != pairs[:, 1])]
-    if not len(pairs):
-        raise ValueError(
-            "adjacency has no pairs of neighbours among these rows. For areas without any, use PoissonLogNormal."
-        )
-    keys = np.unique(pairs[:, 0] * n + pairs[:, 1])
-    check_count(2 * len(keys))
-    pairs = np.column_stack(np.divmod(keys, n))
     if n >= _FEWEST_AREAS and 2 * len(pairs) == n * (n - 1):
         warn("adjacency makes every area a neighbour of every other. If it holds distances, pass adjacency < limit.")
     if data.centres is not None:

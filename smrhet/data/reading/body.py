@@ -12,7 +12,10 @@ from .words import is_word
 
 
 def _with_row_names(column_names: list[str], rows: dict[int, Row]) -> list[str]:
-    """R writes no name above its rows' names. Any other row that is too long has its cells in the wrong columns."""
+    """The names, with an empty one in front if R wrote the file, as it gives its rows' names none.
+
+    Any other row that is longer than the header has its cells in the wrong columns, and is refused.
+    """
     width = len(column_names)
     longer = [i for i, row in rows.items() if len(row) > width and filled(row[width:])]
     if not longer:
@@ -30,7 +33,7 @@ def _with_row_names(column_names: list[str], rows: dict[int, Row]) -> list[str]:
 
 
 def _width(rows: dict[int, Row], least: int) -> int:
-    """Up to the last column that has anything in it."""
+    """The number of columns up to the last that has anything in it, and at least ``least``."""
     width = least
     for row in rows.values():
         if len(row) > width and filled(row[width:]):
@@ -39,7 +42,7 @@ def _width(rows: dict[int, Row], least: int) -> int:
 
 
 def _check_labels(table: pd.DataFrame, remarks: list[str]) -> None:
-    """A label that is written once for a block of rows leaves the rest without one, and a model would drop them.
+    """Remark on labels that are written once for a block of rows, as a model would drop the rows without one.
 
     The blocks are known by the next column, whose labels, such as age groups or arms, start again in each.
     """
@@ -48,7 +51,8 @@ def _check_labels(table: pd.DataFrame, remarks: list[str]) -> None:
     labels = table.iloc[:, 0].to_numpy()
     written = labels != ""
     inner = table.iloc[:, 1].to_numpy()
-    in_blocks = 1 < written.sum() <= len(table) / 2 and len(set(inner[written])) == 1
+    is_seldom_written = 1 < written.sum() <= len(table) / 2
+    in_blocks = is_seldom_written and len(set(inner[written])) == 1
     if in_blocks and is_word(inner[0]) and inner[0] not in set(inner[~written]):
         remarks.append(
             f"In {in_columns(table.columns[:1].tolist())}, a label stands only in the first of its rows, and the "

@@ -5,7 +5,9 @@ import unicodedata
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
-Row: TypeAlias = list[Any]
+Cell: TypeAlias = Any
+"""Text, which is ``""`` for an empty cell. A workbook also has numbers, dates, times, and true or false."""
+Row: TypeAlias = list[Cell]
 Grid: TypeAlias = list[Row]
 
 MOST_CELLS = 5 * 10**7
@@ -15,6 +17,10 @@ TOO_MANY_CELLS = (
 )
 EMPTY_ROW: Row = []
 """Shared by all empty rows, so that millions of them take little memory."""
+
+
+SAMPLE_ROWS = 1000
+"""What a table is like is judged from so many of its first rows, so that a long file is read no more slowly."""
 
 
 class Range(NamedTuple):
@@ -28,6 +34,8 @@ class Range(NamedTuple):
 
 @dataclass
 class Sheet:
+    """All the cells of a text file or of one sheet, and what a workbook says about them."""
+
     grid: Grid
     sep: str = ""
     """The separator of a text file, and empty for a workbook."""
@@ -40,11 +48,12 @@ class Sheet:
 
 
 def check_size(cells: int) -> None:
+    """Raise if so many cells pass the limit."""
     if cells > MOST_CELLS:
         raise ValueError(TOO_MANY_CELLS)
 
 
-def clean(cell: Any) -> Any:
+def clean(cell: Cell) -> Cell:
     """Text without spaces around it or invisible marks, with accents in one form. An empty cell is ``""``."""
     if not isinstance(cell, str):
         return "" if cell is None else cell
@@ -59,9 +68,10 @@ def filled(row: Row) -> int:
 
 
 def filled_columns(row: Row) -> list[int]:
+    """The positions of the cells that are not empty."""
     return [j for j, cell in enumerate(row) if cell != ""]
 
 
-def at(row: Row, column: int) -> Any:
-    """A row may omit its last cells where they are empty."""
+def at(row: Row, column: int) -> Cell:
+    """The cell in one column. A row may omit its last cells where they are empty."""
     return row[column] if column < len(row) else ""

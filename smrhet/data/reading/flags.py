@@ -14,10 +14,10 @@ _NEVER_FLAGS |= {f"[{unit}]" for unit in ("mg", "kg", "ml", "cm", "mm", "km", "m
 
 
 def numbers_of(name: str, texts: Collection[str], has_stored: bool, has_colon: bool) -> dict[str, str | None] | None:
-    """The number of each flagged text, and None for a flag alone; or None if this is no column of numbers.
+    """The number in each flagged text of the column ``name``; or None if this is no column of numbers.
 
-    ``has_stored`` says whether the column also has a workbook's own numbers, and ``has_colon`` whether it has
-    Eurostat's sign for a missing one.
+    A flag that stands alone has None for its number. ``has_stored`` says whether the column also has a workbook's own
+    numbers, and ``has_colon`` whether it has Eurostat's sign for a missing one.
     """
     if is_label_name(name):
         return None

@@ -49,7 +49,10 @@ def mark_uncomputed(sheet: Sheet, formulas: Iterable[Formula], awaits_calculatio
 
 
 def is_mostly_uncomputed(sheet: Sheet) -> bool:
-    return 2 * len({i for i, _ in sheet.uncomputed}) > sum(map(bool, sheet.grid))
+    """Whether the rows with a formula that has no result are more than half as many as the rows with values."""
+    rows_with_uncomputed = {i for i, _ in sheet.uncomputed}
+    n_filled_rows = sum(1 for row in sheet.grid if row)
+    return 2 * len(rows_with_uncomputed) > n_filled_rows
 
 
 def describe(sheet: Sheet, start: int = 0, stop: int | None = None, end: int | None = None) -> list[str]:

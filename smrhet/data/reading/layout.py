@@ -8,23 +8,25 @@ from ...support import options
 from ...support.text import listing
 from . import header as headers
 from . import names, stacked
-from .cells import Sheet, filled
+from .cells import SAMPLE_ROWS, Sheet, filled
 from .notes import Foot
 from .remarks import in_rows, quoted
 
 
 class Layout(NamedTuple):
-    """Positions of rows of the grid."""
+    """Where a table stands, as positions of rows of the grid."""
 
     header: list[int]
     body: list[int]
     """The rows of data, without the empty ones."""
     doubtful_notes: list[int]
+    """The rows that were left out as notes, though they have a number."""
     end: int | None = None
     """Where the next table starts."""
 
 
 def given_rows(header: int | Sequence[int] | None) -> list[int] | None:
+    """The user's ``header=`` as a list of rows, or None if it was not given."""
     if header is None:
         return None
     if isinstance(header, str | bytes) or not isinstance(header, Iterable):
@@ -39,8 +41,9 @@ def _below(sheet: Sheet, header: list[int], rows: list[int]) -> Layout | None:
     """The table under ``header``, without its row of units and its notes."""
     grid = sheet.grid
     body = rows[bisect_right(rows, max(header)) :]
-    units = next((place for place, i in enumerate(body) if not headers.is_units(grid[i])), 0)
-    body = body[units:]
+    # The body starts at its first row that is not one of units.
+    start = next((place for place, i in enumerate(body) if not headers.is_units(grid[i])), 0)
+    body = body[start:]
     if not body:
         return None
     width = filled(names.joined(sheet, header))
@@ -52,7 +55,7 @@ def _below(sheet: Sheet, header: list[int], rows: list[int]) -> Layout | None:
 
 
 def find(sheet: Sheet, header: list[int] | None) -> Layout | None:
-    """From the first row of names to the last row of data; or None if there is no table."""
+    """The table, from its first row of names to its last row of data; or None if there is none."""
     rows = [i for i, row in enumerate(sheet.grid) if filled(row)]
     if not rows:
         return None
@@ -65,11 +68,12 @@ def find(sheet: Sheet, header: list[int] | None) -> Layout | None:
 
 def has_numbers(sheet: Sheet, layout: Layout) -> bool:
     """Whether this looks like data, and not like a page of explanations."""
-    rows = layout.body[:1000]
+    rows = layout.body[:SAMPLE_ROWS]
     return 2 * sum(not headers.is_text(sheet.grid[i]) for i in rows) > len(rows)
 
 
 def _one_of_stack(sheet: Sheet, layout: Layout, breaks: list[stacked.Break], table: int) -> Layout:
+    """The layout of table number ``table``, counted from 0, among those that the ``breaks`` part."""
     if table > len(breaks):
         raise ValueError(f"table={table} is past the last table, which is table={len(breaks)}; tables count from 0.")
     body = layout.body
@@ -117,4 +121,5 @@ def one_table(sheet: Sheet, layout: Layout, table: int | None, remarks: list[str
 
 
 def _title(sheet: Sheet, i: int) -> str:
+    """The first cells of row ``i``, by which a message shows which table starts there."""
     return quoted([cell for cell in sheet.grid[i] if cell != ""][:3])

@@ -81,5 +81,6 @@ def resolve(sheet: Sheet, rows: dict[int, Row], names: list[str], remarks: list[
 
 
 def _where(ranges: list[Range], names: list[str]) -> str:
+    """Such as ``in the column 'n': row 3, 7 of the file``."""
     columns = [names[j] or f"Unnamed: {j}" for j in sorted({cells.left for cells in ranges})]
     return f"in {in_columns(columns)}: {in_rows(sorted({cells.top for cells in ranges}))}"

@@ -5,7 +5,10 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from ...support.text import listing
-from .cells import Row, Sheet, at, filled_columns
+from .cells import Range, Row, Sheet, at, filled_columns
+
+_ROWS_FOR_GUTTERS = 50
+"""A column is taken as empty if it is so in the names and in this many rows below them."""
 
 
 def _spread(row: list[str], below: list[str], edges: set[int], gutters: set[int]) -> list[str]:
@@ -31,9 +34,21 @@ def _spread(row: list[str], below: list[str], edges: set[int], gutters: set[int]
     return spread
 
 
+def _spread_as_merged(row: list[str], ranges: list[Range]) -> list[str]:
+    """A row in which each group's name stands in all the cells that it is merged across."""
+    spread = list(row)
+    for cells in ranges:
+        for j in range(cells.left + 1, min(cells.right, len(row))):
+            if row[j]:
+                break
+            spread[j] = row[cells.left]
+    return spread
+
+
 def _gutters(sheet: Sheet, rows: Sequence[int], width: int) -> set[int]:
     """The columns that are empty in the rows of names, and in the first rows below them."""
-    looked_at = [sheet.grid[i] for i in rows] + sheet.grid[max(rows) + 1 : max(rows) + 51]
+    start = max(rows) + 1
+    looked_at = [sheet.grid[i] for i in rows] + sheet.grid[start : start + _ROWS_FOR_GUTTERS]
     return set(range(width)).difference(*map(filled_columns, looked_at))
 
 
@@ -49,12 +64,7 @@ def joined(sheet: Sheet, rows: Sequence[int]) -> list[str]:
         level = levels[depth]
         across = [cells for cells in sheet.merged.get(rows[depth], {}).values() if cells.right > cells.left + 1]
         if across:  # the workbook says how far each group goes
-            groups = list(level)
-            for cells in across:
-                for j in range(cells.left + 1, min(cells.right, width)):
-                    if level[j]:
-                        break
-                    groups[j] = level[cells.left]
+            groups = _spread_as_merged(level, across)
         else:
             edges = {j for upper in levels[:depth] for j in filled_columns(upper)}
             groups = _spread(level, names, edges, gutters)
@@ -63,6 +73,7 @@ def joined(sheet: Sheet, rows: Sequence[int]) -> list[str]:
 
 
 def _under(group: str, name: str, stands_here: bool) -> str:
+    """A column's name under its group's. A column with no name takes the group's only if that ``stands_here``."""
     if not name:
         return group if stands_here else ""
     return name if group in ("", name) else f"{group} {name}"

@@ -15,13 +15,16 @@ _FOOTER_WORD = re.compile(
     re.IGNORECASE,
 )
 _SAMPLE = 200
+"""So many of the first rows show what the table's rows are like."""
 _MOST_WORDS = 3
 """A longer text in a row without values is a sentence, unless the labels above it are as long."""
 
 
 def _shape(label: object) -> str:
-    """``Smith 2019`` and ``Li 2004`` both have the shape ``a Y``."""
-    return re.sub(r"\d{1,3}", "9", re.sub(r"\d{4}", "Y", re.sub(r"[^\W\d]+", "a", str(label)[:200])))
+    """The pattern of words, years and numbers in a label. ``Smith 2019`` and ``Li 2004`` both have ``a Y``."""
+    shape = re.sub(r"[^\W\d]+", "a", str(label)[:200])  # each word
+    shape = re.sub(r"\d{4}", "Y", shape)  # each year
+    return re.sub(r"\d{1,3}", "9", shape)  # each other number
 
 
 def _is_short(cell: object) -> bool:
@@ -29,7 +32,11 @@ def _is_short(cell: object) -> bool:
 
 
 class Foot:
-    """Tells the rows of a table from the notes below it, by what the first rows are like."""
+    """Tells the rows of a table from the notes below it, by what the first rows are like.
+
+    ``body`` has the positions of the rows below the names that are not empty, and ``width`` is the number of names. A
+    row's *label* is its first filled cell. A row is *adjacent* if no empty row stands just above it.
+    """
 
     def __init__(self, sheet: Sheet, body: Sequence[int], width: int) -> None:
         self._sheet = sheet
@@ -39,7 +46,9 @@ class Foot:
         fullest = max(filled(grid[i]) for i in body[:_SAMPLE])
         sample = [i for i in body[:_SAMPLE] if filled(grid[i]) > 1 and 2 * filled(grid[i]) >= fullest]
         self._valued = value_columns(grid, sample)
+        """The columns that hold values."""
         self._years = {j for j in self._valued if any(is_year(at(grid[i], j)) for i in sample[:-1] or sample)}
+        """Those of them that hold years. The last row is no evidence, as it may be a note."""
         self._shapes: dict[tuple[int, str], int] = {}
         """The first row whose label has each column and shape."""
         for i in sample:
@@ -47,6 +56,7 @@ class Foot:
             self._shapes.setdefault((j, _shape(grid[i][j])), i)
 
     def _is_like_labels(self, i: int) -> bool:
+        """Whether the label of row ``i`` has the column and the shape of a label above it."""
         row = self._sheet.grid[i]
         j = filled_columns(row)[0]
         return self._shapes.get((j, _shape(row[j])), i) < i
@@ -78,6 +88,7 @@ class Foot:
         return any(is_missing(row[j]) or (is_value(row[j]) and not is_year(row[j])) for j in others)
 
     def _is_surely_row(self, i: int, adjacent: bool) -> bool:
+        """Whether row ``i`` is data by its own cells, whatever the rows around it are."""
         row = self._sheet.grid[i]
         first, *others = filled_columns(row)
         if not others:
@@ -99,7 +110,8 @@ class Foot:
         row = self._sheet.grid[i]
         first, *others = filled_columns(row)
         label = row[first]
-        if any(cells.right > cells.left + 1 for cells in self._sheet.merged.get(i, {}).values()) and not others:
+        is_merged_across = any(cells.right > cells.left + 1 for cells in self._sheet.merged.get(i, {}).values())
+        if is_merged_across and not others:
             return False
         if is_plain_value(label) and not others:
             if is_year(str(label).rstrip(".")):
@@ -123,6 +135,7 @@ class Foot:
         """How many rows of the body belong to the table."""
         body = self._body
         end = len(body)
+        # Go up from the bottom to the last row that is surely data, and then down again over rows that may be.
         while end and not self._is_surely_row(body[end - 1], self._is_adjacent(end - 1)):
             end -= 1
         while end < len(body) and self._goes_on(body[end], self._is_adjacent(end)):

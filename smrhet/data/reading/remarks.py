@@ -11,6 +11,7 @@ _LONGEST_WARNING = 1500
 
 
 def shortened(text: str, most: int = _LONGEST_CELL) -> str:
+    """The text cut to ``most`` characters, ending in dots if it was longer."""
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
@@ -20,7 +21,7 @@ def quoted(cells: Sequence[object]) -> str:
 
 
 def in_columns(names: Sequence[str]) -> str:
-    """Such as ``the column 'n'``. Names can be long, so three are enough."""
+    """Columns as a message names them, such as ``the column 'n'``. Names can be long, so three are enough."""
     if len(names) == 1:
         return f"the column {shortened(names[0], 2 * _LONGEST_CELL)!r}"
     if len(names) <= 3:
@@ -34,7 +35,7 @@ def in_rows(positions: Sequence[int]) -> str:
 
 
 def warn(remarks: Sequence[str]) -> None:
-    """One warning, with a line for each kind of thing that was done."""
+    """Give one warning, with a line for each of the ``remarks``; or none if there are none."""
     lines = [shortened(remark, _LONGEST_REMARK) for remark in remarks]
     # The longest line gives way first, so that no kind goes unmentioned.
     while sum(map(len, lines)) > _LONGEST_WARNING:

@@ -30,6 +30,8 @@ _VALUE = re.compile(rb"<v(?:\s[^>]*)?(?<!/)>([^<]*)")
 
 
 class Book(NamedTuple):
+    """What a workbook says about itself."""
+
     paths: dict[str, str]
     """Where the archive keeps each worksheet, by name and in order."""
     visible: list[str]
@@ -38,15 +40,20 @@ class Book(NamedTuple):
 
 
 class Size(NamedTuple):
+    """How many cells a sheet has, and whether its formulas and merged ranges need to be read."""
+
     cells: int
     has_formulas: bool
     has_merged: bool
 
 
 class Formula(NamedTuple):
+    """One formula of a sheet."""
+
     cells: Range
     """One cell, or all that an array formula fills."""
     result: bytes | None
+    """As it is written in the file; None if the formula was never computed."""
 
 
 def _targets(archive: zipfile.ZipFile, part: str, kind: str) -> dict[str, str]:
@@ -61,6 +68,7 @@ def _targets(archive: zipfile.ZipFile, part: str, kind: str) -> dict[str, str]:
 
 
 def book(archive: zipfile.ZipFile) -> Book:
+    """Read the list of sheets, and the settings for calculation."""
     parts = set(archive.namelist())
     main = "xl/workbook.xml"
     if main not in parts:
@@ -100,7 +108,7 @@ def _blocks(archive: zipfile.ZipFile, path: str) -> Iterator[bytes]:
 
 
 def _column_number(letters: bytes) -> int:
-    """A is 1."""
+    """The number of the column with these letters: A is 1, and AA is 27."""
     number = 0
     for letter in letters.upper():
         number = 26 * number + letter - ord("A") + 1
@@ -108,6 +116,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _range(found: re.Match[bytes]) -> Range:
+    """The range of a reference such as ``B2:C5``, from a match of `_RANGE`."""
     return Range(int(found[2]) - 1, _column_number(found[1]) - 1, int(found[4]), _column_number(found[3]))
 
 
@@ -138,7 +147,7 @@ def _last_column(xml: bytes, column: int) -> int:
 
 
 def size(archive: zipfile.ZipFile, path: str, cells_before: int) -> Size:
-    """Refuse a sheet past the limit, alone or with the ``cells_before`` of the sheets that are read with it."""
+    """Measure a sheet. Raise if it passes the limit, alone or with the ``cells_before`` of the sheets read with it."""
     cells = 0
     rows_with_values = 0
     widest = 0
@@ -154,7 +163,8 @@ def size(archive: zipfile.ZipFile, path: str, cells_before: int) -> Size:
         column = _last_column(xml, start)
         last_value = max(xml.rfind(b"</v>"), xml.rfind(b"</is>"))
         if last_value >= 0:
-            rows_with_values += number != counted_row
+            if number != counted_row:  # a row that a block cuts comes in several pieces
+                rows_with_values += 1
             counted_row = number
             if column > widest:  # cells that are only formatted make the table no wider
                 widest = max(widest, _last_column(xml[:last_value], start))
@@ -169,7 +179,18 @@ def merged_ranges(archive: zipfile.ZipFile, path: str) -> Iterator[Range]:
         yield from map(_range, _MERGED.finditer(block))
 
 
+def _result(cell: bytes) -> bytes | None:
+    """The result that the XML of a formula's cell holds, or None if it has none."""
+    value = _VALUE.search(cell)
+    if value and value[1]:
+        return value[1]
+    # An empty result is a result only if the cell says that it is text.
+    gives_text = re.match(rb"""[^>]*\st=["'](str|inlineStr)["']""", cell)
+    return b"" if gives_text else None
+
+
 def formulas(archive: zipfile.ZipFile, path: str) -> Iterator[Formula]:
+    """Each formula of a sheet, with the result that the file keeps for it."""
     column = 0
     for number, xml, continued in _rows(archive, path):
         column = column if continued else 0
@@ -183,8 +204,5 @@ def formulas(archive: zipfile.ZipFile, path: str) -> Iterator[Formula]:
             if formula is None:
                 continue
             array = _ARRAY.match(formula[0])
-            value = _VALUE.search(cell)
-            # An empty result is a result only if the cell says that it is text.
-            gives_text = re.match(rb"""[^>]*\st=["'](str|inlineStr)["']""", cell)
-            result = value[1] if value and value[1] else b"" if gives_text else None
-            yield Formula(_range(array) if array else Range(number - 1, column - 1, number, column), result)
+            cells = _range(array) if array else Range(number - 1, column - 1, number, column)
+            yield Formula(cells, _result(cell))

@@ -6,10 +6,15 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple, TypeAlias
 
 BLOCK = 2**20
+"""The bytes that are read at a time."""
 _MOST_IN_MEMORY = 2**27
+"""A copy of more bytes than this goes to a temporary file."""
+
+TableFile: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes]
+"""A path, or a file that is open as text or as bytes."""
 
 
 class Source(NamedTuple):
@@ -18,7 +23,8 @@ class Source(NamedTuple):
     """Whether the file was opened as text. Its bytes are then UTF-8, whatever it was saved in."""
 
 
-def _blocks(file: Any) -> Iterator[Any]:
+def _blocks(file: IO[str] | IO[bytes]) -> Iterator[str | bytes]:
+    """The content of an open file, a block at a time."""
     try:
         block = file.read(BLOCK)
     except TypeError:  # its read takes no size
@@ -30,8 +36,8 @@ def _blocks(file: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def opened(file: Any) -> Iterator[Source]:
-    """A file on disk is read in place. Anything else is copied, to a temporary file if it is large."""
+def opened(file: TableFile) -> Iterator[Source]:
+    """Give the file's bytes. A file on disk is read in place, and anything else is copied first."""
     with ExitStack() as stack:
         if isinstance(file, str | os.PathLike):
             file = stack.enter_context(Path(file).expanduser().open("rb"))
@@ -44,6 +50,6 @@ def opened(file: Any) -> Iterator[Source]:
         was_text = False
         for block in _blocks(file):
             was_text = isinstance(block, str)
-            copy.write(codecs.encode(block, "utf-8", "surrogatepass") if was_text else block)
+            copy.write(codecs.encode(block, "utf-8", "surrogatepass") if isinstance(block, str) else block)
         copy.seek(0)
         yield Source(copy, was_text)

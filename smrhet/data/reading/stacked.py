@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
-from .cells import Grid, Row, at, filled, filled_columns
+from .cells import SAMPLE_ROWS, Grid, Row, at, filled, filled_columns
 from .header import MOST_ROWS, is_text, is_units
 from .words import is_missing, is_plain_value, is_value, is_word, is_year
 
@@ -28,6 +28,7 @@ class Break(NamedTuple):
 
 
 def _texts(row: Row) -> dict[int, str]:
+    """The filled cells of a row as text, by column."""
     return {j: str(row[j]) for j in filled_columns(row)}
 
 
@@ -36,6 +37,11 @@ def _is_values(row: Row) -> bool:
 
 
 class _Search:
+    """One search through a table's body for the names of further tables.
+
+    A row is *set apart* if an empty row or a title stands just above it.
+    """
+
     def __init__(self, grid: Grid, header: Sequence[int], body: Sequence[int]) -> None:
         self._body = body
         self._rows = [grid[i] for i in body]
@@ -44,24 +50,27 @@ class _Search:
         self._has_numbered_names = any(map(is_plain_value, self._header[-1].values()))
 
     def _kind(self, row: Row, values: Row, below: Row, set_apart: bool) -> Kind | None:
-        """Whether a row holds names. ``values`` is the last row of values above it, and ``below`` the next row."""
+        """The kind of names in a row, or None. ``values`` is the last row of values above, and ``below`` the next."""
         texts = _texts(row)
         if texts in self._header:
             return "repeat"
         if len(texts) < 2:
             return None
         first = min(texts)
+        # A further table often has the same name above its labels as the first.
         same_label = is_word(row[first]) and any(names.get(first) == texts[first] for names in self._header)
         if same_label and self._has_numbered_names:
             return "table"
         if not is_text(row) or is_units(row):
             return None
+        # The words that stand where the row above has values.
         valued = [j for j in filled_columns(values) if is_value(values[j])]
         words = {texts[j] for j in valued if is_word(at(row, j)) and not _QUANTITY.fullmatch(texts[j])}
         if (same_label and (words or set_apart)) or len(words & self._known) > 1:
             return "table"
         if not set_apart:
             return "doubtful" if len(words) == len(valued) > 1 else None
+        # The row is set apart, so less evidence will do: words beyond the columns above, a narrower table, or years.
         further_words = {texts[j] for j in texts if at(values, j) == "" and is_word(row[j])}
         if words and len(words | further_words) >= min(2, len(valued)):
             return "table"
@@ -96,18 +105,21 @@ class _Search:
         return filled(row) > 1 and any(cell != "" and is_missing(cell) for cell in row)
 
     def repeats(self) -> list[Break]:
+        """The rows that repeat a row of the first table's names."""
         places = [place for place, row in enumerate(self._rows) if _texts(row) in self._header]
         return [Break(place, place + 1, "repeat") for place in places]
 
     def breaks(self) -> list[Break]:
+        """Go down the rows, and compare each that could hold names with the last row of values above it."""
         body = self._body
         rows = self._rows
-        first = next((place for place, row in enumerate(rows[:1000]) if _is_values(row)), None)
+        first = next((place for place, row in enumerate(rows[:SAMPLE_ROWS]) if _is_values(row)), None)
         if first is None:  # in a table of text, only a repeat of the names stands out
             return self.repeats()
         # Most rows are cleared at a glance: they have a number where the first row has its last.
         probe = max(j for j in filled_columns(rows[first]) if is_value(rows[first][j]))
         label, label_name = min(self._header[-1].items())
+        # Where an empty row follows every row, it sets nothing apart.
         double_spaced = len(body) > 2 and all(i + 1 < below for i, below in pairwise(body[:5]))
         found = [Break(k, k + 1, "repeat") for k in range(first) if _texts(rows[k]) in self._header]
         last_values = first
@@ -132,6 +144,7 @@ class _Search:
 
 
 def breaks(grid: Grid, header: Sequence[int], body: Sequence[int]) -> list[Break]:
+    """The places in the ``body`` where a further table, or a further page of the same table, starts."""
     return _Search(grid, header, body).breaks()
 
 

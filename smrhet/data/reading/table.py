@@ -1,8 +1,8 @@
-"""`read_table`."""
+"""`read_table`, which takes a file through the steps in the other modules of this package."""
 
-import os
-from collections.abc import Iterable, Sequence
-from typing import IO, Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sequence
 
 import pandas as pd
 
@@ -11,16 +11,23 @@ from .. import columns
 from . import body, formulas, layout, marks, remarks, source, text_file, total_rows, values, workbook
 from .cells import Sheet
 from .layout import Layout
+from .source import TableFile
+
+_XLS_START = b"\xd0\xcf\x11\xe0"
+_ZIP_START = b"PK\x03\x04"
+"""An xlsx workbook is a zip archive."""
+_MOST_SHEETS_NAMED = 30
 
 
 def _sheets(
-    file: Any, sheet: str | int | None, encoding: str | None, sep: str | None, said: list[str]
+    file: TableFile, sheet: str | int | None, encoding: str | None, sep: str | None, said: list[str]
 ) -> dict[str, Sheet]:
+    """The cells of each sheet to look at, by name. A text file is one sheet. Remarks are added to ``said``."""
     with source.opened(file) as opened:
         start = b"" if opened.was_text else opened.stream.read(4)
-        if start == b"\xd0\xcf\x11\xe0":
+        if start == _XLS_START:
             raise ValueError("This is an old xls workbook, or one with a password; save it as xlsx or CSV.")
-        if start == b"PK\x03\x04":
+        if start == _ZIP_START:
             return workbook.read(opened.stream, sheet)
         if sheet is not None:
             raise ValueError("sheet= is for an xlsx workbook, and this is a text file.")
@@ -48,8 +55,9 @@ def _sheet_with_table(sheets: dict[str, Sheet], header: list[int] | None) -> tup
         }
         found = numeric or found
     if len(found) > 1:
-        more = f" and {len(found) - 30} more" if len(found) > 30 else ""
-        raise ValueError(f"Several sheets hold a table: {list(found)[:30]}{more}. Choose one with sheet=.")
+        shown = list(found)[:_MOST_SHEETS_NAMED]
+        more = f" and {len(found) - len(shown)} more" if len(found) > len(shown) else ""
+        raise ValueError(f"Several sheets hold a table: {shown}{more}. Choose one with sheet=.")
     if not found:
         causes = [remark for sheet in sheets.values() for remark in formulas.describe(sheet)]
         advice = causes[0] if causes else "If the names are numbers, pass header=, counting rows from 0."
@@ -60,7 +68,7 @@ def _sheet_with_table(sheets: dict[str, Sheet], header: list[int] | None) -> tup
     return sheets[name], place
 
 
-def _named(frame: pd.DataFrame, names: Any, role: str) -> list[Any]:
+def _named(frame: pd.DataFrame, names: Hashable | Iterable[Hashable], role: str) -> list[Hashable]:
     """The frame's own spelling of one name, or of several."""
     if isinstance(names, str) or not isinstance(names, Iterable):
         names = [names]
@@ -69,7 +77,7 @@ def _named(frame: pd.DataFrame, names: Any, role: str) -> list[Any]:
 
 @options.strict_keywords
 def read_table(
-    file: str | os.PathLike[str] | IO[Any],
+    file: TableFile,
     *,
     index: str | Sequence[str] | None = None,
     sheet: str | int | None = None,
@@ -156,20 +164,21 @@ def read_table(
     header_rows = layout.given_rows(header)
     if table is not None:
         table = options.whole("table", table, 0)
-    said: list[str] = []
-    page, place = _sheet_with_table(_sheets(file, sheet, encoding, sep, said), header_rows)
+    said: list[str] = []  # each step adds its remarks, for one warning at the end
+    sheets = _sheets(file, sheet, encoding, sep, said)
+    page, place = _sheet_with_table(sheets, header_rows)
     place = layout.one_table(page, place, table, said)
     cells = body.cells(page, place, said)
     said += formulas.describe(page, min(place.header), place.body[-1] + 1, place.end)
     verbatim = set() if text is None else set(_named(cells, text, "text"))
-    frame, on_values = values.convert(cells, given_marks, page.sep, verbatim)
+    frame, said_of_values = values.convert(cells, given_marks, page.sep, verbatim)
     totals = total_rows.find(frame)
     if totals:
         said.append(total_rows.describe(cells, totals))
         # Without the word "Total" in it, a column of years is numeric.
-        frame, on_values = values.convert(cells.drop(cells.index[totals]), given_marks, page.sep, verbatim)
+        frame, said_of_values = values.convert(cells.drop(cells.index[totals]), given_marks, page.sep, verbatim)
     frame = frame.reset_index(drop=True)
     if index is not None:
         frame = frame.set_index(_named(frame, index, "index"))
-    remarks.warn(said + on_values)
+    remarks.warn(said + said_of_values)
     return frame

@@ -4,7 +4,7 @@ from collections import Counter
 
 from . import encoding as encodings
 from . import separator, text_size
-from .cells import EMPTY_ROW, Grid, Sheet, clean
+from .cells import EMPTY_ROW, SAMPLE_ROWS, Grid, Sheet, clean
 from .remarks import in_rows
 from .source import Source
 
@@ -13,6 +13,7 @@ _LONG_CELL = 2**17
 
 
 def _text(source: Source, encoding: str | None, sep: str | None, remarks: list[str]) -> str:
+    """The text of the file, once its size is known to be within the limit."""
     stream = source.stream
     if source.was_text:
         encoding = "utf-8"
@@ -20,7 +21,7 @@ def _text(source: Source, encoding: str | None, sep: str | None, remarks: list[s
         encodings.check_known(encoding)
     stream.seek(0)
     # Separators and line ends are the same bytes in UTF-8 and in the code pages, so the count needs no guess.
-    text_size.check(stream, encoding or encodings.marked(stream.read(4000)) or "utf-8", sep)
+    text_size.check(stream, encoding or encodings.marked(stream.read(encodings.HEAD_BYTES)) or "utf-8", sep)
     stream.seek(0)
     if source.was_text:
         return stream.read().decode("utf-8", "surrogatepass").removeprefix("\ufeff")
@@ -28,14 +29,16 @@ def _text(source: Source, encoding: str | None, sep: str | None, remarks: list[s
 
 
 def _check_quotes(text: str, grid: Grid, sep: str, remarks: list[str]) -> None:
-    """A stray quotation mark swallows the rows up to the next one, or to the end of the file."""
+    """Refuse or remark on a stray quotation mark, which swallows the rows up to the next one or to the end."""
     last = next((row[-1] for row in reversed(grid) if row), "")
     if text.count('"') % 2 and "\n" in last and sep in last:
         raise ValueError(f"A quotation mark is not closed, before {last[:40]!r}.")
-    widths = Counter(len(row) for row in grid[:1000] if len(row) > 1)
-    if not widths or max(text.count("\n"), text.count("\r")) <= len(grid) - 1:
+    widths = Counter(len(row) for row in grid[:SAMPLE_ROWS] if len(row) > 1)
+    n_line_ends = max(text.count("\n"), text.count("\r"))
+    if not widths or n_line_ends <= len(grid) - 1:  # no cell has a line end in it
         return
-    separators = widths.most_common(1)[0][0] - 1
+    usual_width, _ = widths.most_common(1)[0]
+    separators = usual_width - 1
     swallowing = []
     for i, row in enumerate(grid):
         for cell in row:
@@ -53,6 +56,8 @@ def _check_quotes(text: str, grid: Grid, sep: str, remarks: list[str]) -> None:
 
 
 def read(source: Source, encoding: str | None, sep: str | None, remarks: list[str]) -> Sheet:
+    """The cells of a text file. An ``encoding`` or a ``sep`` that is None is found from the file."""
+    # Some programs pad the end of a file with NUL characters, or mark it with Ctrl-Z.
     text = _text(source, encoding, sep, remarks).rstrip("\0\x1a")
     text_size.check_no_nul(text)
     text, sep = separator.find(text, sep)

@@ -16,6 +16,7 @@ _SAFE_BYTES = 2**21
 
 
 def check_no_nul(text: str, lines_before: int = 0) -> None:
+    """Raise if ``text``, which starts after ``lines_before`` lines of the file, holds a NUL character."""
     if "\0" in text:
         line = lines_before + text.count("\n", 0, text.index("\0")) + 1
         raise ValueError(f"Line {line} holds a NUL character: the file is damaged, not a table, or needs encoding=.")
@@ -73,7 +74,7 @@ def check(stream: IO[bytes], encoding: str, sep: str | None) -> None:
             break
     _, sep = separator.find(head.removeprefix("\ufeff"), sep)
     # The commas of a title or a note are followed by a space and a word, and make the table no wider.
-    prose = re.compile(r", [^\W\d]" if sep == "," else "(?!)")
+    prose = re.compile(r", [^\W\d]" if sep == "," else "(?!)")  # the second pattern matches nothing
     padding = sep + " "
     rows = 0
     cells = 0

@@ -8,18 +8,29 @@ from .. import totals
 
 
 def _total_row(frame: pd.DataFrame) -> int | None:
-    """A row named as a total that is the sum of the rest in some column, or a last row that is so in all."""
-    amounts = [c.to_numpy(float) for _, c in frame.select_dtypes("number").items() if c.min() >= 0 < c.max()]
+    """The position of a row that is named as a total and adds up a column, or of a last row that adds up several."""
+    numeric = (column for _, column in frame.select_dtypes("number").items())
+    amounts = [column.to_numpy(float) for column in numeric if column.min() >= 0 and column.max() > 0]
     labels = frame.select_dtypes(exclude="number")
-    for row in dict.fromkeys([len(frame) - 1, 0, *(int(np.nanargmax(column)) for column in amounts)]):
+    last = len(frame) - 1
+
+    # A named total is the last row, the first, or the largest in some column.
+    candidates = dict.fromkeys([last, 0, *(int(np.nanargmax(column)) for column in amounts)])
+    for row in candidates:
         if totals.is_total_word(tuple(labels.iloc[row])):
             named = pd.Index(np.where(np.arange(len(frame)) == row, "total", ""))
             if any(totals.find([column], named) == row for column in amounts):
                 return row
-    last, unnamed = len(frame) - 1, pd.RangeIndex(len(frame))
-    adding_up = [c for c in amounts if np.isclose(c[-1], np.nansum(c[:-1]), rtol=0.005)]
-    unlabelled = labels.shape[1] > 0 and labels.iloc[-1].isna().all()
-    return last if len(adding_up) >= (1 if unlabelled else 2) and totals.find(adding_up, unnamed) == last else None
+
+    # A last row that is not named so must add up two columns, or one if it has no label at all.
+    adding_up = [
+        column for column in amounts if np.isclose(column[-1], np.nansum(column[:-1]), rtol=totals.RELATIVE_ROUNDING)
+    ]
+    is_unlabelled = labels.shape[1] > 0 and labels.iloc[-1].isna().all()
+    fewest_columns = 1 if is_unlabelled else 2
+    if len(adding_up) >= fewest_columns and totals.find(adding_up, pd.RangeIndex(len(frame))) == last:
+        return last
+    return None
 
 
 def _subtotal_rows(frame: pd.DataFrame) -> list[int]:

@@ -2,13 +2,13 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ...numerics.stacks import Array
 from . import flags, marks
 from .marks import COMMA, POINT, Marks, Written
 from .remarks import in_columns, in_rows, quoted
@@ -16,10 +16,12 @@ from .words import BLANK, is_label_name, is_missing, is_number
 
 _ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _CODE = re.compile(r"0\d.*|\d{16,}")
+"""Digits that must stay text: they have a leading zero, or are more than a float can hold."""
 _TWO_CAPITALS = re.compile("[A-Z]{2}")
 
 
 def _ascii(text: str) -> str:
+    """A number in full-width digits or with a true minus sign, in ASCII. Any other text stays as it is."""
     if text.isascii() or not is_number(text.replace("．", ".").replace("，", ",").replace("－", "-")):
         return text
     return unicodedata.normalize("NFKC", text).replace("\u2212", "-")
@@ -28,11 +30,13 @@ def _ascii(text: str) -> str:
 class Column:
     """The distinct cells of one column, and the ways in which all of them are numbers."""
 
-    def __init__(self, name: str, cells: NDArray[Any], ways: list[Marks]) -> None:
+    def __init__(self, name: str, cells: Array, ways: list[Marks]) -> None:
         self.name = name
         self._codes, distinct = pd.factorize(cells)
         self._cells = distinct.tolist()
+        """Each distinct cell is read once. ``_codes`` has the position among them of each row's cell."""
         self._stored = [cell for cell in self._cells if not isinstance(cell, str)]
+        """The cells that a workbook stores as numbers, dates and the like, and not as text."""
         # Nothing that stands for a missing value ends in a digit, which spares most numbers the search.
         self._texts = {
             cell: _ascii(cell)
@@ -40,6 +44,7 @@ class Column:
             if isinstance(cell, str) and (cell[-1:].isdigit() or not is_missing(cell))
         }
         self._numbers = self._texts
+        """For each cell of text that is not missing, the text to read as a number."""
         self.flagged: list[str] = []
         """The cells that lose a flag if the column is read as numbers."""
         self.gaps: list[str] = []
@@ -51,13 +56,17 @@ class Column:
         self.written = Written(name, self._numbers.values(), readable)
 
     def _readable(self, ways: list[Marks]) -> list[Marks]:
+        """Those of the ``ways`` in which every cell that is not missing is a number."""
         texts = self._numbers.values()
         if not (texts or self._stored) or not all(type(cell) in (int, float) for cell in self._stored):
             return []
         ways = [way for way in ways if all(map(way.pattern().fullmatch, texts))]
-        return [] if not ways or any(map(_CODE.fullmatch, texts)) else ways
+        if not ways or any(map(_CODE.fullmatch, texts)):
+            return []
+        return ways
 
     def _take_off_flags(self) -> None:
+        """If this is a column of numbers with flags, keep each cell's number, and record the cells that had a flag."""
         found = flags.numbers_of(self.name, self._texts.values(), bool(self._stored), ":" in self._cells)
         if not found:
             return
@@ -70,19 +79,25 @@ class Column:
                     self.flagged.append(cell)
 
     def rows_of(self, cells: Collection[str]) -> NDArray[np.bool_]:
+        """Which rows hold one of these ``cells``."""
         wanted = set(cells)
         return np.array([cell in wanted for cell in self._cells])[self._codes]
 
-    def as_numbers(self, way: Marks) -> NDArray[Any]:
+    def as_numbers(self, way: Marks) -> Array:
+        """The column as numbers: integers if all are written as such and none is missing, and otherwise floats."""
         plain = {cell: way.plain(text) for cell, text in self._numbers.items()}
         self.gaps = [cell for cell in self._cells if isinstance(cell, str) and cell not in plain]
         values = np.array([float(plain.get(cell, "nan") if isinstance(cell, str) else cell) for cell in self._cells])
         written_whole = not self.gaps and all(text.lstrip("+-").isdigit() for text in plain.values())
+        # From 2**53 on, a float cannot hold every whole number.
         is_whole = written_whole and np.abs(values).max() < 2**53 and (values % 1 == 0).all()
         return (values.astype(np.int64) if is_whole else values)[self._codes]
 
     def _gaps_in_text(self) -> list[str]:
-        """Among labels, a word such as ``Unknown`` is one more. ``NA`` can be Namibia among codes of two capitals."""
+        """The cells that are missing, if the column is read as text.
+
+        Among labels, a word such as ``Unknown`` is one more label. ``NA`` can be Namibia among codes of two capitals.
+        """
         if self._texts:
             is_code = all(map(_TWO_CAPITALS.fullmatch, self._texts))
             is_label = not self._stored and not any(map(is_number, self._texts.values()))
@@ -97,16 +112,20 @@ class Column:
         return [cell for cell in gaps if not (cell == "NA" and is_code)]
 
     def as_text(self) -> pd.Series:
+        """The column as text, or as booleans if it holds only true and false."""
         self.flagged = []
         self.gaps = self._gaps_in_text()
         gaps = set(self.gaps)
-        cells = [np.nan if cell in gaps else str(cell) if self._texts else cell for cell in self._cells]
+        # Beside text, a workbook's numbers and dates become text too.
+        kept = [str(cell) for cell in self._cells] if self._texts else self._cells
+        cells = [np.nan if cell in gaps else value for cell, value in zip(self._cells, kept, strict=True)]
         if all(str(cell).lower() in ("true", "false", "nan") for cell in cells):
             cells = [{"true": True, "false": False}.get(str(cell).lower(), np.nan) for cell in cells]
         return pd.Series(np.array(cells, object)[self._codes]).infer_objects()
 
 
-def _verbatim(cells: NDArray[Any]) -> pd.Series:
+def _verbatim(cells: Array) -> pd.Series:
+    """A column as it is written. Only its empty cells are missing."""
     return pd.Series([np.nan if cell == "" else str(cell) for cell in cells], dtype=object).infer_objects()
 
 
@@ -120,6 +139,7 @@ def _where(found: dict[Column, list[str]], index: pd.Index) -> tuple[str, str, s
 
 
 def _describe(columns: list[Column], index: pd.Index) -> list[str]:
+    """The remarks on words that were read as missing, and on flags that were taken off numbers."""
     remarks = []
     gaps = {column: [cell for cell in column.gaps if cell not in BLANK] for column in columns}
     gaps = {column: cells for column, cells in gaps.items() if cells}
@@ -137,12 +157,12 @@ def _describe(columns: list[Column], index: pd.Index) -> list[str]:
 
 
 def convert(
-    cells: pd.DataFrame, given: Marks | None, sep: str, text: Collection[str]
+    cells: pd.DataFrame, given: Marks | None, sep: str, text: Collection[Hashable]
 ) -> tuple[pd.DataFrame, list[str]]:
     """The values, and remarks on them. The columns named in ``text`` stay as they are written."""
     ways = [given] if given else [POINT, COMMA]
     array = cells.to_numpy()
-    read: dict[str, Any] = dict.fromkeys(cells.columns)
+    read: dict[str, Array | pd.Series | None] = dict.fromkeys(cells.columns)
     columns = []
     for j, name in enumerate(cells.columns):
         if name in text:

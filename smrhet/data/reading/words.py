@@ -1,7 +1,8 @@
 """What one cell, or one column's name, looks like."""
 
 import re
-from typing import Any
+
+from .cells import Cell
 
 BLANK = {"", "NA", "NaN", "nan", "NULL", "<NA>"}
 """What programs write for a missing value. It needs no remark."""
@@ -33,6 +34,7 @@ _FLAG_ALONE = re.compile(
     rf"([-–—.:…]+|(?i:n/a|na|nr|suppressed))? ?({_SIGNS}|{_BRACKETS})|: ?[a-z]{{1,3}}|[z~]|n\.?p\.?"
 )
 _LONGEST_FLAGGED = 60
+"""A longer text is not searched for a flag, a summary or a label's name, which bounds the time that a search takes."""
 
 _LABEL_NAME = re.compile(
     r"((study|trial|treatment|area|sub)[ _-]?)?"
@@ -46,14 +48,16 @@ _LABEL_NAME = re.compile(
 
 
 def is_number(text: str) -> bool:
+    """Whether a text is a number with any decimal and thousands marks, which need not make sense together."""
     return _NUMBER.fullmatch(text) is not None
 
 
-def is_year(cell: Any) -> bool:
+def is_year(cell: Cell) -> bool:
     return _YEAR.fullmatch(str(cell)) is not None
 
 
-def is_missing(cell: Any) -> bool:
+def is_missing(cell: Cell) -> bool:
+    """Whether a cell is empty, or is a word or a sign that stands for a missing value."""
     return isinstance(cell, str) and (cell in BLANK or _WITHHELD.fullmatch(cell) is not None)
 
 
@@ -72,12 +76,12 @@ def split_flag(text: str) -> tuple[str, str] | None:
     return found["number"], found["sign"] or found["letters"]
 
 
-def is_plain_value(cell: Any) -> bool:
-    """A number; or in a workbook also a date, or true or false."""
+def is_plain_value(cell: Cell) -> bool:
+    """Whether a cell is a number; or in a workbook also a date, or true or false."""
     return not isinstance(cell, str) or is_number(cell)
 
 
-def is_value(cell: Any) -> bool:
+def is_value(cell: Cell) -> bool:
     """Whether a cell is data and no name: a plain value, a number with a flag, or a summary such as ``12/100``."""
     if is_plain_value(cell):
         return True
@@ -86,7 +90,7 @@ def is_value(cell: Any) -> bool:
     return _SUMMARY.fullmatch(cell) is not None or split_flag(cell) is not None
 
 
-def is_word(cell: Any) -> bool:
+def is_word(cell: Cell) -> bool:
     """Whether a cell could name a column, as ``Events``, ``%`` and ``0-4`` could, and ``NR`` and ``<5`` could not."""
     if is_value(cell) or is_missing(cell) or is_flag_alone(cell):
         return False

@@ -1,22 +1,32 @@
 """The cells of an xlsx workbook."""
 
+from __future__ import annotations
+
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING
 
 from ...support import options
 from . import formulas, sheet_xml
-from .cells import EMPTY_ROW, TOO_MANY_CELLS, Grid, Sheet, at, check_size, clean, filled
+from .cells import EMPTY_ROW, TOO_MANY_CELLS, Cell, Grid, Sheet, at, check_size, clean, filled
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell.read_only import ReadOnlyCell
 
 MOST_UNPACKED = 10**9
+"""The limit on the bytes that a workbook's archive unpacks to."""
 
 
 @contextmanager
 def _blaming_the_file() -> Iterator[None]:
-    """The readers of zip and XML raise errors of many kinds. openpyxl warns of styles and the like, which go unused."""
+    """Turn the many kinds of error from the readers of zip and XML into one that blames the file.
+
+    openpyxl's warnings are silenced too. They concern styles and the like, which go unused.
+    """
     try:
         with warnings.catch_warnings(action="ignore"):
             yield
@@ -26,8 +36,8 @@ def _blaming_the_file() -> Iterator[None]:
         raise ValueError(f"The file is not an xlsx workbook, or is damaged ({error}).") from None
 
 
-def _shown(cell: Any) -> Any:
-    """A number that is formatted with leading zeros is a code."""
+def _shown(cell: ReadOnlyCell) -> Cell:
+    """A cell's value. A whole number that is formatted with leading zeros is a code, and becomes text with them."""
     value = cell.value
     if type(value) is float:
         return value
@@ -38,7 +48,9 @@ def _shown(cell: Any) -> Any:
     return value
 
 
-def _grid(page: Any) -> Grid:
+def _grid(pages: Workbook, name: str) -> Grid:
+    """The cells of one sheet, row by row."""
+    page = pages[name]
     page.reset_dimensions()  # a file often misstates them
     grid = []
     count = 0
@@ -51,6 +63,7 @@ def _grid(page: Any) -> Grid:
 
 
 def _chosen(book: sheet_xml.Book, sheet: str | int | None) -> list[str]:
+    """The names of the sheets to read: the one that ``sheet`` gives, or else all that are visible."""
     names = list(book.paths)
     if sheet is None:
         return book.visible
@@ -62,14 +75,14 @@ def _chosen(book: sheet_xml.Book, sheet: str | int | None) -> list[str]:
 
 
 def _add_merged(sheet: Sheet, archive: zipfile.ZipFile, path: str) -> None:
-    """Only ranges that hold a value are kept, so there are no more of them than of cells."""
+    """Record the sheet's merged ranges. Only those that hold a value are kept, so they cannot outnumber the cells."""
     for cells in sheet_xml.merged_ranges(archive, path):
         if 0 <= cells.top < len(sheet.grid) and at(sheet.grid[cells.top], cells.left) != "":
             sheet.merged.setdefault(cells.top, {})[cells.left] = cells
 
 
 def read(stream: IO[bytes], sheet: str | int | None) -> dict[str, Sheet]:
-    """The sheet that was asked for, or else each visible one."""
+    """The cells of the sheet that was asked for, or else of each visible one, by name."""
     import openpyxl  # slow to import
 
     with _blaming_the_file():
@@ -90,7 +103,7 @@ def read(stream: IO[bytes], sheet: str | int | None) -> dict[str, Sheet]:
         pages = openpyxl.load_workbook(stream, read_only=True, data_only=True)
         for name in names:
             path = book.paths[name]
-            sheets[name] = Sheet(_grid(pages[name]))
+            sheets[name] = Sheet(_grid(pages, name))
             if sizes[name].has_formulas:
                 formulas.mark_uncomputed(sheets[name], sheet_xml.formulas(archive, path), book.awaits_calculation)
             if sizes[name].has_merged:
