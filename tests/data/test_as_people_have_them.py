@@ -36,7 +36,8 @@ def test_a_column_in_another_case_is_found(kind):
 
 @pytest.mark.parametrize("library", ["pyarrow", "polars"])
 def test_the_order_of_levels_is_kept(library):
-    tool, data = pytest.importorskip(library), frame().reset_index(drop=True)
+    tool = pytest.importorskip(library)
+    data = frame().reset_index(drop=True)
     if library == "polars":
         table = tool.DataFrame(data.to_dict("list"), schema_overrides={"g": tool.Enum(["b", "a"])})
     else:
@@ -48,7 +49,8 @@ def test_the_order_of_levels_is_kept(library):
 def test_a_formula_means_what_it_means_in_patsy(term):
     doses, ages = np.array([0.5, 2.0]), pd.Series(np.arange(16.0) ** 2)  # noqa: F841
     data = frame().assign(code=1001 + np.arange(16) % 3)
-    model, design = RandomEffectsMeta.from_formula(f"y ~ {term}", data, variance="w"), patsy.dmatrix(term, data)
+    model = RandomEffectsMeta.from_formula(f"y ~ {term}", data, variance="w")
+    design = patsy.dmatrix(term, data)
     assert model.exog_names == design.design_info.column_names
     assert_allclose(model.exog, design)
 
@@ -86,7 +88,8 @@ def test_external_rates_need_no_cases():
 
 
 def test_studies_without_a_subgroup_are_counted(bcg):
-    by, res = bcg.allocation.mask(bcg.year < 1950), RandomEffectsMeta(bcg.effect, variance=bcg.variance).fit()
+    by = bcg.allocation.mask(bcg.year < 1950)
+    res = RandomEffectsMeta(bcg.effect, variance=bcg.variance).fit()
     rest = RandomEffectsMeta(bcg.effect[by.notna()], variance=bcg.variance[by.notna()]).fit()
     found = res.subgroups(by)
     pd.testing.assert_frame_equal(found.table, rest.subgroups(by.dropna()).table)
@@ -96,7 +99,8 @@ def test_studies_without_a_subgroup_are_counted(bcg):
 def test_a_wide_design():
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(600, 480))).add_prefix("x")
-    formula, y = "y ~ " + " + ".join(data), rng.normal(size=600)
+    formula = "y ~ " + " + ".join(data)
+    y = rng.normal(size=600)
     res = RandomEffectsMeta.from_formula(formula, data.assign(y=y), variance=1).fit("homogeneous")
     assert_allclose(res.fe_params, np.linalg.lstsq(np.column_stack([np.ones(600), data]), y, rcond=None)[0], atol=1e-8)
 

@@ -89,7 +89,8 @@ def test_a_misread_file(kind, text, cause):
 
 @every
 def test_series_are_aligned(kind):
-    data, name = frame(), argument(kind)
+    data = frame()
+    name = argument(kind)
     same(fit(kind, **{name: data.w[::-1]}), fit(kind))
     with pytest.raises(ValueError, match="ambiguous"):
         build(kind, data.set_axis(list("ab") * 8), **{name: data.w.set_axis(list("ba") * 8)})
@@ -101,7 +102,8 @@ def test_series_are_aligned(kind):
 
 @latent
 def test_arrays(kind):
-    data, name = frame().assign(one=1.0), argument(kind)
+    data = frame().assign(one=1.0)
+    name = argument(kind)
     same(cases.fit_model(kind(data.y, data[["one", "x"]][::-1], **{name: data.w[::-1]})), fit(kind))
     same(cases.fit_model(kind(list(data.y), data[["one", "x"]].to_numpy(), **{name: list(data.w)})), fit(kind))
     gap = spoiled(w=np.nan)

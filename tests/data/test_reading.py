@@ -40,7 +40,8 @@ def workbook(**sheets):
     extras=st.sets(st.sampled_from(["title", "note", "offset", "gap", "spaces", "sep line", "decomposed"])),
 )
 def test_any_dialect_comes_back(seed, marks, sep, encoding, newline, quoting, extras):
-    rng, k = np.random.default_rng(seed), len(NAMES)
+    rng = np.random.default_rng(seed)
+    k = len(NAMES)
     table = pd.DataFrame({"code": [f"0{1001 + 2 * i}" for i in range(k)], "name": NAMES})
     table = table.assign(cases=rng.integers(0, 3000, k), expected=rng.integers(1, 30000, k) / 10 + 0.01)
     signs = {ord("."): marks[0], ord(","): marks[1]}

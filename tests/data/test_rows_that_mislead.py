@@ -40,7 +40,8 @@ TRIALS = datasets.load_bcg()[["vaccine_cases", "vaccine_n", "control_cases", "co
     ],
 )
 def test_subtotals_are_named_whatever_they_are_called(call):
-    adults, children = TRIALS[:6], TRIALS[6:]
+    adults = TRIALS[:6]
+    children = TRIALS[6:]
     data = pd.concat([adults.sum().to_frame("Adults").T, adults, children, children.sum().to_frame("Children").T])
     with pytest.warns(UserWarning, match="'Adults', 'Children' look like totals"):
         call(data)
@@ -89,7 +90,8 @@ def test_shares_and_percentages_are_no_events():
 
 def test_a_split_control_arm_under_mantel_haenszel():
     a, n1, c, n0 = np.array([[12, 9, 20], [60, 58, 100], [7.5, 7.5, 28], [30.5, 30.5, 98]])
-    model, peer = TableMeta(a, n1=n1, events0=c, n0=n0), StratifiedTable(np.array([[a, n1 - a], [c, n0 - c]]))
+    model = TableMeta(a, n1=n1, events0=c, n0=n0)
+    peer = StratifiedTable(np.array([[a, n1 - a], [c, n0 - c]]))
     res = model.fit("mh")
     assert_allclose([res.params.iloc[0], res.bse.iloc[0]], [peer.logodds_pooled, peer.logodds_pooled_se])
     assert "AIC" not in str(res.summary())
@@ -127,7 +129,8 @@ def test_a_subgroup_with_no_events_or_only_events(common_tau2):
     ],
 )
 def test_a_statistic_in_a_formula_keeps_its_fitted_value(term):
-    res, file = fit(RandomEffectsMeta, formula=f"y ~ {term}"), io.BytesIO()
+    res = fit(RandomEffectsMeta, formula=f"y ~ {term}")
+    file = io.BytesIO()
     res.save(file, remove_data=True)
     for fitted in res, smrhet.load(io.BytesIO(file.getvalue())):
         for rows in slice(5, 6), slice(2, 9):
@@ -193,7 +196,8 @@ def test_dates_labels_and_fixed_cut_points_in_a_prediction():
 
 
 def test_blocks_of_persons_and_a_nation_beside_a_state():
-    males, females = TRIALS[:6].reset_index(drop=True), TRIALS[6:12].reset_index(drop=True)
+    males = TRIALS[:6].reset_index(drop=True)
+    females = TRIALS[6:12].reset_index(drop=True)
     by_sex = pd.concat({"f": females, "all": males + females, "m": males}).reset_index(drop=True)
     with pytest.warns(UserWarning, match="Rows 6, 7, 8, 9, 10 and 1 more"):
         smr(by_sex.a, by_sex.n / 100)

@@ -25,7 +25,8 @@ def loglike(data, covariance):
 
 
 def test_a_covariance_follows_its_rows():
-    right, by_outcome = loglike(STUDIES, COVARIANCE.toarray()), STUDIES.sort_values("outcome")
+    right = loglike(STUDIES, COVARIANCE.toarray())
+    by_outcome = STUDIES.sort_values("outcome")
     assert_allclose(loglike(by_outcome, COVARIANCE), right)
     assert_allclose(loglike(STUDIES.set_axis(list("abcdefghij")), COVARIANCE), right)
     assert_allclose(loglike(STUDIES[3:][::-1], COVARIANCE), loglike(STUDIES[3:], COVARIANCE.toarray()[3:, 3:]))
@@ -53,7 +54,8 @@ def test_a_covariance_past_the_limit_is_refused_unless_it_is_cut(monkeypatch):
 
 
 CELL = np.arange(36)
-X, Y = CELL % 6, CELL // 6
+X = CELL % 6
+Y = CELL // 6
 AREAS = pd.DataFrame({"y": 10 + CELL * 7 % 11, "e": 15.0})
 SHAPES = geopandas.GeoDataFrame(AREAS, geometry=shapely.box(X, Y, X + 1, Y + 1))
 TOUCH = (np.maximum(abs(X[:, None] - X), abs(Y[:, None] - Y)) == 1) * 1
@@ -136,10 +138,8 @@ def test_areas_without_a_shape_or_a_touch_are_named():
 
 def test_the_advice_on_codes_works():
     codes = [f"A{i}" for i in CELL]
-    shapes, data = (
-        SHAPES[["geometry"]].assign(code=codes),
-        AREAS.assign(code=codes).iloc[SHUFFLE].reset_index(drop=True),
-    )
+    shapes = SHAPES[["geometry"]].assign(code=codes)
+    data = AREAS.assign(code=codes).iloc[SHUFFLE].reset_index(drop=True)
     with pytest.raises(ValueError, match=r"data.set_index\('code'\)"):
         neighbours(data, shapes)
     assert_array_equal(neighbours(data.set_index("code"), shapes), reordered(SHUFFLE))
@@ -153,7 +153,8 @@ def written(path, labels, head="36", gap=" "):
 
 def test_files_of_neighbours(tmp_path):
     codes = np.array([f"0{1001 + 2 * i}" for i in CELL])
-    inla, gal = written(tmp_path / "map.graph", CELL + 1), written(tmp_path / "map.gal", codes, "0 36 map FIPS", "\n")
+    inla = written(tmp_path / "map.graph", CELL + 1)
+    gal = written(tmp_path / "map.gal", codes, "0 36 map FIPS", "\n")
     for data in AREAS, AREAS.set_axis(codes), AREAS.set_axis(CELL + 1):
         assert_array_equal(neighbours(data, str(inla)), TOUCH)
     for data in AREAS.assign(FIPS=codes), AREAS.set_axis(codes), AREAS.set_axis(codes.astype(int)):

@@ -23,7 +23,8 @@ posix = pytest.mark.skipif(os.name != "posix", reason="Needs file modes and name
 
 def altered(change, res=None):
     """A saved result whose members have been through ``change``."""
-    file, out = io.BytesIO(), io.BytesIO()
+    file = io.BytesIO()
+    out = io.BytesIO()
     (res or fit(RandomEffectsMeta)).save(file)
     with zipfile.ZipFile(file) as old, zipfile.ZipFile(out, "w", zipfile.ZIP_DEFLATED) as new:
         for name in old.namelist():
@@ -62,7 +63,8 @@ def test_looking_at_a_loaded_model_imports_nothing():
 def test_a_saved_formula_predicts_the_same_or_refuses(term):
     wrapped = functools.wraps(np.exp)(lambda x: 2**x)  # noqa: F841
     doses = collections.defaultdict(lambda: 5.0, a=1.0)  # noqa: F841
-    res, new = RandomEffectsMeta.from_formula(f"y ~ {term}", frame(), variance="w").fit(), frame().assign(g="c")
+    res = RandomEffectsMeta.from_formula(f"y ~ {term}", frame(), variance="w").fit()
+    new = frame().assign(g="c")
     loaded = smrhet.load(altered(lambda name, content: content, res))
     assert_allclose(loaded.predict(), res.predict())
     with pytest.raises(ValueError, match="wrapped|doses"):

@@ -66,7 +66,8 @@ def reopened(res, **options):
 @every_saved
 def test_files_of_every_released_format_open_whole(folder, name, kind):
     seen = json.loads((folder / f"{name}.json").read_text())
-    whole, bare = smrhet.load(folder / f"{name}.smrhet"), smrhet.load(folder / f"{name}-no-data.smrhet")
+    whole = smrhet.load(folder / f"{name}.smrhet")
+    bare = smrhet.load(folder / f"{name}-no-data.smrhet")
     # A pickle that opens to the very same state needs none of the checks below, whose summaries are slow.
     unpickled = pickle.loads((folder / f"{name}.pickle").read_bytes())
     assert type(unpickled) is type(whole) and contents(unpickled) == contents(whole)
@@ -154,7 +155,8 @@ def test_only_what_is_needed_is_saved(kind):
 
 def test_remove_data_leaves_other_results_alone():
     model = build(PoissonHeterogeneity, formula="y ~ 1")
-    res, other = model.fit("linear", weights="w"), model.fit("marshall")
+    res = model.fit("linear", weights="w")
+    other = model.fit("marshall")
     res.remove_data()
     assert res.model.endog is None
     assert_allclose(
@@ -194,7 +196,8 @@ def test_a_failed_save_leaves_the_earlier_file_whole(tmp_path, monkeypatch):
 
 @every
 def test_the_schema_holds_every_field_of_the_records(kind):
-    fitted, own = fit_of(fit(kind)), schema.MODELS[kind.__name__]
+    fitted = fit_of(fit(kind))
+    own = schema.MODELS[kind.__name__]
     for record, keys, apart in [
         (fitted, schema.FIT + own.fit, {"family", "clusters"}),
         (fitted.family, own.family, {"rows"}),
