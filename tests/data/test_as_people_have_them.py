@@ -47,7 +47,8 @@ def test_the_order_of_levels_is_kept(library):
 
 @pytest.mark.parametrize("term", ["C(code.astype(str))", "C(code // 2)", "I(doses[s % 2])", "I(s.map(ages))"])
 def test_a_formula_means_what_it_means_in_patsy(term):
-    doses, ages = np.array([0.5, 2.0]), pd.Series(np.arange(16.0) ** 2)  # noqa: F841
+    doses = np.array([0.5, 2.0])  # noqa: F841
+    ages = pd.Series(np.arange(16.0) ** 2)  # noqa: F841
     data = frame().assign(code=1001 + np.arange(16) % 3)
     model = RandomEffectsMeta.from_formula(f"y ~ {term}", data, variance="w")
     design = patsy.dmatrix(term, data)

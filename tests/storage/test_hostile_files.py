@@ -73,7 +73,8 @@ def test_a_saved_formula_predicts_the_same_or_refuses(term):
 
 @posix
 def test_a_private_file_stays_private_while_it_is_written(tmp_path, monkeypatch):
-    (path := tmp_path / "fit").touch(0o600)
+    path = tmp_path / "fit"
+    path.touch(0o600)
     modes = []
     monkeypatch.setattr(os, "fsync", lambda descriptor: modes.append(stat.S_IMODE(os.fstat(descriptor).st_mode)))
     fit(RandomEffectsMeta).save(path)
@@ -82,7 +83,8 @@ def test_a_private_file_stays_private_while_it_is_written(tmp_path, monkeypatch)
 
 @posix
 def test_a_named_pipe_is_written_to(tmp_path):
-    os.mkfifo(path := tmp_path / "pipe")
+    path = tmp_path / "pipe"
+    os.mkfifo(path)
     res = fit(RandomEffectsMeta)
     threading.Thread(target=res.save, args=[path], daemon=True).start()
     assert smrhet.load(path).llf == res.llf and path.is_fifo()
