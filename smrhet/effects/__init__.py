@@ -25,30 +25,18 @@ With ``drop_double_zero=True``, a table with no events in either group, or only 
 """
 
 from .cells import split_cells
+from .of_correlations import correlation, fisher_z, log_alpha, partial_correlation
 from .of_counts import (
     arcsine_proportion,
     log_odds_ratio,
     log_proportion,
-    log_rate,
-    log_rate_ratio,
     log_risk_ratio,
-    log_smr,
     logit_proportion,
     proportion,
-    rate_difference,
     risk_difference,
 )
-from .of_means import (
-    correlation,
-    fisher_z,
-    log_alpha,
-    log_ratio_of_means,
-    mean,
-    mean_difference,
-    partial_correlation,
-    standardized_mean_change,
-    standardized_mean_difference,
-)
+from .of_means import log_ratio_of_means, mean, mean_difference, standardized_mean_change, standardized_mean_difference
+from .of_rates import log_rate, log_rate_ratio, log_smr, rate_difference
 from .reported import covariance, from_interval, mean_and_sd
 
 __all__ = [

@@ -1,5 +1,7 @@
 """Cells that hold two numbers, as the tables of papers have them."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 from ..data import columns
 from ..data.columns import Frame, PerRow
 from ..data.reading.words import is_missing
+from ..numerics.stacks import Array
 from ..support import options
 from .outputs import Names, check_names
 
@@ -16,15 +19,16 @@ _TOTAL = re.compile(r"(.*[\W_])?(n|total|trials|size)([\d\W_].*)?", re.IGNORECAS
 
 
 def _as_number(text: str) -> float:
-    """NaN unless ``text`` has one reading. ``1,200`` has two, as the comma may be a decimal mark."""
+    """Read a number, or return NaN unless ``text`` has one reading. ``1,200`` has two: the comma may be decimal."""
     text = re.sub(r"\s", "", text).replace("\N{MINUS SIGN}", "-")
+    # A comma is a decimal mark, unless exactly three digits follow it and the number does not start with "0,".
     if re.fullmatch(r"[-+]?(\d*,(\d{1,2}|\d{4,})|0,\d+)", text):
         text = text.replace(",", ".")
     return float(text) if re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)", text) else np.nan
 
 
 def _as_count(text: str) -> float:
-    """Beside a slash ``1,200`` is a count. ``1.200`` may be one too, or a mean, and so is NaN."""
+    """Read a number beside a slash, where ``1,200`` is a count. ``1.200`` may be one too, or a mean, and so is NaN."""
     text = text.strip()
     if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
         return float(text.replace(",", ""))
@@ -32,13 +36,22 @@ def _as_count(text: str) -> float:
 
 
 def _split(cell: object) -> tuple[float, float]:
-    """NaN for what cannot be read."""
+    """Read the two numbers of a cell, with NaN for what cannot be read."""
     found = columns.TWO_NUMBERS.fullmatch(cell.strip()) if isinstance(cell, str) else None
     if found is None:
         return np.nan, np.nan
     if found["total"] is None:
         return _as_number(found["first"]), _as_number(found["spread"] or found["bracketed"])
     return _as_count(found["first"]), _as_count(found["total"])
+
+
+def _merged(column: pd.Series, new: Array) -> Array:
+    """Fill the gaps of ``new`` from a column that the data already have, and refuse to change any of its values."""
+    old, had_text = columns.numbers_and_text(column)
+    differs = ~np.isnan(old + new) & (old != new)
+    problem = f"data already has other values of {column.name!r}; give into= another name"
+    columns.reject(had_text | differs, problem, column.index)
+    return np.where(np.isnan(new), old, new)
 
 
 @options.strict_keywords
@@ -88,10 +101,5 @@ def split_cells(cells: PerRow, *, into: Names, data: Frame | None = None) -> pd.
         problem = "cells must all be events/total, such as 12/100. A number in brackets after events is a percentage"
         columns.reject(~has_slash & ~is_empty, problem, out.index, texts)
     for name, new in zip(names, values.T, strict=True):
-        if name in out.columns:
-            old, had_text = columns.numbers_and_text(out[name])
-            lost = had_text | ~np.isnan(old + new) & (old != new)
-            columns.reject(lost, f"data already has other values of {name!r}; give into= another name", out.index)
-            new = np.where(np.isnan(new), old, new)
-        out[name] = new
+        out[name] = _merged(out[name], new) if name in out.columns else new
     return out

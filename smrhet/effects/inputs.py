@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..data import columns
+from ..data import columns, totals
 from ..data.columns import Frame, PerRow
 from ..numerics.stacks import Array
 from ..support import options
@@ -24,24 +24,39 @@ class Inputs:
         return self._values[name]
 
     def reject(self, name: str, bad: Array, problem: str) -> None:
+        """Raise an error if the argument ``name`` is ``bad`` in any row."""
         columns.reject(bad, f"{name} {problem}", self.index, self[name])
 
     def not_negative(self, *names: str) -> None:
+        """Check that these arguments are not negative."""
         for name in names:
             self.reject(name, self[name] < 0, "must not be negative")
 
+    def more_than(self, name: str, least: float) -> Array:
+        """Check that an argument is above ``least``, and return it."""
+        self.reject(name, self[name] <= least, f"must be more than {least}")
+        return self[name]
+
     def blank(self, rows: Array) -> None:
+        """Make every argument missing in these rows, so that they get no effect."""
         self._values = {name: np.where(rows, np.nan, values) for name, values in self._values.items()}
 
     def sizes(self, *names: str) -> None:
         """Check the sizes of groups. A row with an empty one has no effect size."""
         self.not_negative(*names)
         for name in names:
-            if (empty := self[name] == 0).any():
+            empty = self[name] == 0
+            if empty.any():
                 options.warn(f"{name} is 0 in {columns.name_rows(self.index, empty)}, whose effect is therefore NaN.")
                 self.blank(empty)
 
+    def sample_sizes(self, *names: str) -> None:
+        """Check the sizes of samples, and look for a row that is the total of the others."""
+        totals.check([self[name] for name in names], self.index, only_sizes=True)
+        self.sizes(*names)
+
     def output(self, into: Names, new: Array, replace: bool | None) -> Output:
+        """Set two ``new`` columns beside what the data hold under the names ``into``."""
         check_replace(replace)
         frame = pd.DataFrame(index=self.index) if self._frame is None else self._frame
         return Output.of(frame, into, new, self._column_names)
@@ -50,7 +65,8 @@ class Inputs:
         """The data with these effects. A row's effect and variance are kept or replaced together."""
         undefined = np.isinf(effect) | np.isinf(variance)
         columns.reject(undefined, "The effect is infinite, as it is for a zero cell without a correction", self.index)
-        output = self.output(into, np.where(np.isnan(effect + variance), np.nan, [effect, variance]), replace)
+        new = np.where(np.isnan(effect + variance), np.nan, [effect, variance])
+        output = self.output(into, new, replace)
         had_effect = ~np.isnan(output.old).any(axis=0)
         # A call with inputs for every earlier effect computes them again. Any other adds studies of another kind.
         replaces = bool(self._has_inputs[had_effect].all()) if replace is None else replace

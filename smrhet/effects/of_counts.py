@@ -1,60 +1,21 @@
-"""Effect sizes of events, among people or in person-time."""
+"""Effect sizes of events among people.
 
-from typing import Literal, TypeAlias
+In the code, ``a`` and ``b`` are the events and non-events of group 1, and ``c`` and ``d`` those of group 0.
+"""
+
+from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from ..data import event_counts, totals
 from ..data.columns import Frame, PerRow
-from ..numerics.stacks import Array
 from ..numerics.tables import two_by_two
-from ..support import options
+from .events import Rule, among_people
 from .inputs import Inputs
-from .outputs import EFFECT, Names, effect_function
+from .outputs import EFFECT, Names
+from .shared_help import effect_function
 
-_Rule: TypeAlias = Literal["zero", "all-if-zero", "all", "none"]
 _ARMS = {"events1": "n1", "events0": "n0"}
-_TIMED_ARMS = {"events1": "time1", "events0": "time0"}
-
-
-def _corrected(cells: list[Array], correction: float, correct: str) -> list[Array]:
-    rule = options.choice("correct", correct, two_by_two.RULES)
-    return two_by_two.corrected(cells, options.number("correction", correction, 0), rule)
-
-
-def _check(read: Inputs, arms: dict[str, str], drop_double_zero: bool) -> None:
-    """``arms`` names each group's events and its size."""
-    read.not_negative(*arms)
-    event_counts.check({name: (read[name], read[size]) for name, size in arms.items()}, read.index)
-    totals.check([read[name] for name in (*arms, *arms.values())], read.index)
-    read.sizes(*arms.values())
-    if drop_double_zero:
-        read.blank(np.all([read[events] == 0 for events in arms], axis=0))
-
-
-def _binomial(
-    read: Inputs, arms: dict[str, str], correction: float, correct: str, drop_double_zero: bool = False
-) -> list[Array]:
-    """The events and non-events of each group."""
-    read.not_negative(*arms.values())
-    for events, size in arms.items():
-        read.reject(events, read[events] > read[size], f"exceeds {size}")
-    _check(read, arms, drop_double_zero)
-    if drop_double_zero:
-        read.blank(np.all([read[events] == read[size] for events, size in arms.items()], axis=0))
-    cells = [cell for events, size in arms.items() for cell in (read[events], read[size] - read[events])]
-    return _corrected(cells, correction, correct)
-
-
-def _poisson(
-    read: Inputs, arms: dict[str, str], correction: float, correct: str, drop_double_zero: bool = False
-) -> list[Array]:
-    """The events of each group, then the times."""
-    for events, time in arms.items():
-        read.reject(time, (read[time] == 0) & (read[events] > 0), "must be positive where there are events")
-    _check(read, arms, drop_double_zero)
-    return _corrected([read[events] for events in arms], correction, correct) + [read[time] for time in arms.values()]
 
 
 @effect_function
@@ -66,14 +27,43 @@ def log_odds_ratio(
     *,
     data: Frame | None = None,
     correction: float = 0.5,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     drop_double_zero: bool = False,
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The log odds ratio, with Woolf's variance."""
+    """The log odds ratio of group 1 against group 0, with Woolf's variance.
+
+    With ``a`` events and ``b`` non-events in group 1, and ``c`` and ``d`` in group 0, after any correction::
+
+        effect = log((a / b) / (c / d))
+        variance = 1 / a + 1 / b + 1 / c + 1 / d
+
+    Pool the effects with ``measure="odds-ratio"``.
+
+    Parameters
+    ----------
+    events1, n1 : str or array_like
+        The events and the number of people in group 1, such as the treated.
+    events0, n0 : str or array_like
+        The same in group 0, such as the controls.
+
+    See Also
+    --------
+    smrhet.TableMeta : Pools the tables without a correction. Use it if events are few.
+
+    References
+    ----------
+    Woolf, B. (1955). On estimating the relation between blood group and disease. Annals of Human Genetics 19, 251-253.
+
+    Examples
+    --------
+    >>> log_odds_ratio([4], [123], [11], [139]).round(4)
+       effect  variance
+    0 -0.9387    0.3571
+    """
     read = Inputs(data, events1=events1, n1=n1, events0=events0, n0=n0)
-    a, b, c, d = _binomial(read, _ARMS, correction, correct, drop_double_zero)
+    a, b, c, d = among_people(read, _ARMS, correction, correct, drop_double_zero)
     return read.result(*two_by_two.log_odds_ratio(a, b, c, d), into, replace)
 
 
@@ -86,14 +76,39 @@ def log_risk_ratio(
     *,
     data: Frame | None = None,
     correction: float = 0.5,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     drop_double_zero: bool = False,
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The log risk ratio."""
+    """The log risk ratio (relative risk) of group 1 against group 0.
+
+    With the risks ``p1 = events1 / n1`` and ``p0 = events0 / n0``, after any correction::
+
+        effect = log(p1 / p0)
+        variance = (1 - p1) / events1 + (1 - p0) / events0
+
+    Pool the effects with ``measure="risk-ratio"``.
+
+    Parameters
+    ----------
+    events1, n1 : str or array_like
+        The events and the number of people in group 1, such as the treated.
+    events0, n0 : str or array_like
+        The same in group 0, such as the controls.
+
+    See Also
+    --------
+    smrhet.TableMeta : Pools the tables without a correction. Use it if events are few.
+
+    Examples
+    --------
+    >>> log_risk_ratio([4], [123], [11], [139]).round(4)
+       effect  variance
+    0 -0.8893    0.3256
+    """
     read = Inputs(data, events1=events1, n1=n1, events0=events0, n0=n0)
-    a, b, c, d = _binomial(read, _ARMS, correction, correct, drop_double_zero)
+    a, b, c, d = among_people(read, _ARMS, correction, correct, drop_double_zero)
     return read.result(*two_by_two.log_risk_ratio(a, b, c, d), into, replace)
 
 
@@ -106,14 +121,39 @@ def risk_difference(
     *,
     data: Frame | None = None,
     correction: float = 0.5,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     drop_double_zero: bool = False,
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The risk difference."""
+    """The risk of group 1, less that of group 0.
+
+    With the risks ``p1 = events1 / n1`` and ``p0 = events0 / n0``, after any correction::
+
+        effect = p1 - p0
+        variance = p1 (1 - p1) / n1 + p0 (1 - p0) / n0
+
+    Pool the effects with ``measure="risk-difference"``.
+
+    Parameters
+    ----------
+    events1, n1 : str or array_like
+        The events and the number of people in group 1, such as the treated.
+    events0, n0 : str or array_like
+        The same in group 0, such as the controls.
+
+    See Also
+    --------
+    smrhet.TableMeta : Pools the tables without a correction. Use it if events are few.
+
+    Examples
+    --------
+    >>> risk_difference([4], [123], [11], [139]).round(4)
+       effect  variance
+    0 -0.0466    0.0008
+    """
     read = Inputs(data, events1=events1, n1=n1, events0=events0, n0=n0)
-    a, b, c, d = _binomial(read, _ARMS, correction, correct, drop_double_zero)
+    a, b, c, d = among_people(read, _ARMS, correction, correct, drop_double_zero)
     return read.result(*two_by_two.risk_difference(a, b, c, d), into, replace)
 
 
@@ -124,13 +164,36 @@ def proportion(
     *,
     data: Frame | None = None,
     correction: float = 0.5,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """One proportion."""
+    """The proportion of one group who have the event.
+
+    With ``p = events / n``, after any correction::
+
+        effect = p
+        variance = p (1 - p) / n
+
+    Near 0 or 1, `logit_proportion` is closer to normal. Pool the effects with ``measure="proportion"``.
+
+    Parameters
+    ----------
+    events, n : str or array_like
+        The events, and the number of people.
+
+    See Also
+    --------
+    smrhet.BinomialHeterogeneity : Pools the counts without a correction. Use it if events are few.
+
+    Examples
+    --------
+    >>> proportion([12], [80]).round(4)
+       effect  variance
+    0    0.15    0.0016
+    """
     read = Inputs(data, events=events, n=n)
-    a, b = _binomial(read, {"events": "n"}, correction, correct)
+    a, b = among_people(read, {"events": "n"}, correction, correct)
     return read.result(a / (a + b), a * b / (a + b) ** 3, into, replace)
 
 
@@ -141,13 +204,36 @@ def log_proportion(
     *,
     data: Frame | None = None,
     correction: float = 0.5,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The log of one proportion."""
+    """The logarithm of one group's proportion.
+
+    With ``p = events / n``, after any correction::
+
+        effect = log(p)
+        variance = (1 - p) / events
+
+    Pool the effects with ``measure="log-proportion"``.
+
+    Parameters
+    ----------
+    events, n : str or array_like
+        The events, and the number of people.
+
+    See Also
+    --------
+    smrhet.BinomialHeterogeneity : Pools the counts without a correction. Use it if events are few.
+
+    Examples
+    --------
+    >>> log_proportion([12], [80]).round(4)
+       effect  variance
+    0 -1.8971    0.0708
+    """
     read = Inputs(data, events=events, n=n)
-    a, b = _binomial(read, {"events": "n"}, correction, correct)
+    a, b = among_people(read, {"events": "n"}, correction, correct)
     return read.result(np.log(a / (a + b)), b / a / (a + b), into, replace)
 
 
@@ -158,13 +244,36 @@ def logit_proportion(
     *,
     data: Frame | None = None,
     correction: float = 0.5,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The log odds of one proportion."""
+    """The log odds (logit) of one group's proportion.
+
+    With ``p = events / n``, after any correction::
+
+        effect = log(p / (1 - p))
+        variance = 1 / events + 1 / (n - events)
+
+    Pool the effects with ``measure="logit-proportion"``.
+
+    Parameters
+    ----------
+    events, n : str or array_like
+        The events, and the number of people.
+
+    See Also
+    --------
+    smrhet.BinomialHeterogeneity : Pools the counts without a correction. Use it if events are few.
+
+    Examples
+    --------
+    >>> logit_proportion([12], [80]).round(4)
+       effect  variance
+    0 -1.7346     0.098
+    """
     read = Inputs(data, events=events, n=n)
-    a, b = _binomial(read, {"events": "n"}, correction, correct)
+    a, b = among_people(read, {"events": "n"}, correction, correct)
     return read.result(np.log(a / b), 1 / a + 1 / b, into, replace)
 
 
@@ -175,88 +284,37 @@ def arcsine_proportion(
     *,
     data: Frame | None = None,
     correction: float = 0.0,
-    correct: _Rule = "zero",
+    correct: Rule = "zero",
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The arcsine of the root of one proportion, which needs no correction."""
+    """The arcsine of the square root of one group's proportion.
+
+    With ``p = events / n``::
+
+        effect = arcsin(sqrt(p))
+        variance = 1 / (4 n)
+
+    Pool the effects with ``measure="arcsine-proportion"``.
+
+    Parameters
+    ----------
+    events, n : str or array_like
+        The events, and the number of people.
+    correction : float, default 0.0
+        The number that is added to the events and non-events of the rows that ``correct`` picks. None is needed, as the
+        effect and its variance are finite at 0 and 1.
+
+    See Also
+    --------
+    smrhet.BinomialHeterogeneity : Pools the counts without a correction. Use it if events are few.
+
+    Examples
+    --------
+    >>> arcsine_proportion([12], [80]).round(4)
+       effect  variance
+    0  0.3977    0.0031
+    """
     read = Inputs(data, events=events, n=n)
-    a, b = _binomial(read, {"events": "n"}, correction, correct)
+    a, b = among_people(read, {"events": "n"}, correction, correct)
     return read.result(np.arcsin(np.sqrt(a / (a + b))), 0.25 / (a + b), into, replace)
-
-
-@effect_function
-def log_rate_ratio(
-    events1: PerRow,
-    time1: PerRow,
-    events0: PerRow,
-    time0: PerRow,
-    *,
-    data: Frame | None = None,
-    correction: float = 0.5,
-    correct: _Rule = "zero",
-    drop_double_zero: bool = False,
-    into: Names = EFFECT,
-    replace: bool | None = None,
-) -> pd.DataFrame:
-    """The log ratio of two incidence rates."""
-    read = Inputs(data, events1=events1, time1=time1, events0=events0, time0=time0)
-    x, y, n, m = _poisson(read, _TIMED_ARMS, correction, correct, drop_double_zero)
-    return read.result(*two_by_two.log_rate_ratio(x, y, n, m), into, replace)
-
-
-@effect_function
-def rate_difference(
-    events1: PerRow,
-    time1: PerRow,
-    events0: PerRow,
-    time0: PerRow,
-    *,
-    data: Frame | None = None,
-    correction: float = 0.5,
-    correct: _Rule = "zero",
-    drop_double_zero: bool = False,
-    into: Names = EFFECT,
-    replace: bool | None = None,
-) -> pd.DataFrame:
-    """The difference of two incidence rates."""
-    read = Inputs(data, events1=events1, time1=time1, events0=events0, time0=time0)
-    x, y, n, m = _poisson(read, _TIMED_ARMS, correction, correct, drop_double_zero)
-    return read.result(x / n - y / m, x / n**2 + y / m**2, into, replace)
-
-
-def _log_rate(read: Inputs, arm: dict[str, str], correction: float, correct: str) -> tuple[Array, Array]:
-    y, time = _poisson(read, arm, correction, correct)
-    return np.log(y / time), 1 / y
-
-
-@effect_function
-def log_rate(
-    events: PerRow,
-    time: PerRow,
-    *,
-    data: Frame | None = None,
-    correction: float = 0.5,
-    correct: _Rule = "zero",
-    into: Names = EFFECT,
-    replace: bool | None = None,
-) -> pd.DataFrame:
-    """The log of one incidence rate."""
-    read = Inputs(data, events=events, time=time)
-    return read.result(*_log_rate(read, {"events": "time"}, correction, correct), into, replace)
-
-
-@effect_function
-def log_smr(
-    observed: PerRow,
-    expected: PerRow,
-    *,
-    data: Frame | None = None,
-    correction: float = 0.5,
-    correct: _Rule = "zero",
-    into: Names = EFFECT,
-    replace: bool | None = None,
-) -> pd.DataFrame:
-    """The log of observed over expected cases, with variance ``1 / observed``."""
-    read = Inputs(data, observed=observed, expected=expected)
-    return read.result(*_log_rate(read, {"observed": "expected"}, correction, correct), into, replace)

@@ -1,5 +1,7 @@
 """From what papers report to what a model needs: variances, means and covariances."""
 
+from __future__ import annotations
+
 import re
 
 import numpy as np
@@ -13,11 +15,18 @@ from ..numerics.multilevel.general import MOST_CELLS
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from .inputs import Inputs
-from .outputs import EFFECT, Names, effect_function
+from .outputs import EFFECT, Names
+from .shared_help import effect_function
+
+_OFF_CENTRE = 0.1
+"""How far from the centre of its interval an estimate may lie without a warning, as a share of the interval's width.
+
+A smaller share would find more typing errors, and would also warn of limits that were only rounded.
+"""
 
 
 def _look_like_ratios(estimate: PerRow, y: Array, low: Array, high: Array) -> bool:
-    """By the name of their column, or because their intervals are centred on the log scale and not on their own."""
+    """Judge whether estimates are ratios, by their column's name or by intervals that are centred on the log scale."""
     known = ~np.isnan(y + low + high)
     if not known.any() or (low[known] <= 0).any():
         return False
@@ -43,7 +52,15 @@ def from_interval(
     into: Names = EFFECT,
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """An estimate with the variance that its Wald interval implies.
+    """A published estimate, with the variance that its confidence interval implies.
+
+    The interval must be Wald's, the estimate plus or minus ``z`` standard errors, where ``z`` is 1.96 for 95%::
+
+        effect = estimate
+        variance = ((upper - lower) / (2 z))^2
+
+    For a ratio, such as a hazard ratio, all three are replaced by their logarithms. Pool those with the ``measure``
+    that names the ratio, such as ``"hazard-ratio"``.
 
     Parameters
     ----------
@@ -54,6 +71,17 @@ def from_interval(
         warning if they look it.
     alpha : float, default 0.05
         One minus the confidence level of the reported intervals: 0.05 for 95% intervals.
+
+    Warns
+    -----
+    UserWarning
+        If an estimate is far from the centre of its interval, as it is after a typing error.
+
+    Examples
+    --------
+    >>> from_interval([0.6], [0.4], [0.9], ratio=True).round(4)
+       effect  variance
+    0 -0.5108    0.0428
     """
     read = Inputs(data, estimate=estimate, lower=lower, upper=upper)
     if ratio:
@@ -62,7 +90,8 @@ def from_interval(
     outside = (read["estimate"] < read["lower"]) | (read["estimate"] > read["upper"])
     read.reject("estimate", outside, "must lie within its interval")
     y, low, high = (np.log(read[name]) if ratio else read[name] for name in ("estimate", "lower", "upper"))
-    if (lopsided := np.abs(y - (low + high) / 2) > 0.1 * (high - low)).any():
+    lopsided = np.abs(y - (low + high) / 2) > _OFF_CENTRE * (high - low)
+    if lopsided.any():
         options.warn(
             f"The estimate is far from the centre of its interval in {columns.name_rows(read.index, lopsided)}. Is it "
             f"mistyped, or not a Wald interval{'' if ratio else ', or of a ratio (ratio=True)'}?"
@@ -72,7 +101,29 @@ def from_interval(
             "The estimates look like ratios, but are taken as they are. Pass ratio=True to pool their logarithms, as "
             "is needed for ratios, or ratio=False if they are differences or logarithms already."
         )
-    return read.result(y, ((high - low) / (2 * special.ndtri(options.significance(alpha) / 2))) ** 2, into, replace)
+    z = -special.ndtri(options.significance(alpha) / 2)
+    se = (high - low) / (2 * z)
+    return read.result(y, se**2, into, replace)
+
+
+def _normal_mean_and_sd(n: Array, minimum: Array, q1: Array, median: Array, q3: Array, maximum: Array) -> Array:
+    """Estimate each row's mean and standard deviation from its range, its quartiles, or both. Returns (2, rows)."""
+    # Wan et al. (2014) divide a spread by its expected value in a standard normal sample of this size.
+    sd_by_range = (maximum - minimum) / (2 * special.ndtri((n - 0.375) / (n + 0.25)))
+    sd_by_quartiles = (q3 - q1) / (2 * special.ndtri((0.75 * n - 0.125) / (n + 0.25)))
+    if np.isnan(sd_by_range).all() and np.isnan(sd_by_quartiles).all():
+        raise ValueError("No row has both q1 and q3, or both minimum and maximum.")
+    only_range = np.isnan(sd_by_quartiles)
+    only_quartiles = np.isnan(sd_by_range)
+    sd = np.select([only_range, only_quartiles], [sd_by_range, sd_by_quartiles], (sd_by_range + sd_by_quartiles) / 2)
+    # Luo et al. (2018) move the median towards the middle of the range and of the quartiles. The weights are theirs.
+    to_mid_range = (minimum + maximum) / 2 - median
+    to_mid_quartiles = (q1 + q3) / 2 - median
+    shift_by_range = 4 / (4 + n**0.75) * to_mid_range
+    shift_by_quartiles = (0.7 + 0.39 / n) * to_mid_quartiles
+    shift_by_both = 2.2 / (2.2 + n**0.75) * to_mid_range + (0.7 - 0.72 / n**0.55) * to_mid_quartiles
+    shift = np.select([only_range, only_quartiles], [shift_by_range, shift_by_quartiles], shift_by_both)
+    return np.array([median + shift, sd])
 
 
 @options.strict_keywords
@@ -89,7 +140,10 @@ def mean_and_sd(
     into: Names = ("mean", "sd"),
     replace: bool | None = None,
 ) -> pd.DataFrame:
-    """The ``mean`` (Luo et al. 2018) and ``sd`` (Wan et al. 2014) of normal data, from a median and its spread.
+    """Estimate a mean and a standard deviation from a median with its quartiles or its range.
+
+    The mean is that of Luo et al. (2018), and the standard deviation that of Wan et al. (2014). Both assume normal
+    data, and so can mislead where a median was reported because the data are skewed.
 
     Parameters
     ----------
@@ -108,7 +162,15 @@ def mean_and_sd(
     Returns
     -------
     pandas.DataFrame
-        A copy of ``data`` with the two columns; without ``data``, those two alone.
+        A copy of ``data`` with two more columns, ``mean`` and ``sd``. Without ``data``, those two alone.
+
+    References
+    ----------
+    Luo, D., Wan, X., Liu, J. and Tong, T. (2018). Optimally estimating the sample mean from the sample size, median,
+    mid-range, and/or mid-quartile range. Statistical Methods in Medical Research 27, 1785-1805.
+
+    Wan, X., Wang, W., Liu, J. and Tong, T. (2014). Estimating the sample mean and standard deviation from the sample
+    size, median, range and/or interquartile range. BMC Medical Research Methodology 14, 135.
 
     Examples
     --------
@@ -118,24 +180,11 @@ def mean_and_sd(
     """
     read = Inputs(data, n=n, minimum=minimum, q1=q1, median=median, q3=q3, maximum=maximum)
     read.sizes("n")
-    k, five = read["n"], np.array([read[name] for name in ("minimum", "q1", "median", "q3", "maximum")])
-    read.reject("n", k < 2, "must be at least 2")
-    falling = (five < np.fmax.accumulate(five)).any(axis=0)
+    read.reject("n", read["n"] < 2, "must be at least 2")
+    five_numbers = np.array([read[name] for name in ("minimum", "q1", "median", "q3", "maximum")])
+    falling = (five_numbers < np.fmax.accumulate(five_numbers)).any(axis=0)  # fmax passes over the missing ones
     columns.reject(falling, "minimum, q1, median, q3 and maximum must rise in that order", read.index)
-    low, lower, m, upper, high = five
-    by_range = (high - low) / (2 * special.ndtri((k - 0.375) / (k + 0.25)))
-    by_quartiles = (upper - lower) / (2 * special.ndtri((0.75 * k - 0.125) / (k + 0.25)))
-    if np.isnan(by_range).all() and np.isnan(by_quartiles).all():
-        raise ValueError("No row has both q1 and q3, or both minimum and maximum.")
-    mid_range, mid_quartiles = (low + high) / 2 - m, (lower + upper) / 2 - m
-    cases = [np.isnan(by_quartiles), np.isnan(by_range)]
-    shift = np.select(
-        cases,
-        [4 / (4 + k**0.75) * mid_range, (0.7 + 0.39 / k) * mid_quartiles],
-        2.2 / (2.2 + k**0.75) * mid_range + (0.7 - 0.72 / k**0.55) * mid_quartiles,
-    )
-    sd = np.select(cases, [by_range, by_quartiles], (by_range + by_quartiles) / 2)
-    output = read.output(into, np.array([m + shift, sd]), replace)
+    output = read.output(into, _normal_mean_and_sd(read["n"], *five_numbers), replace)
     estimated = ~np.isnan(output.new)
     if replace:
         return output.written(estimated, replace)
@@ -175,7 +224,8 @@ def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | N
            [0.03, 0.09, 0.  ],
            [0.  , 0.  , 0.01]])
     """
-    read, rho = Inputs(data, variance=variance), options.number("rho", rho, -1, 1)
+    read = Inputs(data, variance=variance)
+    rho = options.number("rho", rho, -1, 1)
     read.not_negative("variance")
     has_labels = any(isinstance(part, pd.Series | pd.DataFrame) for part in (data, variance))
     if data is not None and isinstance(cluster, str):
@@ -183,9 +233,11 @@ def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | N
     clusters = columns.as_series(columns.align(cluster, read.index, "cluster"), "cluster")
     groups = columns.labels(clusters)
     columns.reject(groups.isna(), "cluster has missing values", read.index)
-    sizes, sd = np.bincount(groups.codes), np.sqrt(read["variance"])
+    sizes = np.bincount(groups.codes)
+    sd = np.sqrt(read["variance"])
     if sizes @ sizes > MOST_CELLS:
         raise ValueError(f"The clusters are too large: their blocks would have over {MOST_CELLS:.0e} cells.")
+    # An eigenvalue of a cluster's correlation matrix is 1 + rho (size - 1), and must not be negative.
     if 1 + rho * (sizes.max() - 1) < 0:
         raise ValueError(f"rho={rho:g} is impossible among the {sizes.max()} effects of the largest cluster.")
     member = sparse.csr_array((sd, (np.arange(len(sd)), groups.codes)))
