@@ -1,20 +1,26 @@
-"""The user's own columns in a forest plot."""
+"""The columns between the labels and the graph of a forest plot: the model's counts, and the user's own."""
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeGuard
 
 import numpy as np
 import pandas as pd
 
 from ..data import columns as reading
 from ..data import event_counts
+from ..data.columns import PerRow
 from ..data.rows import Rows
+from ..families.family import Family
+from ..families.measures import MEASURES
 from ..numerics.stacks import Array
+from ..support import options
 from .drawing.forest import Line
 
-Columns: TypeAlias = str | Sequence[Any] | Mapping[str, Any]
-"""Column names, or headings with a name or the values of each. A pair of names shares one column."""
+Source: TypeAlias = PerRow | tuple[PerRow, PerRow]
+"""The name or the values of a column, or a pair of them that share one column of the plot."""
+Columns: TypeAlias = str | Sequence[Source] | Mapping[str, Source]
+"""Column names, or headings with the source of each."""
 
 _NOT_COUNTS = re.compile(
     r"(?<![a-z])(means?|medians?|avg|average|sds?|std|stdev|se|iqr|range|ci|min|max|lower|upper)(?![a-z])",
@@ -23,7 +29,8 @@ _NOT_COUNTS = re.compile(
 """Words in a heading or a column's name which say that a pair of whole numbers is not events and totals."""
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
+    """Write a cell: a whole number or a large one without decimals, another with four digits, and a date as a day."""
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating):
@@ -31,33 +38,47 @@ def _text(value: Any) -> str:
     return str(value.date() if isinstance(value, pd.Timestamp) and value == value.normalize() else value)
 
 
-def _is_pair(source: Any) -> bool:
-    return isinstance(source, tuple) and len(source) == 2 and all(isinstance(s, str) or np.ndim(s) for s in source)
+def _is_pair(source: Source) -> TypeGuard[tuple[PerRow, PerRow]]:
+    if not (isinstance(source, tuple) and len(source) == 2):
+        return False
+    return all(isinstance(part, str) or np.ndim(part) for part in source)
 
 
-def _by_heading(columns: Columns | None) -> Mapping[str, Any]:
+def _by_heading(columns: Columns | None) -> Mapping[str, Source]:
+    if columns is None:
+        return {}
     if isinstance(columns, Mapping | pd.DataFrame):
         return dict(columns.items())
-    listed = [] if columns is None else [columns] if isinstance(columns, str) else list(columns)
-    if not all(isinstance(name, str) for item in listed for name in (item if _is_pair(item) else [item])):
-        raise ValueError("columns must be column names, or a dict from each heading to a name or to the values.")
-    return {item if isinstance(item, str) else "/".join(item): item for item in listed}
+    sources = {}
+    for source in [columns] if isinstance(columns, str) else columns:
+        names = list(source) if _is_pair(source) else [source]
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError("columns must be column names, or a dict from each heading to a name or to the values.")
+        sources["/".join(map(str, names))] = source
+    return sources
 
 
-class _Column(NamedTuple):
+class Column(NamedTuple):
+    """One column of text."""
+
+    heading: str
     parts: list[Array]
     """One array of values, or the two of a pair."""
     pattern: str = "{}"
     """How a cell shows its parts."""
     adds_up: bool = False
 
-    def cell(self, values: list[Any]) -> str:
+    def cell(self, values: list[object]) -> str:
         texts = [_text(value) for value in values]
         return self.pattern.format(*texts) if any(texts) else ""
 
 
+def _events_over_totals(heading: str, events: Array, totals: Array) -> Column:
+    return Column(heading, [events, totals], "{}/{}", adds_up=True)
+
+
 def _are_events_and_totals(heading: str, events: Array, totals: Array, rows: Rows) -> bool:
-    """Whether a pair of columns holds counts, which may be added up, and not something like means and deviations."""
+    """Tell whether a pair of columns holds counts, which may be added up, and not such as means and deviations."""
     if _NOT_COUNTS.search(heading) or (events < 0).any():
         return False
     # A model's own events are counts, even where they exceed their person-time or expected cases.
@@ -67,30 +88,74 @@ def _are_events_and_totals(heading: str, events: Array, totals: Array, rows: Row
     return event_counts.look_like_counts(events) and not (events > totals).any()
 
 
-def _column(heading: str, source: Any, rows: Rows) -> _Column:
+def _column(heading: str, source: Source, rows: Rows, is_summed: bool) -> Column:
+    """Read one of the user's columns. ``is_summed`` says that the user asked for its totals."""
     if not _is_pair(source):
-        return _Column([rows.per_row(source, "columns").to_numpy(object)])
+        values = rows.per_row(source, "columns")
+        parts = [reading.numbers(values, f"totals ({heading!r})") if is_summed else values.to_numpy(object)]
+        return Column(heading, parts, adds_up=is_summed)
     first, second = (reading.numbers(rows.per_row(part, "columns"), "columns") for part in source)
     names = " ".join([heading, *(part for part in source if isinstance(part, str))])
-    if _are_events_and_totals(names, first, second, rows):
-        return _Column([first, second], "{}/{}", adds_up=True)
-    return _Column([first, second], "{}/{}" if "/" in heading else "{} ({})")
+    if is_summed or _are_events_and_totals(names, first, second, rows):
+        return _events_over_totals(heading, first, second)
+    return Column(heading, [first, second], "{}/{}" if "/" in heading else "{} ({})")
+
+
+def count_columns(family: Family, counts: bool | tuple[str, str] | None, columns: Columns | None) -> list[Column]:
+    """Make the columns of the model's own counts, as the option ``counts`` of `plot_forest` asks."""
+    events = family.rows.endog
+    given = family.rows.table.columns
+    is_table = "events0" in given
+    if counts is None:
+        # A pair among the user's columns is most likely these very counts.
+        has_pair = any(_is_pair(source) for source in _by_heading(columns).values())
+        counts = (is_table or "trials" in given) and not has_pair
+    has_names = not isinstance(counts, bool | np.bool_)
+    if has_names and not (is_table and np.shape(counts) == (2,)):
+        raise ValueError(f"counts must be True or False, or for 2x2 tables the names of both groups; got {counts!r}.")
+    if not has_names and not counts:
+        return []
+    if is_table:
+        first, second = np.ravel(counts) if has_names else ("Group 1", "Group 0")
+        unit = "events/time" if family.measure is MEASURES["rate-ratio"] else "events/total"
+        return [
+            _events_over_totals(f"{first}\n{unit}", events, given["n1"]),
+            _events_over_totals(f"{second}\n{unit}", given["events0"], given["n0"]),
+        ]
+    if "trials" in given:
+        return [_events_over_totals("Events/total", events, given["trials"])]
+    if "expected" in given:
+        return [Column("Observed", [events], adds_up=True), Column("Expected", [given["expected"]], adds_up=True)]
+    raise ValueError("A model of effects holds no counts. Name them in columns, as in columns=[('events', 'n')].")
 
 
 class OwnColumns:
-    def __init__(self, rows: Rows, columns: Columns | None) -> None:
-        given = _by_heading(columns)
-        self.headings = (", ".join(str(name) for name in rows.index.names if name is not None), *map(str, given))
-        self._columns = [_column(str(heading), source, rows) for heading, source in given.items()]
+    """The user's ``columns``, then the model's ``counts``. ``totals`` names those of the former to add up."""
+
+    def __init__(
+        self, rows: Rows, columns: Columns | None, totals: str | Sequence[str] = (), counts: Sequence[Column] = ()
+    ) -> None:
+        sources = {str(heading): source for heading, source in _by_heading(columns).items()}
+        summed = [totals] if isinstance(totals, str) else list(totals)
+        for heading in summed:
+            if heading not in sources:
+                choices = options.nearest(heading, sources) if sources else "columns is empty."
+                raise ValueError(f"totals names {heading!r}, which is no heading of columns. {choices}")
+        self._columns = [_column(heading, source, rows, heading in summed) for heading, source in sources.items()]
+        self._columns += counts
+        label_heading = ", ".join(str(name) for name in rows.index.names if name is not None)
+        self.headings = (label_heading, *(column.heading for column in self._columns))
+
+    def _cells(self, position: int) -> tuple[str, ...]:
+        return tuple(column.cell([part[position] for part in column.parts]) for column in self._columns)
 
     def beside(self, lines: list[Line], positions: Array | None = None) -> list[Line]:
-        """The lines of the rows at ``positions``, by default all, with their cells."""
-        at = range(len(lines)) if positions is None else positions
-        cells = (tuple(column.cell([part[i] for part in column.parts]) for column in self._columns) for i in at)
-        return [line._replace(cells=own) for line, own in zip(lines, cells, strict=True)]
+        """Give their cells to the lines of the rows at ``positions``, by default all rows."""
+        places = range(len(lines)) if positions is None else positions
+        return [line._replace(cells=self._cells(i)) for line, i in zip(lines, places, strict=True)]
 
     def totals(self, positions: Array) -> tuple[str, ...]:
-        """The sums of events and totals; nothing else is known to add up."""
+        """Add up these rows, in the columns that are known to add up."""
         return tuple(
             column.cell([part[positions].sum() for part in column.parts]) if column.adds_up else ""
             for column in self._columns

@@ -178,7 +178,7 @@ def test_a_forest_for_a_journal(bcg):
     assert "Heterogeneity: τ² = 0.313; I² = 92%; Q = 152.23 on 12 df, p < 0.0001" in texts  # metafor's
     own = RandomEffectsMeta.from_formula("effect ~ 1", data, data.allocation == "random", variance="variance").fit()
     assert any(f"{own.tau2:.3g}; I² = {own.i2:.0%}; Q = {own.test_homogeneity().statistic:.2f}" in t for t in texts)
-    assert f"Between subgroups: Wald χ² = {res.subgroups('allocation').test.statistic:.2f}" in texts[-3]
+    assert f"Between subgroups: Wald χ² = {res.subgroups('allocation').test.statistic:.2f}" in texts[-4]
     figure.canvas.draw()
     boxes = [text.get_window_extent().padded(-1) for text in figure.axes[0].texts]
     assert all(box.count_overlaps(boxes) == 1 and figure.bbox.contains(*box.p0) for box in boxes)

@@ -1,23 +1,27 @@
 """The plots of results with one variance."""
 
-from typing import Literal
+from __future__ import annotations
+
+from typing import ClassVar, Literal
 
 from ...inference.one_variance import OneVarianceFit
-from ...report import fit_plots, forest_plot
+from ...report import fit_plots, forest_plot, forest_refits
 from ...report.drawing.style import Axes, Figure
+from ...report.forest_columns import Columns
 from ...report.scale import Transform
 from ...support import options
 
 
 class OneVariancePlotsMixin:
     _fit: OneVarianceFit
+    _title: ClassVar[str]
 
     @options.strict_keywords
     def plot_leave_one_out(
         self,
         *,
         transform: Transform | None = None,
-        columns: forest_plot.Columns | None = None,
+        columns: Columns | None = None,
         alpha: float = 0.05,
         xlim: tuple[float, float] | None = None,
         xlabel: str | None = None,
@@ -25,13 +29,60 @@ class OneVariancePlotsMixin:
         favours: tuple[str, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """The pooled estimate of `leave_one_out` as a forest plot. The options are those of `plot_forest`."""
-        look = forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax)
-        return forest_plot.plot(
-            self._fit.family, forest_plot.leave_one_out(self._fit, columns, look.significance), look
-        )
+        """Draw the pooled estimate without each row in turn, as a forest plot.
+
+        The numbers are those of `leave_one_out`, and the dotted line is the estimate from all rows. The model must
+        have no moderators.
+
+        Parameters
+        ----------
+        transform : callable, optional
+            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for the
+            efficacy behind log risk ratios. Risks, proportions, and effects with a ``measure`` are on their natural
+            scale without it. It takes the place of that step; ``lambda x: x`` shows effects as they were fitted.
+        columns : list of str or dict, optional
+            More columns of text: a list of column names, or a dict from each heading to a name or to the values.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        xlim : tuple of float, optional
+            The ends of the axis, on the scale shown; either may be None. An interval that is cut gets an arrow.
+        xlabel : str, optional
+            The label of the axis. By default it is the name of the measure.
+        null : float, "auto" or None, default "auto"
+            Where to draw the dashed line, on the scale shown. ``"auto"`` puts it at no effect, and None omits it.
+        favours : tuple of str, optional
+            Labels for the two sides of the dashed line, such as ``("Favours vaccine", "Favours control")``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
+        significance = options.significance(alpha)
+        look = forest_plot.ForestOptions(significance, transform, xlim, xlabel, null, favours, ax)
+        table = forest_refits.leave_one_out(self._fit, self._title, columns, significance)
+        return forest_plot.plot(self._fit.family, table, look)
 
     @options.strict_keywords
     def plot_profile(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """The profile likelihood of ``tau2``, or for counts of ``alpha``, its interval, and each estimator."""
+        """Draw the profile likelihood of the heterogeneity variance, with the estimate of each method.
+
+        The variance is ``tau2``, or ``alpha`` in the Poisson-gamma model. The shaded interval holds the values at
+        which the curve is above the dashed line. For `RandomEffectsMeta` it differs from the Q-profile interval of
+        the summary.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
         return fit_plots.likelihood_profile(self._fit, options.significance(alpha), ax)

@@ -1,17 +1,54 @@
 """The plots of results whose rows have true values of their own."""
 
-from typing import Literal
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import ClassVar, Literal, cast
+
+import numpy as np
+import pandas as pd
 
 from ...data.columns import PerRow
 from ...inference.fit import Fit
-from ...report import bubble_plot, fit_plots, forest_plot
+from ...inference.one_variance import OneVarianceFit
+from ...report import bubble_plot, fit_plots, forest_groups, forest_notes, forest_plot, forest_rows
 from ...report.drawing.style import Axes, Figure
+from ...report.forest_columns import Columns, OwnColumns, count_columns
 from ...report.scale import Transform
 from ...support import options
+from ..results import Results, fit_of
 
 
 class RowPlotsMixin:
     _fit: Fit
+    _title: ClassVar[str]
+
+    def _pool_groups(self, groups: pd.Categorical, significance: float, statistics: bool) -> forest_groups.Subtotals:
+        """Find the diamonds of the subgroups in the forest plot of a model with an intercept alone."""
+        return forest_groups.each_on_its_own(self._fit, groups, significance, statistics)
+
+    def _common_fit(self, common: bool | Results) -> Fit | None:
+        """Read the option ``common`` of `plot_forest`."""
+        fit = self._fit
+        if not isinstance(common, bool | np.bool_ | Results):
+            raise ValueError(f"common must be True, False, or the results of a common-effect fit; got {common!r}.")
+        if not common:
+            return None
+        if forest_notes.is_common(fit) or not fit.rows.intercept_only:
+            raise ValueError(
+                "common adds a second diamond to that of a random-effects fit without moderators. Call plot_forest "
+                "on such a fit."
+            )
+        if not isinstance(common, Results):
+            fit.check_unclustered("A common-effect diamond")
+            if not isinstance(fit, OneVarianceFit):
+                raise ValueError(
+                    "This model has no common-effect method. Pass the results of one as common, such as those of "
+                    "RandomEffectsMeta or PoissonHeterogeneity with fit('homogeneous')."
+                )
+            common = cast(Results, self).model.fit("homogeneous")
+        forest_rows.check_common(fit, fit_of(common))
+        return fit_of(common)
 
     @options.strict_keywords
     def plot_forest(
@@ -20,49 +57,105 @@ class RowPlotsMixin:
         transform: Transform | None = None,
         order: PerRow | None = None,
         by: PerRow | None = None,
+        common: bool | Results = False,
         alpha: float = 0.05,
         xlim: tuple[float, float] | None = None,
         xlabel: str | None = None,
         null: float | Literal["auto"] | None = "auto",
-        prediction: str | None = "integrated",
-        columns: forest_plot.Columns | None = None,
+        prediction: Literal["integrated", "plug-in", "t"] | None = "integrated",
+        counts: bool | tuple[str, str] | None = None,
+        columns: Columns | None = None,
+        totals: str | Sequence[str] = (),
         statistics: bool = True,
         favours: tuple[str, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Each row with its interval and weight, the pooled diamond and the prediction interval.
+        """Draw a forest plot: each row with its interval and weight, the pooled diamond and the prediction interval.
 
-        With covariates each row's fitted value replaces the diamond. Past 150 rows it is a caterpillar plot.
+        With moderators there is no pooled value, and each row's fitted value is marked instead. More than 150 rows
+        are drawn as a caterpillar plot, which sorts them and has no labels.
 
         Parameters
         ----------
-        transform
-            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for log risk
-            ratios. Risks, proportions, and effects with a ``measure`` are on their natural scale without it. It takes
-            the place of that step, so nothing is transformed twice; ``lambda x: x`` shows effects as fitted.
-        order
-            ``"estimate"``, ``"weight"``, a column name, or the values to sort by.
-        by
-            Subgroups: a column name, or a label for each row. Rows without one come last.
-        xlim
-            The ends of the axis, on the scale shown. An interval that is cut gets an arrow.
-        null
-            Where to draw the dashed line, on the scale shown; None for no line. By default it is at no effect.
-            The axis at most doubles to reach it, unless ``xlim`` says so.
-        prediction
-            The ``method`` of the prediction interval, as in ``get_prediction``; None for no interval.
-        columns
-            More columns: a list of names, or a dict from each heading to a name or to the values. A pair such as
-            ``("events1", "n1")`` is shown as events/total, and is added up beside each diamond. Other pairs, such as
-            means and deviations, are shown as ``5.1 (1.2)`` and are not added up.
-        statistics
-            Whether to state the heterogeneity of the whole and of each subgroup, and the test between subgroups.
-        favours
-            Labels for the left and the right of the dashed line, such as ``("Favours vaccine", "Favours control")``.
+        transform : callable, optional
+            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for the
+            efficacy behind log risk ratios. Risks, proportions, and effects with a ``measure`` are on their natural
+            scale without it. It takes the place of that step; ``lambda x: x`` shows effects as they were fitted.
+        order : str or array_like, optional
+            ``"estimate"``, ``"weight"``, a column name, or the values to sort the rows by. By default the rows keep
+            the order of the data.
+        by : str or array_like, optional
+            Subgroups: a column name, or a label for each row. Rows without a label come last. Each subgroup gets a
+            diamond with its share of the weight; see the notes.
+        common : bool or results, default False
+            True adds the diamonds and the weights of the common-effect model, ``fit("homogeneous")``, to those of a
+            random-effects fit. For another method, such as Mantel-Haenszel, pass its results for the same rows.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        xlim : tuple of float, optional
+            The ends of the axis, on the scale shown; either may be None. An interval that is cut gets an arrow.
+        xlabel : str, optional
+            The label of the axis. By default it is the name of the measure.
+        null : float, "auto" or None, default "auto"
+            Where to draw the dashed line, on the scale shown. ``"auto"`` puts it at no effect, and None omits it.
+        prediction : {"integrated", "plug-in", "t"} or None, default "integrated"
+            The ``method`` of the prediction interval in `get_prediction`, or None to leave that interval out.
+            ``"integrated"`` allows for the uncertainty of the heterogeneity; ``"plug-in"`` is metafor's.
+        counts : bool or tuple of str, optional
+            Whether to show the events and totals that the model was given. By default they are shown for 2x2 tables
+            and proportions, unless ``columns`` holds a pair. For tables, a pair of names such as
+            ``("Vaccine", "Control")`` heads the two groups. For counts, True shows the observed and expected cases.
+        columns : list of str or dict, optional
+            More columns of text: a list of column names, or a dict from each heading to a name or to the values.
+            A pair such as ``("events1", "n1")`` is shown as events/total, and is added up beside each diamond. Other
+            pairs, such as means and standard deviations, are shown as ``5.1 (1.2)`` and are not added up.
+        totals : str or list of str, optional
+            The headings of further ``columns`` to add up beside each diamond, such as the numbers of patients.
+        statistics : bool, default True
+            Whether to state the model, the heterogeneity of the whole and of each subgroup, the test between
+            subgroups, and the test of the overall effect. The last is left out if ``null`` moves or omits the line
+            of no effect.
+        favours : tuple of str, optional
+            Labels for the two sides of the dashed line, such as ``("Favours vaccine", "Favours control")``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+
+        Notes
+        -----
+        A model with one variance is fitted to each subgroup on its own, as `subgroups` does. A multilevel model is
+        fitted again with the subgroups as a moderator, so that they share the variances. With moderators, a subgroup
+        has a diamond if all its rows have the same fitted value. Mixtures, spatial models and other fits with
+        cluster-robust errors pool no subgroups.
+
+        Examples
+        --------
+        >>> import smrhet
+        >>> bcg = smrhet.datasets.load_bcg()
+        >>> model = smrhet.TableMeta.from_formula(
+        ...     "vaccine_cases ~ 1", bcg, n1="vaccine_n", events0="control_cases", n0="control_n"
+        ... )
+        >>> figure = model.fit("mh").plot_forest(by="allocation", counts=("Vaccine", "Control"))
         """
-        look = forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax)
-        table = forest_plot.of_rows(self._fit, order, by, columns, prediction, statistics, look.significance)
-        return forest_plot.plot(self._fit.family, table, look)
+        fit = self._fit
+        significance = options.significance(alpha)
+        contents = forest_rows.Contents(
+            title=self._title,
+            order=order,
+            by=by,
+            columns=OwnColumns(fit.rows, columns, totals, count_columns(fit.family, counts, columns)),
+            prediction=prediction,
+            statistics=statistics,
+            significance=significance,
+            common=self._common_fit(common),
+            pooling=self._pool_groups,
+        )
+        look = forest_plot.ForestOptions(significance, transform, xlim, xlabel, null, favours, ax)
+        return forest_plot.plot(fit.family, forest_rows.table(fit, contents), look)
 
     @options.strict_keywords
     def plot_bubble(
@@ -71,17 +164,53 @@ class RowPlotsMixin:
         *,
         transform: Transform | None = None,
         alpha: float = 0.05,
-        prediction: str | None = "integrated",
+        prediction: Literal["integrated", "plug-in", "t"] | None = "integrated",
         ax: Axes | None = None,
     ) -> Figure:
-        """The rows against a numeric ``moderator``, sized by weight, with the fitted line and its two bands.
+        """Draw the rows against a numeric moderator, with the fitted line and its confidence and prediction bands.
 
-        ``moderator`` is a column of the data or of the design; the others are at their mean. The other options are
-        those of `plot_forest`.
+        The area of a bubble grows with the row's weight. The other moderators are averaged as in the data.
+
+        Parameters
+        ----------
+        moderator : str
+            The name of a column of the data, or of the design.
+        transform : callable, optional
+            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for the
+            efficacy behind log risk ratios. Risks, proportions, and effects with a ``measure`` are on their natural
+            scale without it. It takes the place of that step; ``lambda x: x`` shows effects as they were fitted.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        prediction : {"integrated", "plug-in", "t"} or None, default "integrated"
+            The ``method`` of the prediction interval in `get_prediction`, or None to leave that interval out.
+            ``"integrated"`` allows for the uncertainty of the heterogeneity; ``"plug-in"`` is metafor's.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
         """
         return bubble_plot.plot(self._fit, moderator, transform, prediction, options.significance(alpha), ax)
 
     @options.strict_keywords
     def plot_shrinkage(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:
-        """Raw against posterior estimates, with integrated intervals for up to 500 rows."""
+        """Draw how far the model moves each row's raw estimate to its posterior mean.
+
+        Up to 40 rows are listed by name; more are drawn as posterior against raw estimates. Up to 500 rows have the
+        intervals of ``posterior(method="integrated")``.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
         return fit_plots.shrinkage(self._fit, options.significance(alpha), ax)

@@ -1,29 +1,41 @@
 """The forest plot of a common rate difference."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from ...data import columns
+from ...data.columns import PerRow
+from ...numerics.stacks import Array
 from ...report import forest_plot
+from ...report.drawing import forest
 from ...report.drawing.forest import LeftOut, Line, Table
 from ...report.drawing.style import Axes, Figure
 from ...support import options
 from .fit import RateDifferenceFit
 
 
-def _forest_lines(fit: RateDifferenceFit, order: columns.PerRow | None, significance: float) -> list[Line]:
-    family, weights = fit.family, fit.weights()
+def _sequence(fit: RateDifferenceFit, order: PerRow | None) -> Array:
+    """Put the strata in the order in which they are drawn."""
+    labels = fit.family.labels
     if order is None:
-        sequence = np.arange(len(weights))
-    elif isinstance(order, str):
-        sequence = forest_plot.ranking(options.choice("order", order, ("estimate", "weight")), family, weights)
-    else:
-        keys = columns.as_series(columns.align(order, family.labels, "order"), "order")
-        sequence = columns.ordering(keys.set_axis(family.labels))
-    rows = forest_plot.row_lines(family, weights, significance)
-    return [
-        *(rows[i] for i in sequence),
-        Line("diamond", "Common difference", fit.params[0], *fit.limits(significance)[0]),
-    ]
+        return np.arange(len(labels))
+    if isinstance(order, str):
+        return forest_plot.ranking(options.choice("order", order, ("estimate", "weight")), fit.family, fit.weights())
+    keys = columns.as_series(columns.align(order, labels, "order"), "order")
+    return columns.ordering(keys.set_axis(labels))
+
+
+def _table(fit: RateDifferenceFit, order: PerRow | None, significance: float) -> Table:
+    family = fit.family
+    weights = fit.weights()
+    rows = forest.rows(family.labels, family.raw(), *family.limits(significance), weights / weights.sum())
+    lines = [rows[i] for i in _sequence(fit, order)]
+    lower, upper = fit.limits(significance)[0]
+    lines.append(Line("diamond", "Common difference", fit.params[0], lower, upper, weight=1.0))
+    if family.n_left_out:
+        lines.append(Line("note", f"Left out for lack of one group: {family.left_out}"))
+    return Table(lines, left_out=LeftOut(family.rows.spec.n_dropped))
 
 
 class RateDifferencePlotsMixin:
@@ -33,22 +45,36 @@ class RateDifferencePlotsMixin:
     def plot_forest(
         self,
         *,
-        order: columns.PerRow | None = None,
+        order: PerRow | None = None,
         alpha: float = 0.05,
         xlim: tuple[float, float] | None = None,
         null: float | None = 0.0,
         ax: Axes | None = None,
     ) -> Figure:
-        """Each stratum's difference, with Zou and Donner's (2008) interval from exact limits, and the common one.
+        """Draw a forest plot of each stratum's rate difference and of the common one.
 
-        ``order`` is ``"estimate"``, ``"weight"``, or a value for each stratum to sort by. ``null`` places the
-        dashed line.
+        A stratum's interval is Zou and Donner's (2008), from the exact limits of its two rates.
+
+        Parameters
+        ----------
+        order : str or array_like, optional
+            ``"estimate"``, ``"weight"``, or a value for each stratum to sort by.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        xlim : tuple of float, optional
+            The ends of the axis, on the scale shown; either may be None. An interval that is cut gets an arrow.
+        null : float or None, default 0
+            Where to draw the dashed line; None omits it.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
         """
-        family, significance = self._fit.family, options.significance(alpha)
-        look = forest_plot.ForestOptions(
-            significance=significance, xlim=xlim, xlabel=f"Rate difference per {family.per:g}", null=null, ax=ax
-        )
-        lines = _forest_lines(self._fit, order, significance)
-        if family.n_left_out:
-            lines.append(Line("note", f"Left out for lack of one group: {family.left_out}"))
-        return forest_plot.plot(family, Table(lines, left_out=LeftOut(family.rows.spec.n_dropped)), look)
+        family = self._fit.family
+        significance = options.significance(alpha)
+        xlabel = f"Rate difference per {family.per:g}"
+        look = forest_plot.ForestOptions(significance, xlim=xlim, xlabel=xlabel, null=null, ax=ax)
+        return forest_plot.plot(family, _table(self._fit, order, significance), look)

@@ -1,35 +1,55 @@
-"""Colours, figures, and text that comes out as typed."""
+"""The colours, the axes and the ticks that all plots share, and text that comes out as it was typed."""
 
 import re
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
 from ...families.measures import LOG, Measure, Transformation
-from ...numerics.stacks import quiet
+from ...numerics.stacks import Array, quiet
 from ...support.extras import require
 from ...support.text import capitalized
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist as Artist
     from matplotlib.axes import Axes as Axes
+    from matplotlib.axis import Axis as Axis
+    from matplotlib.colors import Colormap as Colormap
     from matplotlib.figure import Figure as Figure
 else:  # matplotlib is optional, and slow to import
-    Axes = Figure = Any
+    Artist = Axes = Axis = Colormap = Figure = Any
+
+Keywords: TypeAlias = dict[str, Any]
+"""Keyword arguments for matplotlib, which may be of any type."""
 
 # The palette of Okabe and Ito, which suits colour-blind readers.
-BLUE, ORANGE, GREEN, RED, SKY, PURPLE = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7"
-INK, GREY = "#222222", "#8C8C8C"
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+RED = "#D55E00"
+SKY = "#56B4E9"
+PURPLE = "#CC79A7"
+INK = "#222222"
+GREY = "#8C8C8C"
 SERIES = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, INK)
 MARKERS = "osD^vPX<>"
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+LITERAL: Keywords = {"parse_math": False, "usetex": False}
+"""Without these, matplotlib reads a ``$`` in a label as the start of a formula."""
+POINTS_PER_INCH = 72
+MOST_VECTOR_MARKS = 2000
+"""More marks than this are saved as pixels, since they make a PDF or SVG file large and slow."""
 
 
-def matplotlib(module: str) -> Any:
+def matplotlib(module: str) -> ModuleType:
+    """Import a module of matplotlib, or say how to install it."""
     return require(f"matplotlib.{module}", "plot")
 
 
 def open_axes(ax: Axes | None, size: tuple[float, float] = (6.4, 4.2)) -> tuple[Figure, Axes]:
+    """Take the user's axes, or else make a figure of this size in inches."""
     if ax is None:
         ax = matplotlib("pyplot").subplots(figsize=size, layout="constrained")[1]
     if not isinstance(ax, matplotlib("axes").Axes):
@@ -43,67 +63,106 @@ def name_axes(ax: Axes, x: str, y: str = "") -> None:
     ax.set_ylabel(y, **LITERAL)
 
 
-def legend(owner: "Axes | Figure", handles: Sequence[Any], labels: Sequence[str], **where: Any) -> None:
-    """matplotlib hides a label that starts with ``_`` and parses ``$``, so the text is set afterwards."""
-    box = owner.legend(handles, ["-"] * len(labels), frameon=False, fontsize="small", **where)
+def annotate(
+    ax: Axes, text: str, point: Iterable[float], shift: Iterable[float], coordinates: object = "data", /, **look: object
+) -> None:
+    """Write at a ``shift`` in points from a ``point``, even outside the axes."""
+    keywords: Keywords = {"xy": tuple(point), "xytext": tuple(shift), "xycoords": coordinates, **LITERAL, **look}
+    ax.annotate(text, textcoords="offset points", annotation_clip=False, **keywords)
+
+
+def text_width(texts: Iterable[str], size: float, *, bold: bool = False) -> float:
+    """Measure the widest line of these texts, in points."""
+    font = matplotlib("font_manager").FontProperties(size=size, weight="bold" if bold else "normal")
+    measure = matplotlib("textpath").text_to_path.get_text_width_height_descent
+    lines = {line for text in texts for line in text.splitlines()} | {"0"}
+    # On a screen each letter is rounded to whole pixels, which can widen a text by a few percent.
+    return 1.04 * max(measure(line, font, False)[0] for line in lines)
+
+
+def legend(owner: "Axes | Figure", handles: Sequence[Artist], labels: Sequence[str], **where: object) -> None:
+    """Add a legend. matplotlib hides a label that starts with ``_``, so the text is set afterwards."""
+    keywords: Keywords = {"frameon": False, "fontsize": "small", **where}
+    box = owner.legend(handles, ["-"] * len(labels), **keywords)
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, **LITERAL)
 
 
-def legend_above(ax: Axes, entries: dict[str, Any], columns: int = 3) -> None:
+def legend_above(ax: Axes, entries: Mapping[str, Artist], columns: int = 3) -> None:
     legend(ax, list(entries.values()), list(entries), loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns)
 
 
-def label_text(label: Any) -> str:
+def label_text(label: Hashable) -> str:
+    """Write a label of an index. The levels of a MultiIndex are joined by commas."""
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
 
 
-def dots(count: int) -> dict[str, Any]:
-    """Scatter settings that stay readable from ten points to a million."""
-    size, opacity = np.clip(3000 / count, 2, 24), np.clip(30 / count**0.5, 0.1, 0.8)
-    return {"s": size, "alpha": opacity, "linewidths": 0, "rasterized": count > 2000}
+def dots(count: int) -> Keywords:
+    """Choose scatter settings that stay readable from ten points to a million: the more, the smaller and fainter."""
+    return {
+        "s": np.clip(3000 / count, 2, 24),
+        "alpha": np.clip(30 / count**0.5, 0.1, 0.8),
+        "linewidths": 0,
+        "rasterized": count > MOST_VECTOR_MARKS,
+    }
+
+
+def bubbles(weights: Array) -> Keywords:
+    """Choose scatter settings in which the area of a point grows with its weight."""
+    look = dots(len(weights))
+    return look | {"s": look["s"] * (0.4 + 10 * weights / weights.max()), "alpha": min(look["alpha"], 0.6)}
 
 
 def ratio_ticks(low: float, high: float) -> list[float]:
-    """Round ticks for a logarithmic axis: as many as fit."""
+    """Choose round ticks for a logarithmic axis, as many as fit."""
     if high / low < 3:
+        # Such an axis is nearly linear.
         ticks = matplotlib("ticker").MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
         return [tick for tick in ticks if low <= tick <= high]
     powers = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
+    # Labels such as 0.001 are long, so fewer of them fit.
+    most = 7 if low > 0.005 else 5
     for steps in (1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,):
-        ticks = [tick for power in powers for step in steps if low <= (tick := step * 10.0**power) <= high]
-        if len(ticks) <= (7 if low > 0.005 else 5):
+        candidates = (step * 10.0**power for power in powers for step in steps)
+        ticks = [tick for tick in candidates if low <= tick <= high]
+        if len(ticks) <= most:
             return ticks
-    stride = -(-len(ticks) // 5)
+    stride = int(np.ceil(len(ticks) / 5))
     return [tick for tick in ticks if round(np.log10(tick)) % stride == 0]
 
 
 def diverging_ticks(reach: float) -> list[float]:
-    """For a logarithmic axis from ``1 / reach`` to ``reach``, which is at least 1.25: 1, and some on each side."""
+    """Choose ticks on both sides of 1 for a logarithmic axis from ``1 / reach`` to ``reach``, at least 1.25."""
     if reach >= 2:
         return ratio_ticks(1 / reach, reach)
     ticks = (0.8, 0.9, 1, 1.1, 1.25) if reach < 1.5 else (2 / 3, 0.8, 1, 1.25, 1.5)
     return [round(tick, 2) for tick in ticks]
 
 
-def set_ticks(axis: Any, ticks: Sequence[float]) -> None:
+def set_ticks(axis: Axis, ticks: Sequence[float]) -> None:
     axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
     axis.set_ticks([], minor=True)
 
 
+def set_ratio_ticks(axis: Axis, low: float, high: float) -> None:
+    set_ticks(axis, ratio_ticks(low, high))
+
+
 @quiet
-def mark_natural_values(axis: Any, measure: Measure | None) -> None:
+def mark_natural_values(axis: Axis, measure: Measure | None) -> None:
     """Label an axis of transformed effects, such as log risk ratios, with round values of the measure itself."""
     if measure is None or measure.transformation is None:
         return
     ends = np.sort(axis.get_view_interval())
     low, high = measure.transformation.invert(ends)
-    if not (np.isfinite(high) and low < high) or measure.transformation is LOG and low == 0:
-        return  # too extreme to turn back, so the axis keeps the scale of the fit and its name
+    underflows = measure.transformation is LOG and low == 0
+    if underflows or not low < high < np.inf:
+        # The values are too extreme to turn back, so the axis keeps the scale of the fit and its name.
+        return
     if measure.transformation is LOG:
         values = np.array(ratio_ticks(low, high))
     else:
-        # Evenly spaced places, each moved to the value with the fewest digits that is close by.
+        # Six evenly spaced places are each moved to the value with the fewest digits that is close by.
         places = np.linspace(ends[0], ends[1], 13)[1::2]
         reach = 0.25 * (places[1] - places[0])
         values = np.unique([_round_value(measure.transformation, place, reach) for place in places])
@@ -115,11 +174,7 @@ def mark_natural_values(axis: Any, measure: Measure | None) -> None:
 
 
 def _round_value(transformation: Transformation, place: float, reach: float) -> float:
-    """The natural value with the fewest decimals whose transform lies within ``reach`` of ``place``."""
+    """Find the natural value with the fewest decimals whose transform lies within ``reach`` of ``place``."""
     value = float(transformation.invert(np.array(place)))
     candidates = (round(value, decimals) for decimals in range(16))
     return next((near for near in candidates if abs(transformation.apply(np.array(near)) - place) <= reach), value)
-
-
-def set_ratio_ticks(axis: Any, low: float, high: float) -> None:
-    set_ticks(axis, ratio_ticks(low, high))

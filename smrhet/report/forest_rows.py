@@ -1,0 +1,168 @@
+"""The table of a forest plot of a fit's rows: the rows, their subgroups, and the pooled estimates."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.columns import PerRow
+from ..inference.fit import Fit
+from ..numerics.stacks import Array, quiet, scatter
+from . import forest_groups, forest_notes, forest_plot
+from .drawing import forest
+from .drawing.forest import BLANK, Line, Table
+from .forest_columns import OwnColumns
+from .forest_groups import Pooling, Subtotals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Contents:
+    """What the user asked the table to hold."""
+
+    title: str
+    """The name of the model."""
+    order: PerRow | None
+    by: PerRow | None
+    columns: OwnColumns
+    prediction: str | None
+    statistics: bool
+    significance: float
+    common: Fit | None
+    """A common-effect model of the same rows, to show beside the fit."""
+    pooling: Pooling
+
+
+def check_common(fit: Fit, common: Fit) -> None:
+    """Refuse a second model whose diamond would not belong under these rows."""
+    if not (forest_notes.is_common(common) and common.rows.intercept_only):
+        raise ValueError("common must be a common-effect fit without moderators, such as fit('homogeneous').")
+    if common.family.value_name != fit.family.value_name:
+        raise ValueError(
+            f"common estimates the {common.family.value_name}, but this fit estimates the {fit.family.value_name}. "
+            "Give both models the same measure."
+        )
+    if not common.rows.index[common.family.informative].equals(fit.rows.index[fit.family.informative]):
+        raise ValueError("common must be a fit of the same rows, with the same labels and in the same order.")
+
+
+class _Weights(NamedTuple):
+    """Each row's share of the weight in the fitted model and, unless they are NaN, in the common-effect model."""
+
+    fitted: Array
+    common: Array
+
+    @classmethod
+    def of(cls, fit: Fit, common: Fit | None) -> "_Weights":
+        own = fit.weights()
+        if common is None:
+            return cls(own / own.sum(), np.full(len(own), np.nan))
+        # The models may differ in the rows that carry no information, such as trials without events.
+        others = np.nan_to_num(scatter(common.weights()[common.family.informative], fit.family.informative))
+        return cls(own / own.sum(), others / others.sum())
+
+
+def _row_lines(fit: Fit, weights: _Weights, contents: Contents, with_fitted: bool) -> list[Line]:
+    fitted = np.full(len(weights.fitted), np.nan)
+    if with_fitted:
+        fitted = fit.family.link.invert(fit.linear(fit.rows.exog)[0])
+    estimates = fit.row_estimates(contents.significance)
+    return contents.columns.beside(forest.rows(fit.family.labels, *estimates, weights.fitted, fitted, weights.common))
+
+
+def _sequence(fit: Fit, order: PerRow | None, weights: Array) -> Array:
+    """Put the rows in the order in which they are drawn."""
+    if order is None and len(weights) > forest.MOST_ROWS:
+        order = "estimate"
+    if isinstance(order, str) and order in ("estimate", "weight"):
+        return forest_plot.ranking(order, fit.family, weights)
+    return fit.rows.sequence(order)
+
+
+def _subtotals(fit: Fit, groups: pd.Categorical | None, contents: Contents, statistics: bool) -> Subtotals:
+    if groups is None or len(groups.categories) < 2:
+        return Subtotals()
+    if fit.rows.intercept_only:
+        return contents.pooling(groups, contents.significance, statistics)
+    return forest_groups.from_moderators(fit, groups, contents.significance)
+
+
+def _common_means(fit: Fit, groups: pd.Categorical, contents: Contents) -> Array | None:
+    """Pool each group by the common-effect model, if one is shown."""
+    common = contents.common
+    if common is None or len(groups.categories) < 2:
+        return None
+    codes = np.full(len(common.rows.index), -1)
+    codes[common.family.informative] = groups.codes[fit.family.informative]
+    # A group may have lost all its rows, which carried no information, so the others are numbered afresh.
+    present = np.unique(codes[codes >= 0])
+    found = common.group_means(np.where(codes < 0, -1, np.searchsorted(present, codes)), contents.significance)
+    if found is None:
+        return None
+    means = np.full((len(groups.categories), 3), np.nan)
+    means[present] = found
+    return means
+
+
+def _grouped_lines(
+    fit: Fit, rows: list[Line], sequence: Array, groups: pd.Categorical, subtotals: Subtotals, contents: Contents
+) -> list[Line]:
+    """List each group's rows under its name and above its diamonds. Rows without a group come last."""
+    common_means = _common_means(fit, groups, contents)
+    label = "Subtotal" if contents.common is None else "Subtotal (random effects)"
+    lines = []
+    for code, name in enumerate(groups.categories):
+        members = sequence[groups.codes[sequence] == code]
+        own_rows = [rows[i] for i in members]
+        lines += [Line("heading", str(name)), *own_rows]
+        totals = contents.columns.totals(members)
+        if common_means is not None:
+            diamond = Line("subtotal", "Subtotal (common effect)", *common_means[code])
+            lines.append(diamond._replace(common_weight=sum(row.common_weight for row in own_rows), cells=totals))
+            totals = ()
+        if subtotals.means is not None:
+            diamond = Line("subtotal", label, *subtotals.means[code])
+            lines.append(diamond._replace(weight=sum(row.weight for row in own_rows), cells=totals))
+        if subtotals.notes and subtotals.notes[code]:
+            lines.append(Line("note", subtotals.notes[code]))
+        lines.append(BLANK)
+    others = sequence[groups.codes[sequence] < 0]
+    if len(others):
+        lines += [Line("heading", "Not reported"), *(rows[i] for i in others), BLANK]
+    return lines
+
+
+def _overall_lines(fit: Fit, totals: tuple[str, ...], contents: Contents) -> list[Line]:
+    if contents.common is None:
+        return forest_plot.overall(fit, totals, contents.prediction, contents.significance)
+    (common,) = forest_plot.overall(contents.common, totals, None, contents.significance)
+    fitted = forest_plot.overall(fit, (), contents.prediction, contents.significance)
+    return [common._replace(weight=np.nan, common_weight=1.0), *fitted]
+
+
+@quiet
+def table(fit: Fit, contents: Contents) -> Table:
+    """Build the table, with its numbers on the scale of the true values."""
+    weights = _Weights.of(fit, contents.common)
+    sequence = _sequence(fit, contents.order, weights.fitted)
+    groups = None if contents.by is None else fit.rows.groups(contents.by)
+    # A caterpillar plot has no room for the statistics of each subgroup.
+    has_labels = len(sequence) <= forest.MOST_ROWS
+    subtotals = _subtotals(fit, groups, contents, contents.statistics and has_labels)
+
+    rows = _row_lines(fit, weights, contents, with_fitted=not fit.rows.intercept_only and subtotals.means is None)
+    if groups is None:
+        lines = [rows[i] for i in sequence]
+    else:
+        lines = _grouped_lines(fit, rows, sequence, groups, subtotals, contents)
+    lines += _overall_lines(fit, contents.columns.totals(sequence), contents)
+    if lines[-1] is BLANK:
+        lines.pop()
+
+    found = Table(lines, contents.columns.headings, left_out=forest_plot.left_out(fit.rows))
+    if not contents.statistics:
+        return found
+    about_groups = subtotals.footnotes if has_labels else ()
+    if contents.common is not None:
+        about_groups = [f"{footnote} (random effects)" for footnote in about_groups]
+    return forest_plot.with_statistics(found, fit, contents.title, contents.significance, contents.common, about_groups)
