@@ -179,11 +179,11 @@ class _Writer(NamedTuple):
 
 
 def write_footnotes(ax: Axes, footnotes: Sequence[str], left: float = 0.0, scale: float = 1.0) -> None:
-    """Write under the label of the axis, starting ``left`` points to the left of the graph."""
+    """Write down from the middle of the axis's label, starting ``left`` points to the left of the graph."""
     for i, footnote in enumerate(footnotes):
-        shift = -left * scale, -(5 + _FOOTNOTE_STEP * i) * scale
+        shift = -left * scale, -_FOOTNOTE_STEP * (i + 1) * scale
         coordinates = "axes fraction", ax.xaxis.label
-        style.annotate(ax, footnote, (0, 0), shift, coordinates, fontsize=_NOTE_FONT * scale, va="top")
+        style.annotate(ax, footnote, (0, 0.5), shift, coordinates, fontsize=_NOTE_FONT * scale, va="top")
 
 
 def open_table(
