@@ -1,19 +1,26 @@
 """The members of results with one variance. Each hands the fit to a function."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
+from typing import ClassVar
 
 import pandas as pd
 
 from ..inference import influence, outliers
 from ..inference.influence import Influence
 from ..inference.one_variance import OneVarianceFit
-from ..report import sections
+from ..report import one_variance_account, sections
+from ..report.paragraph import Account
 from ..support import options
 
 
 class OneVarianceMixin:
+    """For the models whose parameters are coefficients and one variance."""
+
     _fit: OneVarianceFit
+    _title: ClassVar[str]
 
     @property
     def tau2(self) -> float:
@@ -33,14 +40,40 @@ class OneVarianceMixin:
     def _sections(self, significance: float) -> sections.Sections:
         return sections.one_variance(self._fit, significance)
 
+    def _account(self, units: str, significance: float) -> Account:
+        return one_variance_account.plain(self._fit, self._title, significance)
+
     @options.strict_keywords
     def leave_one_out(self, *, progress: bool = True) -> pd.DataFrame:
-        """Refit without each row in turn: the coefficients, the variance and the coefficients' standard errors."""
+        """Refit without each row in turn, to see whether the conclusion rests on one of them.
+
+        Parameters
+        ----------
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each that is left out. The columns are those of ``params``, and then each coefficient's standard
+            error, such as ``Intercept_se``. A refit that is not possible is NaN.
+        """
         return influence.leave_one_out(self._fit, progress)
 
     @options.strict_keywords
     def get_influence(self, *, progress: bool = True) -> Influence:
-        """Deleted residuals, Cook's distances and leverages."""
+        """How unusual each row is, and how much it moves the coefficients.
+
+        Parameters
+        ----------
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        Influence
+            The studentised deleted residuals, Cook's distances and leverages. Its ``summary_frame()`` has all three.
+        """
         return influence.influence(self._fit, progress)
 
     @options.strict_keywords
@@ -55,22 +88,31 @@ class OneVarianceMixin:
 
         Parameters
         ----------
-        reference
+        reference : float, optional
             The true value to hold the rows against, such as a ratio of 1, on the scale of ``posterior()``. By
             default, each row's fitted value. It is for a model without covariates.
-        heterogeneity
+        heterogeneity : bool, default True
             True asks whether a row is unusual among rows that differ by the fitted variance. An outlier inflates
             that variance, so with few rows it can hide itself. False asks whether a row differs at all;
-            give it a ``reference``, since outliers pull the fitted mean away from the ordinary rows.
-        alpha
-            The levels of the limits: one, or several.
+            give it a ``reference``, since outliers draw the fitted mean away from the ordinary rows.
+        alpha : float or sequence of float, default (0.05, 0.002)
+            The two-sided significance level of each pair of limits. The default gives 95% and 99.8% limits.
 
         Returns
         -------
         pandas.DataFrame
-            ``raw``; ``reference``; ``pvalue``, twice the smaller tail; Benjamini and Hochberg's ``qvalue``; and
-            ``flag``, the furthest limit passed, such as ``"high 99.8%"``, ``"low 95%"`` or ``"none"``. The tails are
-            exact for counts and proportions, and normal for effects and tables; they take the fitted parameters
-            as known. A row without information is missing.
+            One row for each of the data. A row without information has missing values.
+
+            - ``raw``: the row's own estimate.
+            - ``reference``: the true value that it is held against.
+            - ``pvalue``: twice the smaller tail. The tails are exact for counts and proportions, and normal for effects
+              and tables. They take the fitted parameters as known.
+            - ``qvalue``: the false discovery rate of Benjamini and Hochberg (1995).
+            - ``flag``: the furthest limit passed, such as ``"high 99.8%"`` or ``"low 95%"``; or ``"none"``.
+
+        References
+        ----------
+        Spiegelhalter DJ (2005). Funnel plots for comparing institutional performance. Statistics in Medicine 24,
+        1185-1202.
         """
         return outliers.table(self._fit, outliers.Yardstick.of(self._fit, reference, heterogeneity, alpha))

@@ -1,5 +1,7 @@
 """The base of all results: likelihood, intervals, the summary, the bootstrap and storage."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from dataclasses import asdict
@@ -12,8 +14,10 @@ from statsmodels.base.model import LikelihoodModelResults
 from ..inference.bootstrap import BootstrapResults, bootstrap
 from ..inference.fit import Fit, information_criterion
 from ..inference.hypothesis import HypothesisTest
+from ..report import paragraph
+from ..report.paragraph import Account, Report
 from ..report.scale import Transform
-from ..report.sections import Sections, summarize
+from ..report.sections import Sections, all_notes, summarize
 from ..report.summary import Summary, from_dict
 from ..report.transformed import with_natural_scale, with_transformed
 from ..storage import archive, files, migrations, records
@@ -26,29 +30,38 @@ from .model import Model, model_around, model_for
 
 FitT = TypeVar("FitT", bound=Fit)
 
+_KEPT_SIGNIFICANCE = 0.05
+"""The intervals and the summary at this level are computed before the data are removed."""
+
 
 class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
     """What every fit offers.
 
     Attributes
     ----------
-    model
+    model : Model
         The model that was fitted.
     method : str
-        The estimator, by its first name.
+        The keyword of the estimator.
     converged : bool
         False if an iteration limit was reached.
     """
 
     _fit: FitT
     _title: ClassVar[str]
+    _units: ClassVar[str] = "rows"
+    """What `report` calls the rows."""
     _kept_numbers: ClassVar[tuple[str, ...]] = ("llf",)
     """Cached members that need the data, and so are computed before the data are removed."""
 
     def __init__(self, model: Model, fit: FitT, kept: Kept | None = None) -> None:
-        self.model, self._fit, self._kept = model_for(model, fit.names), fit, kept
-        self.method, self.converged = fit.method, fit.converged
+        self.model = model_for(model, fit.names)
+        self._fit = fit
+        self._kept = kept
+        self.method = fit.method
+        self.converged = fit.converged
         if kept:
+            # A cached property looks in the instance's dictionary first.
             self.__dict__.update({name: kept.numbers[name] for name in self._kept_numbers if name in kept.numbers})
 
     def __repr__(self) -> str:
@@ -61,6 +74,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
 
     @property
     def k_constant(self) -> int:
+        """1 if the model has an intercept, or columns that add up to one; otherwise 0."""
         return int(self._fit.rows.has_constant)
 
     @property
@@ -85,12 +99,12 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
 
     @property
     def aic(self) -> float:
-        """``-2 llf + 2 n_params``."""
+        """Akaike's information criterion, ``-2 llf + 2 n_params``."""
         return information_criterion("aic", self.llf, self.n_params, self.nobs)
 
     @property
     def bic(self) -> float:
-        """``-2 llf + log(nobs) n_params``."""
+        """The Bayesian information criterion, ``-2 llf + log(nobs) n_params``."""
         return information_criterion("bic", self.llf, self.n_params, self.nobs)
 
     @property
@@ -104,23 +118,60 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         return self._fit.rows.endog - self.fittedvalues
 
     def test_homogeneity(self) -> HypothesisTest:
-        """Test that the rows differ by no more than chance and the covariates explain."""
+        """Test that the rows differ by no more than chance and the covariates explain.
+
+        Returns
+        -------
+        HypothesisTest
+            Cochran's Q for effects and for the Mantel-Haenszel and Peto fits of tables; otherwise Pearson's chi-square.
+            With few rows it has little power, so a large p-value does not show that the rows are alike.
+        """
         return self._fit.homogeneity()
 
     @options.strict_keywords
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Confidence intervals, in columns 0 and 1. A variance gets the interval that the summary names."""
+        """Confidence intervals of the parameters.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each of ``params``, with the lower limit in column 0 and the upper in column 1, as in
+            statsmodels. The line "Intervals" of `summary` says how each is found.
+        """
         significance = options.significance(alpha)
-        limits = self._kept.limits if self._kept and significance == 0.05 else self._fit.limits(significance)
+        if self._kept and significance == _KEPT_SIGNIFICANCE:
+            limits = self._kept.limits
+        else:
+            limits = self._fit.limits(significance)
         return pd.DataFrame(limits, self._fit.names, copy=True)
 
     @options.strict_keywords
     def bootstrap(
         self, n_boot: int = 1000, *, rng: Seed = None, n_jobs: int | None = None, progress: bool = True
     ) -> BootstrapResults:
-        """Draw ``n_boot`` data sets from the fitted model and fit each in the same way.
+        """Draw data sets from the fitted model, and fit each in the same way: a parametric bootstrap.
 
-        A seed in ``rng`` gives the same numbers whatever ``n_jobs`` or joblib back end is used.
+        Parameters
+        ----------
+        n_boot : int, default 1000
+            The number of data sets.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result reproducible.
+        n_jobs : int, optional
+            The number of processes, as in joblib. The result does not depend on it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        BootstrapResults
+            The estimates of each data set, with their standard errors and percentile intervals. With few rows those
+            intervals cover too little.
         """
         return bootstrap(self._fit, n_boot, rng, n_jobs, progress)
 
@@ -151,43 +202,108 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
             It prints as text, and shows as HTML in Jupyter.
         """
         significance = options.significance(alpha)
-        if self._kept and significance == 0.05:
+        if self._kept and significance == _KEPT_SIGNIFICANCE:
             summary = from_dict(self._kept.summary, title)
         else:
-            summary = summarize(self._fit, title or self._title, self._sections(significance))
+            own = self._sections(significance)
+            summary = summarize(self._fit, title or own.title or self._title, own)
             summary = with_natural_scale(summary, self._fit, significance)
         return summary if transform is None else with_transformed(summary, self._fit, transform, significance)
+
+    def _account(self, units: str, significance: float) -> Account:
+        """What this model says in its report. A model overrides this to name its estimator and its heterogeneity."""
+        model = f"We fitted the model '{self._title}'{paragraph.moderator_clause(self._fit)} (method {self.method!r})."
+        return Account([model], [], [], "overall")
+
+    @options.strict_keywords
+    def report(self, *, alpha: float = 0.05, units: str | None = None, transform: Transform | None = None) -> Report:
+        """The paragraphs of methods and results that describe this fit in a paper, with their references.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        units : str, optional
+            What the rows are, in the plural, such as ``"trials"`` or ``"hospitals"``. By default they are studies,
+            effects, areas or rows, as suits the model.
+        transform : callable, optional
+            Gives the overall value and its prediction interval on another scale, as in `summary`.
+
+        Returns
+        -------
+        Report
+            It prints as text, and shows as HTML in Jupyter. ``methods`` names the model, the estimator, the kind of
+            each interval and the version of smrhet. ``results`` has the number of rows, the estimates on their natural
+            scale, the heterogeneity and the prediction interval. ``references`` has the sources, and ``notes`` the
+            summary's warnings, which you should act on before you publish.
+
+        Notes
+        -----
+        The text is a draft: it knows the model, and nothing of your question or of how the data were collected. The
+        version is the one that is running, which for a loaded result may not be the one that fitted it.
+
+        Examples
+        --------
+        >>> from smrhet import RandomEffectsMeta, datasets
+        >>> studies = datasets.load_expectancy()
+        >>> report = RandomEffectsMeta(studies.yi, variance=studies.vi).fit().report(units="experiments")
+        >>> report.results.split(". ")[1]
+        'The pooled effect was 0.084 (95% CI -0.018 to 0.18; p = 0.105)'
+        """
+        significance = options.significance(alpha)
+        if self._kept:
+            raise options.UnavailableError("report() needs the data: call it before remove_data().")
+        if units is not None and not (isinstance(units, str) and units.strip()):
+            raise ValueError(f"units must say what the rows are, such as 'trials'; got {units!r}.")
+        units = units or self._units
+        notes = all_notes(self._fit, self._sections(significance))
+        return paragraph.write(self._fit, self._account(units, significance), notes, units, transform, significance)
 
     def remove_data(self) -> None:
         """Drop every row of data from this result; the model and its other results keep theirs.
 
-        Estimates, tests of coefficients, predictions for new data and the default summary still work.
+        Estimates, tests of coefficients, predictions for new data and the default summary still work. Use this before
+        you share a result whose rows are confidential.
         """
         if not self._kept:
             numbers = {name: getattr(self, name) for name in self._kept_numbers if hasattr(self, name)}
-            self._kept = Kept(numbers, self._fit.limits(0.05), asdict(self.summary()))
+            self._kept = Kept(numbers, self._fit.limits(_KEPT_SIGNIFICANCE), asdict(self.summary()))
             self._fit = self._fit.without_data()
             self.model = model_for(model_around(type(self.model), self._fit.family), self._fit.names)
 
     def initialize(self, model: Model, params: object, **kwargs: object) -> None:
-        """Not offered: statsmodels' constructor uses it."""
+        """Raise an error: results cannot be given other parameters, though statsmodels' results can.
+
+        Parameters
+        ----------
+        model : Model
+            Not used.
+        params : array_like
+            Not used.
+        **kwargs
+            Not used.
+        """
         raise ValueError("Results cannot be given other parameters; model.loglike and model.predict take any.")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return restore, (_packed(self),)
 
     def __copy__(self) -> Self:
         return type(self)(self.model, self._fit, self._kept)
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return copy.copy(self)  # the model and the fit never change
 
     @options.strict_keywords
     def save(self, fname: files.File, remove_data: bool = False) -> None:
-        """Save to a path or a binary file, in a versioned format that later releases open.
+        """Save the result in a versioned format that later releases open. A failure leaves an earlier file whole.
 
-        With ``remove_data`` the file holds no rows, and this result keeps its own. A failure leaves an
-        earlier file whole.
+        Parameters
+        ----------
+        fname : str, path or binary file
+            Where to write.
+        remove_data : bool, default False
+            If True the file holds no rows, as after `remove_data`. This result keeps its own.
         """
         saved = copy.copy(self)
         if remove_data:
@@ -195,8 +311,19 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         files.write(fname, _packed(saved))
 
     @classmethod
-    def load(cls, fname: files.File) -> "Results":
-        """Open a saved result; the same as `smrhet.load`."""
+    def load(cls, fname: files.File) -> Results:
+        """Open a saved result; the same as `smrhet.load`.
+
+        Parameters
+        ----------
+        fname : str, path or binary file
+            What ``results.save`` wrote, with this release or an earlier one.
+
+        Returns
+        -------
+        Results
+            Of the same class as the result that was saved.
+        """
         return load(fname)
 
 
@@ -225,16 +352,28 @@ def restore(content: bytes) -> Any:
         kind = KINDS[state["model"]]
         fit, kept = records.read_results(state, kind.family, kind.fit)
         if kept:
-            from_dict(kept.summary, None).as_text()
+            from_dict(kept.summary, None).as_text()  # a damaged summary must fail here, where it is explained
         elif version == 1:
             fit = fit.corrected()
     return kind.results(model_around(kind.model, fit.family), fit, kept)
 
 
 def load(fname: files.File) -> Any:
-    """Open a result written by ``results.save``.
+    """Open a result that was written by ``results.save``.
 
-    Opening runs no code from the file. Predicting from a formula does, as formulas are Python: predict only
-    from files you trust.
+    Parameters
+    ----------
+    fname : str, path or binary file
+        What ``results.save`` wrote, with this release or an earlier one.
+
+    Returns
+    -------
+    Results
+        Of the same class as the result that was saved.
+
+    Notes
+    -----
+    Opening runs no code from the file. Predicting from a formula does, as formulas are Python: call ``predict``,
+    ``get_prediction`` and ``marginal_means`` only on files that you trust.
     """
     return restore(files.read(fname))

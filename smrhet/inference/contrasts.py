@@ -1,7 +1,7 @@
 """Wald tests of linear constraints on a fit's parameters, returned as statsmodels' own objects."""
 
 from collections.abc import Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,21 +20,34 @@ from .hypothesis import HypothesisTest, joint_test, ratio, two_sided, wald_stati
 Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 """Such as ``"latitude = 0"``, a matrix ``R``, or the pair ``(R, q)``."""
 MOST_JOINT = 70
+"""The degrees of freedom of a cluster-robust test of ``q`` constraints need an array of ``q^4`` numbers."""
 
 
-def constraints(fit: Fit, r_matrix: Any) -> tuple[Array, Array]:
+def _padded(fit: Fit, r_matrix: Constraints) -> Constraints:
+    """A matrix that has a column for each coefficient gets zeros for the other parameters."""
+    if isinstance(r_matrix, tuple) and len(r_matrix) == 2:
+        left, right = r_matrix
+        matrix = np.atleast_2d(left)
+        return (_with_zeros(fit, matrix), right) if _is_of_coefficients(fit, matrix) else r_matrix
+    matrix = np.atleast_2d(r_matrix)
+    return _with_zeros(fit, matrix) if _is_of_coefficients(fit, matrix) else r_matrix
+
+
+def _is_of_coefficients(fit: Fit, matrix: Array) -> bool:
+    return matrix.dtype.kind in "fiub" and matrix.shape[1] == fit.n_coef
+
+
+def _with_zeros(fit: Fit, matrix: Array) -> Array:
+    return np.pad(matrix, [(0, 0), (0, len(fit.names) - fit.n_coef)])
+
+
+def constraints(fit: Fit, r_matrix: Constraints) -> tuple[Array, Array]:
     """``R`` and ``q`` of ``R params = q``. A matrix may leave out the columns after the coefficients."""
-    names, coefficients = fit.names, fit.n_coef
-    pair = isinstance(r_matrix, tuple) and len(r_matrix) == 2
     try:
-        matrix = np.atleast_2d(r_matrix[0] if pair else r_matrix)
-        if matrix.dtype.kind in "fiub" and matrix.shape[1] == coefficients:
-            matrix = np.pad(matrix, [(0, 0), (0, len(names) - coefficients)])
-            r_matrix = (matrix, r_matrix[1]) if pair else matrix
-        parsed = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        parsed = patsy.DesignInfo(fit.names).linear_constraint(_padded(fit, r_matrix))
     except (patsy.PatsyError, ValueError) as error:
         reason = getattr(error, "message", error)
-        raise ValueError(f"Cannot read the constraint {r_matrix!r}: {reason}. {nearest(r_matrix, names)}") from None
+        raise ValueError(f"Cannot read the constraint {r_matrix!r}: {reason}. {nearest(r_matrix, fit.names)}") from None
     return parsed.coefs, parsed.constants[:, 0]
 
 
@@ -42,7 +55,8 @@ def sandwich(left: Array, cov: Array, right: Array) -> Array:
     """``left cov right'``. A parameter without a standard error spoils only the entries that involve it."""
     unknown = np.isnan(np.diag(cov))
     out = left @ np.nan_to_num(cov) @ right.T
-    out[left[:, unknown].any(axis=1)] = out[:, right[:, unknown].any(axis=1)] = np.nan
+    out[left[:, unknown].any(axis=1)] = np.nan
+    out[:, right[:, unknown].any(axis=1)] = np.nan
     return out
 
 
@@ -52,10 +66,12 @@ def statistics(fit: Fit) -> Array:
 
 
 def pvalues(fit: Fit) -> Array:
+    """The two-sided p-values of `statistics`."""
     return two_sided(statistics(fit), fit.param_df)
 
 
 def _contrast(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None) -> tuple[Array, Array, Array]:
+    """``R``, ``q``, and the covariance of ``R params``. ``cov_p`` takes the place of the fit's covariance."""
     matrix, values = constraints(fit, r_matrix)
     return matrix, values, sandwich(matrix, fit.cov if cov_p is None else np.asarray(cov_p), matrix)
 
@@ -65,30 +81,42 @@ def _hotelling(fit: Fit, clusters: Clusters, matrix: Array, gap: Array, cov: Arr
     if matrix[:, fit.n_coef :].any():
         raise ValueError("With cov_type='cluster', a joint test is of the coefficients alone.")
     contrasts = matrix[:, : fit.n_coef]
+    # A pivoted QR decomposition puts first the constraints that are independent of each other.
     _, triangle, order = linalg.qr(contrasts.T, pivoting=True)
     kept = order[: np.linalg.matrix_rank(triangle)]
-    q, undefined = len(kept), HypothesisTest("Hotelling F", np.nan, len(kept), np.nan, np.nan)
+    q = len(kept)
+    undefined = HypothesisTest("Hotelling F", np.nan, q, np.nan, np.nan)
     if q >= len(clusters.own) or not (cov.diagonal() > 0).all():
         return undefined
     if q > MOST_JOINT:
         raise ValueError(f"With cov_type='cluster', a joint test takes at most {MOST_JOINT} constraints; got {q}.")
-    df, (statistic, rank) = clusters.hotelling(contrasts[kept]), wald_statistic(gap, cov)
+    df = clusters.hotelling(contrasts[kept])
+    statistic, rank = wald_statistic(gap, cov)
     if rank < q or df <= q - 1:
         return undefined
+    # Hotelling's T^2 on df degrees of freedom, times (df - q + 1) / (df q), is an F on q and df - q + 1.
     return joint_test("Hotelling", statistic * (df - q + 1) / df, q, df - q + 1)
 
 
 def _explained(test: HypothesisTest) -> HypothesisTest:
+    """The test, with a warning if it has no p-value."""
     if np.isnan(test.pvalue):
         warn(f"The clusters are too few to test {test.df} constraints jointly, so the result is NaN.")
     return test
 
 
+def _uses_residual_df(fit: Fit, asked: bool | None) -> bool:
+    """Whether a test is t or F, and not z or chi-square: as the user ``asked``, or else as the fit's errors are."""
+    return fit.df is not None if asked is None else asked
+
+
 def t_test(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None, use_t: bool | None) -> ContrastResults:
+    """A test of each constraint on its own."""
     matrix, values, cov = _contrast(fit, r_matrix, cov_p)
-    effect, sd = matrix @ fit.params, np.sqrt(cov.diagonal())
+    effect = matrix @ fit.params
+    sd = np.sqrt(cov.diagonal())
     statistic = np.where(sd > 0, ratio(effect - values, sd), np.nan)
-    if fit.df is not None if use_t is None else use_t:
+    if _uses_residual_df(fit, use_t):
         df = np.squeeze(fit.clusters.df(matrix[:, : fit.n_coef]))[()] if fit.clusters else fit.df_resid
         return ContrastResults(effect=effect, t=statistic, sd=sd, df_denom=df)
     return ContrastResults(effect=effect, statistic=statistic, sd=sd, df_denom=fit.df_resid, distribution="norm")
@@ -97,6 +125,7 @@ def t_test(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None, use_t: bool
 def wald_test(
     fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None = None, use_f: bool | None = None
 ) -> ContrastResults:
+    """The joint test of all the constraints."""
     matrix, values, cov = _contrast(fit, r_matrix, cov_p)
     gap = matrix @ fit.params - values
     if fit.clusters and use_f is not False:
@@ -105,24 +134,32 @@ def wald_test(
     statistic, df = wald_statistic(gap, cov)
     if df < len(gap):
         warn(f"Only {df} of the {len(gap)} constraints are independent.")
-    if fit.df is not None if use_f is None else use_f:
+    if _uses_residual_df(fit, use_f):
         return ContrastResults(F=statistic / df, df_denom=fit.df_resid, df_num=df)
     return ContrastResults(statistic=statistic, df_denom=df, distribution="chi2")
+
+
+def _positions_by_term(fit: Fit, skip_single: bool, combine: Sequence[str]) -> dict[str, list[int]]:
+    """The positions of the estimated coefficients of each term, and of all terms that contain a word of ``combine``."""
+    spec = fit.rows.spec
+    tested = [name for name, free in zip(fit.names[: fit.n_coef], fit.testable, strict=False) if free]
+    if spec.formula and set(tested) <= set(spec.exog_names):
+        terms = {term: spec.exog_names[slice(*ends)] for term, ends in spec.terms.items()}
+    else:
+        terms = {name: [name] for name in tested}
+    combined = {word: [name for term in terms if word in term for name in terms[term]] for word in combine}
+    fewest = 2 if skip_single else 1
+    terms = {term: names for term, names in terms.items() if len(names) >= fewest} | combined
+    return {term: [fit.names.index(name) for name in names if name in tested] for term, names in terms.items()}
 
 
 def wald_test_terms(
     fit: Fit, skip_single: bool, extra: Sequence[tuple[str, Constraints]], combine: Sequence[str]
 ) -> WaldTestResults:
-    spec, use_f = fit.rows.spec, fit.df is not None
-    tested = [name for name, free in zip(fit.names[: fit.n_coef], fit.testable, strict=False) if free]
-    if spec.formula and set(tested) <= set(spec.exog_names):
-        terms = {name: spec.exog_names[slice(*cut)] for name, cut in spec.terms.items()}
-    else:
-        terms = {name: [name] for name in tested}
-    combined = {key: [c for name in terms if key in name for c in terms[name]] for key in combine}
-    terms = {name: part for name, part in terms.items() if len(part) > (1 if skip_single else 0)} | combined
-    picks = {name: [fit.names.index(c) for c in part if c in tested] for name, part in terms.items()}
-    wanted = [(name, np.eye(len(fit.names))[rows]) for name, rows in picks.items() if rows]
+    """The joint test of each term's coefficients, and then of each of the ``extra`` constraints."""
+    use_f = fit.df is not None
+    identity = np.eye(len(fit.names))
+    wanted = [(term, identity[rows]) for term, rows in _positions_by_term(fit, skip_single, combine).items() if rows]
     tests = {name: wald_test(fit, matrix) for name, matrix in [*wanted, *extra]}
     rows = [[t.statistic, float(t.pvalue), t.df_num if use_f else t.df_denom] for t in tests.values()]
     table = pd.DataFrame(rows, list(tests), ["statistic", "pvalue", "df_constraint"])
@@ -144,21 +181,24 @@ def pairs(fit: Fit, term: str, labels: Sequence[str] | None) -> tuple[MainFactor
         raise ValueError(f"factor_labels needs a label for each of {factor.levels}; got {len(names)}.")
     x = np.zeros((len(names), len(spec.exog_names)))
     x[:, factor.columns] = factor.contrast
-    rows, (first, second) = fit.coefficient_columns(x), np.triu_indices(len(names), 1)
+    rows = fit.coefficient_columns(x)
+    first, second = np.triu_indices(len(names), 1)
     matrix = constraints(fit, rows[second] - rows[first])[0]
     return factor, matrix, [f"{names[j]}-{names[i]}" for i, j in zip(first.tolist(), second.tolist(), strict=True)]
 
 
 def of_moderators(fit: Fit) -> HypothesisTest:
-    """Of all coefficients but the intercept."""
+    """The joint test of all coefficients but the intercept. It is NaN, in silence, where clusters are too few."""
     tested = [j for j, name in enumerate(fit.names[: fit.n_coef]) if name != fit.rows.constant]
     if not tested:
         raise ValueError("The model has no moderators to test.")
-    effect, cov = fit.params[tested], fit.cov[np.ix_(tested, tested)]
+    effect = fit.params[tested]
+    cov = fit.cov[np.ix_(tested, tested)]
     if fit.clusters:
         return _hotelling(fit, fit.clusters, np.eye(fit.n_coef)[tested], effect, cov)
     return joint_test("Wald", *wald_statistic(effect, cov), fit.df)
 
 
 def test_moderators(fit: Fit) -> HypothesisTest:
+    """`of_moderators`, with a warning if it is NaN."""
     return _explained(of_moderators(fit))

@@ -12,7 +12,10 @@ from . import sections
 from .summary import Block, Cell
 
 FEW_ROWS = 40
-"""Residual degrees of freedom."""
+"""With fewer residual degrees of freedom, z tests are too certain."""
+_PETO_ODDS_RATIO = 2
+_PETO_IMBALANCE = 1.5
+"""Peto's estimate gets a note beyond that odds ratio, or this median ratio of the groups' sizes, either way."""
 
 
 @quiet
@@ -23,6 +26,7 @@ def _own_scale(fit: OneVarianceFit, significance: float) -> list[Block]:
         return []
     if not fit.rows.intercept_only:
         return [sections.exp_block(fit, fit.limits(significance), significance)]
+    # The true value of a table is still a log ratio, while a risk or a proportion is on its own scale already.
     change = np.exp if family.link is IDENTITY else np.asarray
     centre = float(change(family.link.invert(fit.params[0])))
     rows: list[list[Cell]] = [
@@ -37,28 +41,35 @@ def _own_scale(fit: OneVarianceFit, significance: float) -> list[Block]:
 def _heterogeneity_rows(fit: OneVarianceFit, significance: float) -> list[list[Cell]]:
     if fit.variance_is_fixed:
         return [["I2", format_percent(fit.i2)]]
-    values = np.array([fit.variance, *fit.limits(significance)[-1]])
-    tau, i2 = np.sqrt(values), [*map(format_percent, 1 - 1 / (1 + values / fit.typical_variance()))]
-    return [["tau", tau[0], "", *tau[1:]], ["I2", i2[0], "", *i2[1:]]]
+    tau2, i2 = sections.tau2_and_i2(fit, significance)
+    tau, *tau_limits = np.sqrt(tau2)
+    share, *share_limits = map(format_percent, i2)
+    return [["tau", tau, "", *tau_limits], ["I2", share, "", *share_limits]]
+
+
+def _peto_is_biased(fit: OneVarianceFit) -> bool:
+    n1, n0, _ = fit.family.known[:, fit.family.informative]
+    is_far_from_1 = abs(fit.params[0]) > np.log(_PETO_ODDS_RATIO)
+    is_unbalanced = np.median(np.abs(np.log(n1 / n0))) > np.log(_PETO_IMBALANCE)
+    return bool(is_far_from_1 or is_unbalanced)
 
 
 def _trust_notes(fit: OneVarianceFit, significance: float) -> list[str]:
-    notes, family = [], fit.family
-    if fit.method == "peto":
-        n1, n0, _ = family.known[:, family.informative]
-        if abs(fit.params[0]) > np.log(2) or np.median(np.abs(np.log(n1 / n0))) > np.log(1.5):
-            notes.append(
-                "Peto's estimate is biased when the odds ratio is far from 1 or the groups differ in size, as here. "
-                "Prefer method 'mh' or 'homogeneous'."
-            )
-    if isinstance(family, ExactFamily) and family.is_sparse:
+    notes = []
+    if fit.method == "peto" and _peto_is_biased(fit):
         notes.append(
-            "With few events a row, the test of homogeneity can miss its level. lr_test() of the homogeneous against "
-            "the 'ml' fit holds it."
+            "Peto's estimate is biased when the odds ratio is far from 1 or the groups differ in size, as here. "
+            "Prefer fit('mh') or fit('homogeneous')."
+        )
+    if isinstance(fit.family, ExactFamily) and fit.family.is_sparse:
+        notes.append(
+            "With few events in each row, the p-value of the test of homogeneity is unreliable. For one that holds, "
+            "use lr_test(model.fit('homogeneous'), model.fit('ml'))."
         )
     if fit.variance_is_fixed:
         return notes
-    if np.isinf(fit.limits(significance)[-1, 1]):
+    _, upper = fit.limits(significance)[fit.variance_position]
+    if np.isinf(upper):
         notes.append("These data put no upper limit on tau2.")
     if fit.cov_type == "nonrobust" and fit.df_resid < FEW_ROWS:
         notes.append(sections.few_rows_note("rows", "tau2"))
@@ -68,6 +79,7 @@ def _trust_notes(fit: OneVarianceFit, significance: float) -> list[str]:
 
 
 def describe(fit: OneVarianceFit, significance: float) -> sections.Sections:
+    """The facts, tables and notes of tables, proportions or log-normal risks."""
     intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
     if not fit.variance_is_fixed:
         intervals += "; profile likelihood for the heterogeneity"

@@ -1,6 +1,7 @@
 """The parts of a summary that every model has, and those of every model with one variance."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from .summary import Block, Cell, Summary
 
 FEW_STUDIES = 20
 """With fewer residual degrees of freedom, z tests on effects are too certain."""
+_MANY_ROWS = 300
+"""With more residual degrees of freedom, averaging over the variance costs time and hardly moves an interval."""
 
 
 @dataclass
@@ -23,9 +26,12 @@ class Sections:
     facts: list[tuple[str, str]] = field(default_factory=list)
     tables: list[Block] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    title: str | None = None
+    """In the place of the model's usual one, where that would misname this fit."""
 
 
 def interval_header(title: str, significance: float) -> list[str]:
+    """The header of a table of estimates."""
     return [title, "estimate", "std err", f"lower {format_level(significance)}", f"upper {format_level(significance)}"]
 
 
@@ -36,58 +42,73 @@ def _format_statistic(value: float) -> str:
 
 
 def coefficient_block(fit: Fit, significance: float) -> Block:
-    letter, header = "z" if fit.df is None else "t", interval_header(fit.family.coefficient_title, significance)
+    """The coefficients with their errors, tests and intervals."""
+    letter = "z" if fit.df is None else "t"
     tests = {letter: [*map(_format_statistic, contrasts.statistics(fit))]}
     if fit.clusters:
         tests["df"] = [f"{df:.1f}" for df in fit.clusters.df(np.eye(fit.n_coef))]
     tests[f"P>|{letter}|"] = [*map(format_pvalue, contrasts.pvalues(fit))]
+    title, estimate, error, lower, upper = interval_header(fit.family.coefficient_title, significance)
+    # The names end with the coefficients, and so does the table.
     rows = zip(fit.names[: fit.n_coef], fit.params, fit.se, *tests.values(), *fit.limits(significance).T, strict=False)
-    return Block.of([*header[:3], *tests, *header[3:]], rows)
+    return Block.of([title, estimate, error, *tests, lower, upper], rows)
 
 
 @quiet
 def exp_block(fit: Fit, limits: Array, significance: float) -> Block:
+    """The coefficients and their ``limits`` as ratios."""
     rows = zip(fit.names[: fit.n_coef], np.exp(fit.params), np.exp(limits), strict=False)
     return Block.of(
         interval_header("exp(coefficient)", significance), ([name, ratio, "", *ends] for name, ratio, ends in rows)
     )
 
 
+def average_row(fit: Fit) -> Array:
+    """(1, p) The design at the mean of the moderators. For an intercept alone it needs no data."""
+    return np.ones((1, 1)) if fit.rows.intercept_only else fit.rows.exog.mean(axis=0)[None]
+
+
+def prediction_method(fit: Fit) -> Literal["plug-in", "integrated"]:
+    """How a summary finds a prediction interval: integrated, unless that could make no difference."""
+    variance_is_sure = isinstance(fit, OneVarianceFit) and fit.df_resid > _MANY_ROWS and not fit.variance_is_vague
+    return "plug-in" if variance_is_sure else "integrated"
+
+
 def prediction_row(fit: Fit, x: Array, significance: float) -> tuple[str, Array]:
-    """The label and the limits of a new row's true value: integrated, unless that could make no difference."""
-    method = (
-        "plug-in"
-        if isinstance(fit, OneVarianceFit) and fit.df_resid > 300 and not fit.variance_is_vague
-        else "integrated"
-    )
+    """The label and the limits of a new row's true value."""
+    method = prediction_method(fit)
     return f"prediction for a new row ({method})", np.ravel(new_row(fit, x, method)(significance))
 
 
 def few_rows_note(rows: str, variance: str) -> str:
+    """For a model that offers ``cov_type="integrated"``."""
     return (
-        f"With few {rows}, z tests, lr_test() and the intervals are too certain. cov_type='integrated' gives the "
-        f"coefficients errors that allow for {variance} being an estimate."
+        f"With few {rows}, the coefficients' intervals are too narrow, and the p-values of z tests and lr_test() are "
+        f"too small. Fit with cov_type='integrated', which allows for {variance} being an estimate."
     )
 
 
 def vague_variance_note(variance: str) -> str:
+    """For a fit whose default prediction interval cannot be trusted."""
     return (
-        f"These data do not pin {variance} down, so the default prediction interval covers too little. Use "
-        "get_prediction(method='integrated')."
+        f"{variance} is imprecisely estimated, so the default prediction interval of get_prediction() is too narrow. "
+        "Use get_prediction(method='integrated')."
     )
 
 
 def homogeneity_fact(fit: Fit) -> tuple[str, str]:
+    """The test of homogeneity; with moderators, that of the heterogeneity which they leave."""
     return "Homogeneity" if fit.rows.intercept_only else "Residual test", str(fit.homogeneity())
 
 
 def moderators_fact(fit: Fit) -> tuple[str, str]:
+    """The joint test of the moderators."""
     test = contrasts.of_moderators(fit)
     return "Moderators", "too few clusters for a joint test" if np.isnan(test.pvalue) else str(test)
 
 
 def clustered_rows_note(fit: Fit) -> list[str]:
-    """For a model of independent rows."""
+    """For a model of independent rows that has cluster-robust errors."""
     if not fit.clusters:
         return []
     return [
@@ -97,6 +118,7 @@ def clustered_rows_note(fit: Fit) -> list[str]:
 
 
 def measure_fact(fit: Fit) -> list[tuple[str, str]]:
+    """What the effects are, if that is known."""
     measure = fit.family.measure
     if measure is None:
         return []
@@ -104,71 +126,109 @@ def measure_fact(fit: Fit) -> list[tuple[str, str]]:
     return [("Measure", measure.natural_name + fitted_as)]
 
 
-def summarize(fit: Fit, title: str, own: Sections) -> Summary:
-    spec = fit.rows.spec
-    given = ", ".join(f"{name}: {source}" for name, source in spec.sources.items() if source not in (None, name))
-    model, rows, notes = spec.formula or spec.endog_name, str(fit.rows.nobs), own.notes + robust.notes(fit)
-    notes += fit.family.notes()
-    if given:
-        model += f" ({given})"
+def all_notes(fit: Fit, own: Sections) -> list[str]:
+    """The model's ``own`` notes, with those on convergence, clusters and the rows."""
+    notes = own.notes + robust.notes(fit) + fit.family.notes()
     if not fit.converged:
         notes.insert(0, "The fit did not converge: these estimates are not reliable.")
+    if fit.rows.spec.n_dropped:
+        notes.append(f"{counted(fit.rows.spec.n_dropped, 'row was', 'rows were')} dropped for missing values.")
+    return notes
+
+
+def _data_facts(fit: Fit) -> list[tuple[str, str]]:
+    spec = fit.rows.spec
+    model = spec.formula or spec.endog_name
+    given = ", ".join(f"{name}: {source}" for name, source in spec.sources.items() if source not in (None, name))
+    if given:
+        model += f" ({given})"
+    rows = str(fit.rows.nobs)
     if spec.n_dropped:
         rows += f" ({spec.n_dropped} dropped)"
-        notes.append(f"{counted(spec.n_dropped, 'row was', 'rows were')} dropped for missing values.")
-    facts = [("Model", model), *measure_fact(fit), ("Rows", rows), *own.facts]
-    if not fit.has_likelihood:
-        return Summary(title, facts, own.tables, notes)
-    if not fit.is_maximum:
-        notes.append("The log-likelihood, AIC and BIC are not at the maximum; compare() refits by maximum likelihood.")
-    aic, bic = (information_criterion(name, fit.llf, fit.n_params, fit.rows.nobs) for name in ("aic", "bic"))
-    facts += [
-        ("Log-likelihood", f"{fit.llf:.4f} with {counted(fit.n_params, 'parameter')}"),
-        ("AIC, BIC", f"{aic:.4f}, {bic:.4f}"),
-    ]
+    return [("Model", model), *measure_fact(fit), ("Rows", rows)]
+
+
+def summarize(fit: Fit, title: str, own: Sections) -> Summary:
+    """The model's ``own`` sections, between the facts of the data and those of the likelihood."""
+    facts = _data_facts(fit) + own.facts
+    notes = all_notes(fit, own)
+    if fit.has_likelihood:
+        aic = information_criterion("aic", fit.llf, fit.n_params, fit.rows.nobs)
+        bic = information_criterion("bic", fit.llf, fit.n_params, fit.rows.nobs)
+        facts.append(("Log-likelihood", f"{fit.llf:.4f} with {counted(fit.n_params, 'parameter')}"))
+        facts.append(("AIC, BIC", f"{aic:.4f}, {bic:.4f}"))
+        if not fit.is_maximum:
+            notes.append(
+                f"The log-likelihood, AIC and BIC are computed at the estimates of method {fit.method!r}. To choose "
+                "between models, use compare(), which refits them by maximum likelihood."
+            )
     return Summary(title, facts, own.tables, notes)
 
 
 def estimator_fact(fit: OneVarianceFit) -> tuple[str, str]:
+    """The estimator in words, and by its keyword."""
     if fit.variance_is_fixed and not fit.is_common:
-        return "Estimator", f"{fit.names[-1]} fixed at {fit.variance:g}"
+        return "Estimator", f"{fit.names[fit.variance_position]} fixed at {fit.variance:g}"
     return "Estimator", f"{fit.label} ({fit.method})"
 
 
 def variance_block(fit: OneVarianceFit, significance: float, more: list[list[Cell]]) -> Block:
-    first: list[Cell] = [fit.names[-1], fit.variance]
+    """The table of heterogeneity: the variance, and then ``more`` rows."""
+    position = fit.variance_position
+    first: list[Cell] = [fit.names[position], fit.variance]
     if not fit.variance_is_fixed:
-        first += [fit.se[-1], *fit.limits(significance)[-1]]
+        first += [fit.se[position], *fit.limits(significance)[position]]
     return Block.of(interval_header("Heterogeneity", significance), [first, *more])
 
 
-def fixed_variance_notes(fit: Fit, ignores_heterogeneity: bool) -> list[str]:
-    notes = [f"{fit.names[-1]} is fixed, not estimated."]
+@quiet
+def tau2_and_i2(fit: OneVarianceFit, significance: float) -> tuple[Array, Array]:
+    """An estimated variance with its two limits, and ``I2 = tau2 / (tau2 + typical variance)`` at each of the three."""
+    tau2 = np.array([fit.variance, *fit.limits(significance)[fit.variance_position]])
+    # In this form an infinite limit gives 1.
+    return tau2, 1 - 1 / (1 + tau2 / fit.typical_variance())
+
+
+def fixed_variance_notes(fit: Fit, name: str, ignores_heterogeneity: bool) -> list[str]:
+    """That the variance ``name`` is fixed, and whether the data speak against a model without heterogeneity."""
+    notes = [f"{name} is fixed, not estimated."]
     if ignores_heterogeneity and not fit.clusters and fit.homogeneity().pvalue < 0.05:
-        notes.append("The rows differ by more than chance, which this model's standard errors and intervals ignore.")
+        notes.append(
+            "The rows differ by more than chance, which this model's standard errors and intervals ignore. To "
+            "generalise beyond these rows, fit a model that estimates the heterogeneity."
+        )
     return notes
 
 
 def variance_notes(fit: OneVarianceFit, significance: float) -> list[str]:
-    name, (lower, upper), notes = fit.names[-1], fit.limits(significance)[-1], []
+    """What is unusual about the estimate of the variance, or about its interval."""
+    name = fit.names[fit.variance_position]
     if fit.variance_is_fixed:
-        return fixed_variance_notes(fit, ignores_heterogeneity=fit.variance == 0)
+        return fixed_variance_notes(fit, name, ignores_heterogeneity=fit.variance == 0)
+    lower, upper = fit.limits(significance)[fit.variance_position]
+    notes = []
     if fit.variance == 0:
-        cut = f" (tau2 is {fit.untruncated:.4g} before truncation)" if fit.untruncated < 0 else ""
-        notes.append(f"{name} is estimated at its boundary, 0{cut}: no heterogeneity was detected.")
+        truncated = f" (tau2 is {fit.untruncated:.4g} before truncation)" if fit.untruncated < 0 else ""
+        advice = " The upper limit shows how large it may still be." if upper > 0 else ""
+        notes.append(f"{name} is estimated at its boundary, 0{truncated}: no heterogeneity was detected.{advice}")
     if upper == 0:
-        notes.append(f"The rows agree more closely than chance allows, so the interval of {name} is empty.")
+        notes.append(
+            f"The rows agree more closely than chance allows, so the interval of {name} is empty, and is shown as 0 to "
+            "0. Check that no row is repeated, and that the variances are not standard errors."
+        )
     if not lower <= fit.variance <= upper:
         notes.append(
-            f"The estimate of {name} lies outside its {fit.interval_name} interval, which does not depend on the "
-            "estimator."
+            f"The estimate of {name} lies outside its {fit.interval_name} interval. That can happen because the "
+            "interval does not depend on the estimator; model.compare_estimators() shows the other estimates."
         )
     return notes
 
 
 def one_variance(fit: OneVarianceFit, significance: float) -> Sections:
     """For a model that has nothing of its own to add."""
-    intervals = "Wald" if fit.variance_is_fixed else f"Wald; {fit.interval_name} for {fit.names[-1]}"
+    intervals = "Wald"
+    if not fit.variance_is_fixed:
+        intervals += f"; {fit.interval_name} for {fit.names[fit.variance_position]}"
     return Sections(
         [estimator_fact(fit), ("Intervals", intervals), homogeneity_fact(fit)],
         [coefficient_block(fit, significance), variance_block(fit, significance, [])],

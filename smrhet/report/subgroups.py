@@ -1,5 +1,7 @@
 """A subgroup analysis as users get it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import pandas as pd
@@ -19,9 +21,10 @@ class SubgroupResults:
 
     Attributes
     ----------
-    table
-        A row a group: ``k``, ``effect``, ``se``, ``lower``, ``upper`` and ``tau2``.
-    test
+    table : pandas.DataFrame
+        One row for each group, on the scale of the fit: its number of studies ``k``, its pooled ``effect`` with the
+        standard error ``se`` and the limits ``lower`` and ``upper``, and its ``tau2``.
+    test : HypothesisTest
         The test of equal effects in all groups.
     """
 
@@ -30,7 +33,13 @@ class SubgroupResults:
     _summary: Summary
 
     def summary(self) -> Summary:
-        """The table and the test as text, HTML or LaTeX."""
+        """The table and the test.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and can be written as HTML, LaTeX or CSV.
+        """
         return self._summary
 
     def __repr__(self) -> str:
@@ -48,13 +57,15 @@ def _trust_notes(fit: OneVarianceFit, found: Subgroups) -> list[str]:
         ]
     if fit.cov_type == "knapp-hartung" and not found.common_tau2:
         return [
-            "A group whose studies nearly agree gets a narrow Knapp-Hartung interval, and one study alone a Wald "
-            "interval. The test uses the variances of cov_type='knapp-hartung-truncated', which does not narrow."
+            "The Knapp-Hartung interval of a group whose studies nearly agree can be too narrow, and a group of one "
+            "study has a Wald interval. The test between groups is safe from this, as it uses the variances of "
+            "cov_type='knapp-hartung-truncated'."
         ]
     return []
 
 
 def describe_subgroups(fit: OneVarianceFit, found: Subgroups, significance: float) -> SubgroupResults:
+    """The analysis with its summary, which is written at once so that it needs the fit only here."""
     tau2 = "common" if found.common_tau2 else "separate"
     between = str(found.test) if found.test.df else "no test, as only one group has an estimate"
     facts = [estimator_fact(fit), ("tau2", tau2), ("Between groups", between)]
@@ -66,7 +77,7 @@ def describe_subgroups(fit: OneVarianceFit, found: Subgroups, significance: floa
     if not fit.rows.intercept_only:
         notes.append("Effects are at the mean of the moderators.")
     if (found.dfs <= 0).any() and not fit.variance_is_fixed:
-        notes.append("A group with no study to spare has tau2 = 0.")
+        notes.append("A group with no more studies than coefficients cannot estimate tau2, which is 0 there.")
     if found.n_left_out:
         notes.append(f"Left out: {counted(found.n_left_out, 'study', 'studies')} with no group.")
     if gaps := found.note_on_gaps():

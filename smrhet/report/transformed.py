@@ -8,7 +8,7 @@ from ..inference.fit import Fit
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import Array, quiet
 from .scale import Scale, Transform
-from .sections import exp_block, interval_header, prediction_row
+from .sections import average_row, exp_block, interval_header, prediction_row
 from .summary import Block, Summary
 
 
@@ -21,7 +21,7 @@ def _block(scale: Scale, names: list[str], estimates: Array, significance: float
 
 def _pooled_block(fit: Fit, scale: Scale, significance: float) -> Block:
     """The pooled value and a new row's; with moderators, at their mean."""
-    x = np.ones((1, 1)) if fit.rows.intercept_only else fit.rows.exog.mean(axis=0)[None]
+    x = average_row(fit)
     mean, lower, upper = fit.mean_band(x, significance)[0]
     if fit.rows.intercept_only:
         rows = {"overall": [mean, *fit.mean_limits(significance)]}
@@ -31,6 +31,16 @@ def _pooled_block(fit: Fit, scale: Scale, significance: float) -> Block:
         name, limits = prediction_row(fit, x, significance)
         rows[name] = [mean, *limits]
     return _block(scale, list(rows), np.array([*rows.values()]), significance)
+
+
+def _shows(summary: Summary, row: list[str]) -> bool:
+    """Whether a table of the summary has the estimate and the limits of ``row``."""
+    _, estimate, *limits = row
+    for table in summary.tables:
+        at_limits = [j for j, heading in enumerate(table.header) if heading.startswith(("lower", "upper"))]
+        if any(cells[1] == estimate and [cells[j] for j in at_limits] == limits for cells in table.rows):
+            return True
+    return False
 
 
 @quiet
@@ -46,7 +56,12 @@ def with_transformed(summary: Summary, fit: Fit, transform: Transform | None, si
         added.append(exp_block(fit, fit.wald_limits(significance), significance))
     # The moderators' mean goes with the data. Without them, the ratios are all that can be shown.
     if scale.label not in titles and (fit.rows.stored or not has_ratios):
-        added.append(_pooled_block(fit, scale, significance))
+        pooled = _pooled_block(fit, scale, significance)
+        # A model's own table may hold the overall value under another name, such as "mean risk".
+        if fit.rows.intercept_only and not fit.family.transformation and _shows(summary, pooled.rows[0]):
+            pooled = replace(pooled, rows=pooled.rows[1:])
+        if pooled.rows:
+            added.append(pooled)
     return replace(summary, tables=summary.tables + added)
 
 

@@ -83,11 +83,15 @@ def test_risks_and_proportions_are_not_transformed_twice():
     for res, transform, linear in [
         (binomial, lambda x: 100 * special.expit(x), log_odds),
         (binomial, np.exp, log_odds),
-        (counts, np.exp, log_risk),
         (counts, lambda x: 1000 * np.exp(x), log_risk),
     ]:
         assert_allclose(row_of(res.summary(transform=transform), "overall")[0], transform(linear), rtol=1e-3)
     assert_allclose(row_of(counts.summary(transform=lambda x: 1000 * x), "overall")[0], 1000 * counts.mu, rtol=1e-6)
+    risks = [
+        row for table in counts.summary(transform=np.exp).tables for row in table.rows if row[1] == f"{counts.mu:.4f}"
+    ]
+    assert [row[0] for row in risks] == ["mean risk", "prediction for a new row (integrated)"]
+    assert_allclose(float(risks[0][1]), np.exp(log_risk), rtol=1e-3)
     with pytest.warns(UserWarning, match="given each proportion itself"):
         binomial.summary(transform=lambda x: 1 / special.expit(x))
     assert words(counts.plot_forest(transform=np.exp, prediction=None)) == words(counts.plot_forest(prediction=None))

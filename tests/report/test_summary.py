@@ -58,7 +58,7 @@ def test_tiny_variances_are_not_rounded_to_zero(sids):
 def test_notes():
     notes = " ".join(RandomEffectsMeta([0.1, 0.3, 0.2, 0.25], variance=1).fit("sj").summary().notes)
     assert "outside its Q-profile interval" in notes
-    assert "not at the maximum" in notes
+    assert "computed at the estimates of method 'sj'" in notes
     assert not build(RandomEffectsMeta, pd.concat([frame()] * 3)).fit("ml").summary().notes
 
 

@@ -1,6 +1,9 @@
 """The results of a model of proportions."""
 
+from __future__ import annotations
+
 from ...base.exact import ExactResultsMixin
+from ...base.neighbours import NeighboursMixin
 from ...base.one_variance import OneVarianceMixin
 from ...base.plots.funnel import FunnelMixin
 from ...base.plots.maps import MapMixin
@@ -11,7 +14,11 @@ from ...base.predictions import PredictionMixin
 from ...base.results import Results
 from ...base.studies import StudiesMixin
 from ...base.true_values import TrueValuesMixin
+from ...inference import autocorrelation
 from ...inference.exact_fit import ExactFit
+from ...numerics.stacks import Array
+from ...report import one_variance_account
+from ...report.paragraph import Account
 
 
 class BinomialHeterogeneityResults(
@@ -20,6 +27,7 @@ class BinomialHeterogeneityResults(
     StudiesMixin,
     TrueValuesMixin,
     PredictionMixin,
+    NeighboursMixin,
     RowPlotsMixin,
     OneVariancePlotsMixin,
     FunnelMixin,
@@ -27,12 +35,18 @@ class BinomialHeterogeneityResults(
     MapMixin,
     Results[ExactFit],
 ):
-    """A fitted `BinomialHeterogeneity`. ``params`` is the coefficients of the log odds, then ``tau2``.
+    """A fitted `BinomialHeterogeneity`.
 
-    Predictions and posteriors are proportions; with an offset, odds ratios. A prediction is the median of the true
-    values.
+    ``params`` is the coefficients of the log odds, then ``tau2``. Predictions and posteriors are proportions; with an
+    offset, they are odds ratios. A prediction is the median of the true values. Start with `summary` and `report`.
     """
 
     _fit: ExactFit
     _title = "Binomial heterogeneity"
     _kept_numbers = ("llf", "i2")
+
+    def _account(self, units: str, significance: float) -> Account:
+        return one_variance_account.exact(self._fit, "binomial", "Stijnen et al. 2010", units, significance)
+
+    def _pearson_residuals(self) -> Array:
+        return autocorrelation.binomial_residuals(self._fit)

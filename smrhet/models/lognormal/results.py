@@ -1,5 +1,7 @@
 """The results of a Poisson log-normal model."""
 
+from __future__ import annotations
+
 from ...base.exact import ExactResultsMixin
 from ...base.one_variance import OneVarianceMixin
 from ...base.plots.funnel import FunnelMixin
@@ -10,6 +12,8 @@ from ...base.predictions import CountsMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
 from ...inference.exact_fit import ExactFit
+from ...report import one_variance_account
+from ...report.paragraph import Account
 
 
 class PoissonLogNormalResults(
@@ -30,4 +34,8 @@ class PoissonLogNormalResults(
 
     _fit: ExactFit
     _title = "Poisson log-normal heterogeneity"
+    _units = "areas"
     _kept_numbers = ("llf", "i2")
+
+    def _account(self, units: str, significance: float) -> Account:
+        return one_variance_account.exact(self._fit, "Poisson", "Clayton and Kaldor 1987", units, significance)

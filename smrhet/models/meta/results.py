@@ -1,6 +1,9 @@
 """The results of a random-effects meta-analysis."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import Literal
 
 from ...base.model import model_around
 from ...base.one_variance import OneVarianceMixin
@@ -18,10 +21,11 @@ from ...inference.hypothesis import HypothesisTest, wald_interval
 from ...inference.one_variance import i2
 from ...inference.permutation import PermutationResults, permutation_test
 from ...numerics.solvers import profile
+from ...report.paragraph import Account
 from ...report.sections import Sections
 from ...support import options
 from ...support.parallel import Seed
-from . import summary
+from . import account, summary
 from .fit import MetaFit
 from .trim_and_fill import TrimAndFillResults, filled_fit
 
@@ -37,14 +41,21 @@ class RandomEffectsMetaResults(
     StudyPlotsMixin,
     Results[MetaFit],
 ):
-    """A fitted `RandomEffectsMeta`. ``params`` is the coefficients, then ``tau2``."""
+    """A fitted `RandomEffectsMeta`.
+
+    ``params`` is the coefficients, then ``tau2``. Start with `summary`, `report` and `plot_forest`.
+    """
 
     _fit: MetaFit
     _title = "Random-effects meta-analysis"
+    _units = "studies"
     _kept_numbers = ("llf", "llf_restricted", "h2", "r2")
 
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
+
+    def _account(self, units: str, significance: float) -> Account:
+        return account.describe(self._fit, units, significance)
 
     @cached_property
     def h2(self) -> float:
@@ -74,46 +85,101 @@ class RandomEffectsMetaResults(
         self,
         alpha: float = 0.05,
         *,
-        method: str = "q-profile",
+        method: Literal["q-profile", "profile", "wald", "bootstrap"] = "q-profile",
         n_boot: int = 1000,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> tuple[float, float]:
-        """A confidence interval for `tau2`, as ``(lower, upper)``.
+        """A confidence interval for `tau2`.
 
-        ``method`` is ``"q-profile"`` (Viechtbauer 2007), ``"profile"``, ``"wald"`` or ``"bootstrap"``. The
-        profile is of the likelihood for ``"ml"`` and homogeneous fits, and otherwise of the restricted one.
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        method : {"q-profile", "profile", "wald", "bootstrap"}, default "q-profile"
+            ``"q-profile"`` inverts the generalised Q statistic (Viechtbauer 2007), whatever the estimator.
+            ``"profile"`` is of the likelihood for ``"ml"`` and homogeneous fits, and otherwise of the restricted one.
+            ``"wald"`` and the parametric ``"bootstrap"`` cover too little with few studies.
+        n_boot : int, default 1000
+            The number of data sets that ``"bootstrap"`` draws.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result reproducible.
+        n_jobs : int, optional
+            The number of processes, as in joblib. The result does not depend on it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+
+        References
+        ----------
+        Viechtbauer W (2007). Confidence intervals for the amount of heterogeneity in meta-analysis. Statistics in
+        Medicine 26, 37-52.
         """
-        fit, significance = self._fit, options.significance(alpha)
+        fit = self._fit
+        significance = options.significance(alpha)
         method = options.choice("method", method, ("q-profile", "profile", "wald", "bootstrap"))
         if method == "bootstrap":
             return bootstrap.percentile_interval(
                 fit, "heterogeneity_variance", significance, n_boot, rng, n_jobs, progress
             )
         if method == "wald":
-            return wald_interval(self.tau2, fit.se[-1], significance)
+            return wald_interval(self.tau2, fit.se[fit.variance_position], significance)
         check_estimable(fit.rows)
-        lower, upper = (
-            profile.interval(fit.profile(), significance)[0]
-            if method == "profile"
-            else fit.variance_interval(significance)
-        )
+        if method == "profile":
+            lower, upper = profile.interval(fit.profile(), significance)[0]
+        else:
+            lower, upper = fit.variance_interval(significance)
         return float(lower), float(upper)
 
     def test_asymmetry(self) -> HypothesisTest:
-        """Egger's test of funnel-plot asymmetry, as metafor's ``regtest``.
+        """Test whether small studies find other effects than large ones: Egger's test of an asymmetric funnel.
 
-        The standard error joins the model as a moderator; ``statistic`` is its z, or with Knapp-Hartung its t.
+        The standard error joins the model as a moderator, as in metafor's ``regtest``. Publication bias is only one
+        cause of asymmetry. With few studies the test has little power, and holds its level only if the fit has
+        Knapp-Hartung errors.
+
+        Returns
+        -------
+        HypothesisTest
+            ``statistic`` is the z of the standard error's slope, or with Knapp-Hartung its t. It is positive if small
+            studies find larger effects.
+
+        References
+        ----------
+        Egger M, Davey Smith G, Schneider M, Minder C (1997). Bias in meta-analysis detected by a simple, graphical
+        test. BMJ 315, 629-634.
         """
         return small_studies.egger_test(self._fit)
 
     @options.strict_keywords
-    def trim_and_fill(self, *, side: str | None = None, estimator: str = "L0") -> TrimAndFillResults:
-        """Add the studies that would make the funnel symmetric, and refit (Duval and Tweedie 2000).
+    def trim_and_fill(
+        self, *, side: Literal["left", "right"] | None = None, estimator: Literal["L0", "R0"] = "L0"
+    ) -> TrimAndFillResults:
+        """Add the studies that would make the funnel symmetric, and refit.
 
-        ``side`` is where studies are missing, ``"left"`` or ``"right"``; by default Egger's test decides.
-        ``estimator``, of their number, is ``"L0"`` or ``"R0"``.
+        This is a sensitivity analysis, not a correction: heterogeneity alone can make it add studies.
+
+        Parameters
+        ----------
+        side : {"left", "right"}, optional
+            Where studies are missing. By default the sign of Egger's test decides.
+        estimator : {"L0", "R0"}, default "L0"
+            Duval and Tweedie's estimator of their number.
+
+        Returns
+        -------
+        TrimAndFillResults
+            The added studies, and the fit that includes them. It prints as a summary.
+
+        References
+        ----------
+        Duval S, Tweedie R (2000). Trim and fill: a simple funnel-plot-based method of testing and adjusting for
+        publication bias in meta-analysis. Biometrics 56, 455-463.
         """
         self._fit.check_unclustered("Trim and fill")
         missing = small_studies.missing_studies(self._fit, side, estimator)
@@ -127,6 +193,25 @@ class RandomEffectsMetaResults(
     ) -> PermutationResults:
         """Test the coefficients by refitting with the moderators permuted, or without any, the effects' signs flipped.
 
-        It is exact where there are at most ``n_perm`` arrangements.
+        Parameters
+        ----------
+        n_perm : int, default 2000
+            The number of arrangements to fit. If there are no more than this, all are fitted and the test is exact.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result reproducible.
+        n_jobs : int, optional
+            The number of processes, as in joblib. The result does not depend on it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        PermutationResults
+            The ``pvalues`` of the coefficients, and the joint test of the ``moderators``.
+
+        References
+        ----------
+        Higgins JPT, Thompson SG (2004). Controlling the risk of spurious findings from meta-regression. Statistics in
+        Medicine 23, 1663-1682.
         """
         return permutation_test(self._fit, n_perm, rng, n_jobs, progress)

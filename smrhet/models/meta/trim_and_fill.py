@@ -1,8 +1,10 @@
 """A meta-analysis with the studies that trim-and-fill adds."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,11 +20,16 @@ from ...support import options
 from ...support.text import capitalized
 from .fit import MetaFit
 
+if TYPE_CHECKING:
+    from .results import RandomEffectsMetaResults
+
 
 def filled_fit(fit: MetaFit, missing: Missing) -> MetaFit:
+    """The fit of the observed and the ``missing`` studies together, by the same method."""
     if not len(missing.mirrored):
         return fit
-    rows, k = fit.rows, fit.rows.nobs + len(missing.mirrored)
+    rows = fit.rows
+    k = rows.nobs + len(missing.mirrored)
     labels = [*map(label_text, rows.index), *(f"Filled {i + 1}" for i in range(len(missing.mirrored)))]
     variances = np.append(fit.family.known, fit.family.known[missing.mirrored])
     origin = Origin(pd.Index(labels, name=rows.index.name))
@@ -37,17 +44,17 @@ class TrimAndFillResults:
 
     Attributes
     ----------
-    n_filled
+    n_filled : int
         The number of studies added.
-    side
+    side : str
         Where they were added: ``"left"`` or ``"right"``.
-    results
-        The `RandomEffectsMetaResults` of all the studies. The filled ones come last.
+    results : RandomEffectsMetaResults
+        The fit of all the studies. The filled ones come last.
     """
 
     n_filled: int
     side: str
-    results: Any
+    results: RandomEffectsMetaResults
     _observed: MetaFit
     _filled: MetaFit
 
@@ -55,17 +62,25 @@ class TrimAndFillResults:
     def filled(self) -> pd.DataFrame:
         """The ``effect`` and ``variance`` of each added study."""
         family = self._filled.family
-        return pd.DataFrame({"effect": family.raw(), "variance": family.known}, family.labels)[
-            self._observed.rows.nobs :
-        ]
+        studies = pd.DataFrame({"effect": family.raw(), "variance": family.known}, family.labels)
+        return studies.iloc[self._observed.rows.nobs :]
 
     @options.strict_keywords
     def summary(self, *, alpha: float = 0.05) -> Summary:
-        """The pooled effect before and after."""
-        significance, fits = (
-            options.significance(alpha),
-            {"observed": self._observed, "with filled studies": self._filled},
-        )
+        """The pooled effect before and after.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and can be written as HTML, LaTeX or CSV.
+        """
+        significance = options.significance(alpha)
+        fits = {"observed": self._observed, "with filled studies": self._filled}
         rows = ([name, f.params[0], f.se[0], *f.mean_limits(significance), f.variance] for name, f in fits.items())
         facts = [sections.estimator_fact(self._observed), ("Filled", f"{self.n_filled}, on the {self.side}")]
         note = (
@@ -88,11 +103,24 @@ class TrimAndFillResults:
         heterogeneity: bool = True,
         alpha: float | Sequence[float] = (0.05, 0.002),
     ) -> pd.DataFrame:
-        """The observed studies, held against the fit of `results`. The options are those of its ``outliers``."""
-        yardstick, index = (
-            outliers.Yardstick.of(self._filled, reference, heterogeneity, alpha),
-            self._observed.rows.index,
-        )
+        """Which observed studies lie outside the limits of `plot_funnel`, about the fit with the filled studies.
+
+        Parameters
+        ----------
+        reference : float, optional
+            The true effect to hold the studies against, on the scale of the fit. By default, the pooled effect.
+        heterogeneity : bool, default True
+            Whether the limits allow for the fitted variance.
+        alpha : float or sequence of float, default (0.05, 0.002)
+            The two-sided significance level of each pair of limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``raw``, ``reference``, ``pvalue``, ``qvalue`` and ``flag``, as in `RandomEffectsMetaResults.outliers`.
+        """
+        yardstick = outliers.Yardstick.of(self._filled, reference, heterogeneity, alpha)
+        index = self._observed.rows.index
         return outliers.table(self._filled, yardstick, len(index)).set_axis(index)
 
     @options.strict_keywords

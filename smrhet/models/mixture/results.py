@@ -1,6 +1,9 @@
 """The results of a mixture model."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,10 +17,11 @@ from ...base.true_values import TrueValuesMixin
 from ...data import columns
 from ...inference import bootstrap
 from ...numerics.stacks import Array
+from ...report.paragraph import Account
 from ...report.sections import Sections
 from ...support import options, parallel
 from ...support.parallel import Seed
-from . import fitting, summary
+from . import account, fitting, summary
 from .fit import MixtureFit
 from .plots import MixturePlotsMixin
 
@@ -33,10 +37,15 @@ def _points(x: ArrayLike) -> Array:
 
 
 class MixtureMixin:
+    """For the mixtures of effects and of risks."""
+
     _fit: MixtureFit
 
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
+
+    def _account(self, units: str, significance: float) -> Account:
+        return account.describe(self._fit, significance)
 
     @property
     def n_components(self) -> int:
@@ -82,7 +91,23 @@ class MixtureMixin:
         return self._fit.gap
 
     def gradient(self, x: ArrayLike) -> Array:
-        """``sum_i f(y_i | x) / f(y_i) - n``. A new component at ``x`` would help where it is positive."""
+        """The gradient function, which is positive where one more component would raise the likelihood.
+
+        Parameters
+        ----------
+        x : array_like
+            True effects or risks, where the covariates are 0.
+
+        Returns
+        -------
+        numpy.ndarray
+            ``sum_i f(y_i | x) / f(y_i) - n`` at each ``x``. At the nonparametric maximum likelihood estimate (NPMLE)
+            it is nowhere above 0.
+
+        References
+        ----------
+        Lindsay BG (1983). The geometry of mixture likelihoods: a general theory. Annals of Statistics 11, 86-94.
+        """
         points = _points(x)
         below = points < self._fit.family.lowest
         columns.reject(below, "A risk x must not be negative", pd.RangeIndex(len(points)), points)
@@ -91,26 +116,51 @@ class MixtureMixin:
     def mixing_density(self, x: ArrayLike) -> Array:
         """The density of the true effects or risks, where the covariates are 0.
 
-        A discrete mixture has no density; for it, this is the probability of exactly ``x``.
+        Parameters
+        ----------
+        x : array_like
+            True effects or risks.
+
+        Returns
+        -------
+        numpy.ndarray
+            The density at each ``x``. A discrete mixture has none, and gives the probability of exactly ``x``.
         """
-        fit, points = self._fit, _points(x)
-        found = fit.mixing().density(points) if fit.variance else fit.proportions @ (fit.locations[:, None] == points)
-        return found.reshape(np.shape(x))
+        fit = self._fit
+        points = _points(x)
+        if fit.variance:
+            return fit.mixing().density(points).reshape(np.shape(x))
+        return (fit.proportions @ (fit.locations[:, None] == points)).reshape(np.shape(x))
 
     def membership(self) -> pd.DataFrame:
-        """The probability that each row belongs to each component."""
+        """The probability that each row belongs to each component, at the fitted parameters.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each of the data, and one column for each component. Each row adds up to 1.
+        """
         return pd.DataFrame(self._fit.memberships().T, self._fit.rows.index, self.locations.index)
 
     def classify(self) -> pd.Series:
-        """Each row's most probable component."""
+        """Each row's most probable component.
+
+        Returns
+        -------
+        pandas.Series
+            The number of the component, counted from 0 in the order of `locations`. `membership` says how sure it is.
+        """
         return self._fit.rows.series(self._fit.memberships().argmax(axis=0), "component")
 
     def _moment_limits(
         self, name: str, alpha: float, method: str | None, n_boot: int, rng: Seed, n_jobs: int | None, progress: bool
     ) -> tuple[float, float]:
-        fit, significance = self._fit, options.significance(alpha)
-        default = "bootstrap" if fit.is_npmle else "delta"
-        if options.choice("method", default if method is None else method, ("delta", "bootstrap")) == "bootstrap":
+        """The interval of the member ``name``, which is the mean or the variance of the true values."""
+        fit = self._fit
+        significance = options.significance(alpha)
+        if method is None:
+            method = "bootstrap" if fit.is_npmle else "delta"
+        if options.choice("method", method, ("delta", "bootstrap")) == "bootstrap":
             return bootstrap.percentile_interval(fit, name, significance, n_boot, rng, n_jobs, progress)
         se, lower, upper = fit.moment_interval(0 if name == "mixing_mean" else 1, significance)
         if fit.is_npmle or np.isnan(se):
@@ -122,13 +172,36 @@ class MixtureMixin:
         self,
         alpha: float = 0.05,
         *,
-        method: str | None = None,
+        method: Literal["delta", "bootstrap"] | None = None,
         n_boot: int = 200,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> tuple[float, float]:
-        """An interval for `mixing_mean` by ``"delta"`` (the default) or ``"bootstrap"`` (that of the NPMLE)."""
+        """A confidence interval for `mixing_mean`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        method : {"delta", "bootstrap"}, optional
+            The delta method, on the log scale for a risk or a variance; or the percentiles of a parametric bootstrap.
+            The default is ``"delta"``, but ``"bootstrap"`` for `fit_npmle`. Both take the number of components as
+            given, and cover too little with few rows.
+        n_boot : int, default 200
+            The number of data sets that ``"bootstrap"`` draws.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result reproducible.
+        n_jobs : int, optional
+            The number of processes, as in joblib. The result does not depend on it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+        """
         return self._moment_limits("mixing_mean", alpha, method, n_boot, rng, n_jobs, progress)
 
     @options.strict_keywords
@@ -136,13 +209,36 @@ class MixtureMixin:
         self,
         alpha: float = 0.05,
         *,
-        method: str | None = None,
+        method: Literal["delta", "bootstrap"] | None = None,
         n_boot: int = 200,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> tuple[float, float]:
-        """The same for `heterogeneity_variance`. The delta method works on the log scale."""
+        """A confidence interval for `heterogeneity_variance`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        method : {"delta", "bootstrap"}, optional
+            The delta method, on the log scale for a risk or a variance; or the percentiles of a parametric bootstrap.
+            The default is ``"delta"``, but ``"bootstrap"`` for `fit_npmle`. Both take the number of components as
+            given, and cover too little with few rows.
+        n_boot : int, default 200
+            The number of data sets that ``"bootstrap"`` draws.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result reproducible.
+        n_jobs : int, optional
+            The number of processes, as in joblib. The result does not depend on it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+        """
         return self._moment_limits("heterogeneity_variance", alpha, method, n_boot, rng, n_jobs, progress)
 
 
@@ -152,11 +248,12 @@ class SmoothNPMixtureResults(
     """A fitted `SmoothNPMixture`.
 
     ``params`` is the slopes, the locations, all proportions but the last, and ``tau2``. Components are numbered
-    from 0.
+    from 0. Start with `summary`, `report` and `plot_mixing`.
     """
 
     _fit: MixtureFit
     _title = "Mixture of normal effects"
+    _units = "studies"
     _kept_numbers = ("llf", "llf_gap")
 
     @property
@@ -168,10 +265,15 @@ class SmoothNPMixtureResults(
 class PoissonMixtureResults(
     MixtureMixin, TrueValuesMixin, CountsMixin, MixturePlotsMixin, RowPlotsMixin, MapMixin, Results[MixtureFit]
 ):
-    """A fitted `PoissonMixture`. ``params`` is as in `SmoothNPMixtureResults`, and ends with ``alpha``."""
+    """A fitted `PoissonMixture`.
+
+    ``params`` is the slopes of the log risk, the locations, all proportions but the last, and ``alpha``. Components
+    are numbered from 0. Start with `summary`, `report` and `posterior`.
+    """
 
     _fit: MixtureFit
     _title = "Mixture of Poisson-gamma risks"
+    _units = "areas"
     _kept_numbers = ("llf", "llf_gap")
 
     @property

@@ -1,6 +1,9 @@
 """The results of a Poisson heterogeneity model."""
 
+from __future__ import annotations
+
 from functools import cached_property
+from typing import Literal
 
 from ...base.one_variance import OneVarianceMixin
 from ...base.plots.funnel import FunnelMixin
@@ -13,10 +16,11 @@ from ...base.true_values import TrueValuesMixin
 from ...families.counts import check_mean
 from ...inference import bootstrap
 from ...inference.hypothesis import HypothesisTest, wald_interval
+from ...report.paragraph import Account
 from ...report.sections import Sections
 from ...support import options
 from ...support.parallel import Seed
-from . import summary
+from . import account, summary
 from .fit import PoissonFit
 
 
@@ -37,10 +41,14 @@ class PoissonHeterogeneityResults(
 
     _fit: PoissonFit
     _title = "Poisson heterogeneity"
+    _units = "areas"
     _kept_numbers = ("llf", "i2", "psh")
 
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
+
+    def _account(self, units: str, significance: float) -> Account:
+        return account.describe(self._fit, units, significance)
 
     @property
     def alpha(self) -> float:
@@ -59,9 +67,20 @@ class PoissonHeterogeneityResults(
 
     @options.strict_keywords
     def conf_int_mu(self, alpha: float = 0.05) -> tuple[float, float]:
-        """``mu`` plus and minus z standard errors, not below 0: Böhning et al. (2004), Table 2.
+        """A confidence interval for the mean risk `mu`.
 
-        With another ``cov_type`` than ``"nonrobust"`` the interval is on the log scale.
+        It is ``mu`` plus and minus z standard errors, but not below 0, as in Table 2 of Böhning et al. (2004). With
+        another ``cov_type`` than ``"nonrobust"`` it is found on the log scale.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
         """
         lower, upper = self._fit.mean_limits(options.significance(alpha)).tolist()
         return lower, upper
@@ -72,8 +91,19 @@ class PoissonHeterogeneityResults(
         return self._fit.psh()
 
     @options.strict_keywords
-    def test_homogeneity(self, *, mean: str | float = "pooled") -> HypothesisTest:
-        """Pearson's chi-square at the pooled fit, or at another ``mean``."""
+    def test_homogeneity(self, *, mean: Literal["pooled", "simple", "weighted"] | float = "pooled") -> HypothesisTest:
+        """Test that the rows differ by no more than chance and the covariates explain.
+
+        Parameters
+        ----------
+        mean : {"pooled", "simple", "weighted"} or float, default "pooled"
+            The mean that the counts are held against, as in `PoissonHeterogeneity.fit`.
+
+        Returns
+        -------
+        HypothesisTest
+            Pearson's chi-square. With few cases a row its p-value can be too small; use `smrhet.lr_test` then.
+        """
         return self._fit.homogeneity(check_mean("homogeneous", mean, self._fit.rows.intercept_only))
 
     @options.strict_keywords
@@ -81,18 +111,37 @@ class PoissonHeterogeneityResults(
         self,
         alpha: float = 0.05,
         *,
-        method: str = "profile",
+        method: Literal["profile", "wald", "bootstrap"] = "profile",
         n_boot: int = 1000,
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> tuple[float, float]:
-        """A confidence interval for `tau2`, as ``(lower, upper)``.
+        """A confidence interval for `tau2`.
 
-        ``method`` is ``"profile"``, ``"wald"`` or ``"bootstrap"``. The profile is of ``tau2`` itself in the
-        Poisson-gamma likelihood, whatever the estimator.
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        method : {"profile", "wald", "bootstrap"}, default "profile"
+            ``"profile"`` is of ``tau2`` itself in the Poisson-gamma likelihood, whatever the estimator. ``"wald"`` and
+            the parametric ``"bootstrap"`` cover too little with few areas.
+        n_boot : int, default 1000
+            The number of data sets that ``"bootstrap"`` draws.
+        rng : int or numpy.random.Generator, optional
+            A seed, which makes the result reproducible.
+        n_jobs : int, optional
+            The number of processes, as in joblib. The result does not depend on it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
         """
-        fit, significance = self._fit, options.significance(alpha)
+        fit = self._fit
+        significance = options.significance(alpha)
         method = options.choice("method", method, ("profile", "wald", "bootstrap"))
         if method == "bootstrap":
             return bootstrap.percentile_interval(

@@ -8,7 +8,7 @@ from ...support.text import format_percent
 from .fit import PoissonFit
 
 FEW_AREAS = 40
-"""Residual degrees of freedom."""
+"""With fewer residual degrees of freedom, z tests are too certain."""
 
 
 @quiet
@@ -31,10 +31,12 @@ def _trust_notes(fit: PoissonFit) -> list[str]:
 
 
 def describe(fit: PoissonFit, significance: float) -> sections.Sections:
-    facts, notes = [sections.estimator_fact(fit)], []
+    """The facts, tables and notes of a Poisson-gamma model."""
+    facts = [sections.estimator_fact(fit)]
+    notes = sections.clustered_rows_note(fit)
     intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
     if fit.clusters:
-        intervals, notes = robust.describe(fit.clusters), sections.clustered_rows_note(fit)
+        intervals = robust.describe(fit.clusters)
     if fit.known_mean is not None:
         facts.append(("Mean", f"known, {fit.known_mean:g}"))
     elif fit.method != "ml":
@@ -46,6 +48,7 @@ def describe(fit: PoissonFit, significance: float) -> sections.Sections:
         rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(significance)])
         if fit.rows.intercept_only:
             rows.append(["PSH", format_percent(fit.psh())])
+            notes.append("PSH is the share of the raw ratios' variance that is heterogeneity, and not chance.")
     return sections.Sections(
         [*facts, ("Intervals", intervals), sections.homogeneity_fact(fit)],
         [
