@@ -20,8 +20,10 @@ def draw(rng, kind):
         return PoissonLogNormal(rng.poisson(n / 5 * np.exp(theta)), x, expected=n / 5)
     if kind == "binomial":
         return BinomialHeterogeneity(rng.binomial(n, special.expit(theta)), x, trials=n)
-    n0, base = np.ceil(n * rng.uniform(0.3, 3, k)).astype(int), rng.normal(-1, 1.5, k)
-    events1, events0 = rng.binomial(n, special.expit(base + theta)), rng.binomial(n0, special.expit(base))
+    n0 = np.ceil(n * rng.uniform(0.3, 3, k)).astype(int)
+    base = rng.normal(-1, 1.5, k)
+    events1 = rng.binomial(n, special.expit(base + theta))
+    events0 = rng.binomial(n0, special.expit(base))
     return TableMeta(events1, x, n1=n, events0=events0, n0=n0)
 
 
@@ -30,9 +32,9 @@ def best_on_a_grid(res, count=150):
     variances = np.append(0, np.geomspace(1e-8, 2000, count))
     likelihood = res._fit.profile()
     with np.errstate(all="ignore"):
-        heights = likelihood.loglike(variances, np.zeros(count + 1, int))
-    rising = np.append(True, np.diff(heights)[np.abs(np.diff(heights)) > 1e-6] > 0)
-    return heights.max(), int(np.sum(rising[:-1] & ~rising[1:]))
+        loglike = likelihood.loglike(variances, np.zeros(count + 1, int))
+    rising = np.append(True, np.diff(loglike)[np.abs(np.diff(loglike)) > 1e-6] > 0)
+    return loglike.max(), int(np.sum(rising[:-1] & ~rising[1:]))
 
 
 def log_pmf(kind, y, size, theta):
@@ -50,28 +52,37 @@ def log_pmf(kind, y, size, theta):
 
 def dense_integral(kind, y, size, eta, t):
     """The log of one row's likelihood, on a fine grid that zooms in until it fits the integrand."""
-    low, high = eta - 12 * t**0.5 - 30, eta + 12 * t**0.5 + 30
+    low = eta - 12 * t**0.5 - 30
+    high = eta + 12 * t**0.5 + 30
     for points in 200, 200, 200, 3000:
         theta = np.linspace(low, high, points)
         logs = log_pmf(kind, y, size, theta) + stats.norm.logpdf(theta, eta, t**0.5)
-        inside, step = theta[logs > logs.max() - 45], theta[1] - theta[0]
-        low, high = inside[0] - step, inside[-1] + step
+        inside = theta[logs > logs.max() - 45]
+        step = theta[1] - theta[0]
+        low = inside[0] - step
+        high = inside[-1] + step
     return special.logsumexp(logs) + np.log(step)
 
 
 def one_row(rng, kind):
     """The error of the likelihood of one hard row."""
     n = int(np.ceil(10 ** rng.uniform(0, 3.5 if kind == "table" else 6.5)))
-    eta, t, own = rng.normal(0, 3), 10 ** rng.uniform(-6, 3), rng.normal(-2, 4)
+    eta = rng.normal(0, 3)
+    t = 10 ** rng.uniform(-6, 3)
+    own = rng.normal(-2, 4)
+    size = n
     if kind == "poisson":
-        y, size = 1 + rng.poisson(n * np.exp(min(own, 1))) if rng.random() < 0.6 else 0, n
+        y = 1 + rng.poisson(n * np.exp(min(own, 1))) if rng.random() < 0.6 else 0
         model = PoissonLogNormal([y, 1], expected=[n, 1])
     elif kind == "binomial":
-        y, size = rng.binomial(n, special.expit(own)), n
+        y = rng.binomial(n, special.expit(own))
         model = BinomialHeterogeneity([y, 1], trials=[n, 2])
     else:
-        n0, base = int(np.ceil(n * 10 ** rng.uniform(-1, 1))), rng.normal(-1, 2)
-        y, other = rng.binomial(n, special.expit(base + own)), rng.binomial(n0, special.expit(base))
-        size, model = (n, n0, y + other), TableMeta([y, 1], n1=[n, 2], events0=[other, 1], n0=[n0, 2])
+        n0 = int(np.ceil(n * 10 ** rng.uniform(-1, 1)))
+        base = rng.normal(-1, 2)
+        y = rng.binomial(n, special.expit(base + own))
+        other = rng.binomial(n0, special.expit(base))
+        size = (n, n0, y + other)
+        model = TableMeta([y, 1], n1=[n, 2], events0=[other, 1], n0=[n0, 2])
     wanted = dense_integral(kind, y, size, eta, t)
     return abs(model.loglikeobs([eta, t])[0] - wanted) / max(1, 1e-4 * abs(wanted))

@@ -1,4 +1,9 @@
-"""Block-diagonal matrices, held as one flat array and worked on as stacks of blocks of equal size."""
+"""Block-diagonal matrices, such as the covariance of rows in independent clusters.
+
+A matrix is held as one flat array of its *cells*: the entries inside the blocks, row by row. The rows are sorted so
+that blocks of equal size are neighbours. Each such run is then a (blocks, size, size) stack, which NumPy multiplies or
+inverts in one call.
+"""
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -11,36 +16,44 @@ from .stacks import Array
 
 
 def linked(size: int, pairs: Iterable[tuple[Array, Array]]) -> Array:
-    """The connected part of each of ``size`` items, where each pair of arrays links items."""
+    """Number the connected parts of ``size`` items. Each pair of arrays links ``first[i]`` with ``second[i]``."""
     first, second = (np.concatenate(ends) for ends in zip(*pairs, strict=True))
     graph = sparse.csr_array((np.ones(len(first), bool), (first, second)), (size, size))
     return csgraph.connected_components(graph, directed=False)[1]
 
 
 def same_code(codes: Array) -> tuple[Array, Array]:
-    """Pairs that link all the items of each code."""
-    items, one = np.arange(len(codes)), np.zeros(codes.max() + 1, int)
-    one[codes] = items
-    return items, one[codes]
+    """Return a pair for `linked` that joins all the items of each code, through one of them."""
+    items = np.arange(len(codes))
+    representative = np.zeros(codes.max() + 1, int)
+    representative[codes] = items
+    return items, representative[codes]
 
 
 class Blocks:
     """The pattern of a matrix with a dense block for each label.
 
-    Its rows stand in `order`: by the size of their block, and then by label. A matrix is the flat array of its
-    cells, row by row.
+    Its rows stand in `order`: by the size of their block, and then by label.
     """
 
     def __init__(self, labels: Array) -> None:
-        sizes = np.bincount(labels)
-        self.order = np.lexsort((labels, sizes[labels]))
-        self._widths = sizes[labels][self.order]
+        block_sizes = np.bincount(labels)[labels]
+        self.order = np.lexsort((labels, block_sizes))
+
+        # For each row: how many cells it has, and where they start in the flat array.
+        self._widths = block_sizes[self.order]
         self._starts = np.append(0, np.cumsum(self._widths))
-        widths, self._runs = np.unique(self._widths, return_index=True)
-        self._sizes, self._runs = widths.tolist(), np.append(self._runs, len(labels))
-        position = np.arange(len(labels))
-        self._first = position - (position - np.repeat(self._runs[:-1], np.diff(self._runs))) % self._widths
         self.n_cells = int(self._starts[-1])
+
+        # For each run of equal blocks: their size, and the run's first row.
+        sizes, first_rows = np.unique(self._widths, return_index=True)
+        self._sizes = sizes.tolist()
+        self._runs = np.append(first_rows, len(labels))
+
+        # For each row: the first row of its block.
+        position = np.arange(len(labels))
+        position_in_run = position - np.repeat(first_rows, np.diff(self._runs))
+        self._first = position - position_in_run % self._widths
 
     @cached_property
     def rows(self) -> Array:
@@ -49,9 +62,11 @@ class Blocks:
 
     @cached_property
     def columns(self) -> Array:
+        """The column of each cell."""
         return np.arange(self.n_cells) + np.repeat(self._first - self._starts[:-1], self._widths)
 
     def _cell(self, rows: Array, columns: Array) -> Array:
+        """Return the positions of these entries in the flat array."""
         return self._starts[rows] + columns - self._first[rows]
 
     @cached_property
@@ -61,40 +76,44 @@ class Blocks:
 
     @property
     def identity(self) -> Array:
+        """The cells of the identity matrix."""
         return (self.rows == self.columns).astype(float)
 
     def members(self) -> Iterator[Array]:
-        """For each size, the (blocks, size) original positions."""
-        return (
-            part.reshape(-1, s) for part, s in zip(np.split(self.order, self._runs[1:-1]), self._sizes, strict=True)
-        )
+        """Yield, for each size, the (blocks, size) positions that the rows had before they were sorted."""
+        for run, size in zip(np.split(self.order, self._runs[1:-1]), self._sizes, strict=True):
+            yield run.reshape(-1, size)
 
     def stacks(self, cells: Array) -> Iterator[Array]:
-        """For each size, a (..., blocks, size, size) view of (..., cells)."""
+        """Yield, for each size, a (..., blocks, size, size) view of the (..., cells) array."""
         ends = self._starts[self._runs].tolist()
         for start, stop, size in zip(ends, ends[1:], self._sizes, strict=False):
             yield cells[..., start:stop].reshape(*cells.shape[:-1], (stop - start) // size**2, size, size)
 
     @staticmethod
     def flat(stacks: Iterable[Array]) -> Array:
-        return np.concatenate([s.reshape(*s.shape[:-3], np.prod(s.shape[-3:])) for s in stacks], axis=-1)
+        """Join stacks into an array of cells, which undoes `stacks`."""
+        return np.concatenate([stack.reshape(*stack.shape[:-3], np.prod(stack.shape[-3:])) for stack in stacks], -1)
 
     def gather(self, matrix: sparse.csr_array) -> Array:
-        """The cells of a matrix that is in `order` and within the pattern."""
+        """Return the cells of a sparse matrix that is in `order` and within the pattern."""
         entries = matrix.tocoo()
         return np.bincount(self._cell(entries.row, entries.col), entries.data, self.n_cells)
 
     def matrix(self, cells: Array) -> sparse.csr_array:
+        """Return the sparse matrix that has these cells."""
         return sparse.csr_array((cells, self.columns, self._starts), (len(self.order),) * 2)
 
     def product(self, left: Array, right: Array) -> Array:
+        """Return the cells of the matrix product."""
         return self.flat(a @ b for a, b in zip(self.stacks(left), self.stacks(right), strict=True))
 
     def traces(self, left: Array, right: Array) -> Array:
-        """The trace of the product of each of ``left`` with each of ``right``."""
+        """Return the trace of the product of each of ``left`` with each of ``right``: ``tr(L R) = sum L_ij R_ji``."""
         return left @ right[..., self.transposed].T
 
     def invert(self, cells: Array) -> tuple[Array, float]:
-        """The inverse, and the logarithm of the determinant."""
+        """Return the cells of the inverse, and the logarithm of the determinant."""
         stacks = list(self.stacks(cells))
-        return self.flat(map(np.linalg.inv, stacks)), sum(np.linalg.slogdet(s)[1].sum() for s in stacks)
+        log_determinant = sum(np.linalg.slogdet(stack)[1].sum() for stack in stacks)
+        return self.flat(map(np.linalg.inv, stacks)), log_determinant

@@ -1,4 +1,4 @@
-"""Between a true value and its linear predictor."""
+"""Link functions, which lead from a true value, such as a risk, to the scale of the linear predictor."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,6 +10,8 @@ from .stacks import Array
 
 
 class Link(NamedTuple):
+    """``apply`` leads from a true value to the linear predictor, and ``invert`` leads back."""
+
     apply: Callable[[Array], Array]
     invert: Callable[[Array], Array]
     derivative: Callable[[Array], Array]
@@ -17,6 +19,7 @@ class Link(NamedTuple):
 
 
 def _logistic_derivative(x: Array) -> Array:
+    """Return ``p (1 - p)``, without the subtraction that would lose digits near 1."""
     return special.expit(x) * special.expit(-x)
 
 

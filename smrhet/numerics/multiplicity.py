@@ -7,8 +7,9 @@ from .stacks import Array
 
 
 def qvalues(pvalues: Array) -> Array:
-    """Benjamini and Hochberg's (1995). A missing p-value stays missing, and is not counted."""
-    out, known = np.full(len(pvalues), np.nan), ~np.isnan(pvalues)
+    """Adjust for the false discovery rate (Benjamini and Hochberg 1995). A missing p-value is not counted."""
+    out = np.full(len(pvalues), np.nan)
+    known = ~np.isnan(pvalues)
     if known.any():
         out[known] = stats.false_discovery_control(pvalues[known])
     return out

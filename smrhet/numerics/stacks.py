@@ -1,4 +1,4 @@
-"""Small array operations on stacks of data sets."""
+"""Small array operations on stacks of data sets. The package's docstring defines a stack and its shapes."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+"""Its entries may be floats, whole numbers or flags."""
+Number: TypeAlias = Array | float
 Picks: TypeAlias = Array | None
 """Positions of data sets in a stack, possibly repeated; None is all of them, in order."""
 Tick: TypeAlias = Callable[[], object]
@@ -16,6 +18,7 @@ Tick: TypeAlias = Callable[[], object]
 BLOCK = 2**15
 """Numbers in one working array, so that a kernel's temporaries stay in the processor's cache."""
 TINY = 1e-300
+"""It stands in for 0 under a logarithm or in a denominator, and is lost in any sum that matters."""
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -33,16 +36,17 @@ def quiet(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
 
 def no_tick() -> None:
-    """The `Tick` of work that nobody watches."""
+    """Do nothing. This is the `Tick` of work that shows no progress."""
 
 
 def total(a: Array) -> Array:
-    """Sum over the rows of each data set."""
+    """Sum over the rows of each data set. On small arrays this is quicker than `numpy.sum`."""
     return np.add.reduce(a, axis=-1)
 
 
 def dot(a: Array, b: Array) -> Array:
-    """Sum of products over the rows. It avoids BLAS, whose rounding depends on the number of threads."""
+    """Sum the products over the rows. This avoids BLAS, whose rounding depends on the number of threads."""
+    # einsum needs no temporary array, but takes longer to start.
     if a.size < 2048:
         return np.add.reduce(a * b, axis=-1)
     return np.einsum("...k,...k->...", a, b)
@@ -80,7 +84,7 @@ def inverse(matrices: Array) -> Array:
 
 
 def failed(count: int, *shapes: tuple[int, ...]) -> list[Array]:
-    """NaN results of these shapes for ``count`` data sets, and False for their convergence."""
+    """Return NaN results of these shapes for ``count`` data sets, and then False for their convergence."""
     return [*(np.full((count, *shape), np.nan) for shape in shapes), np.zeros(count, bool)]
 
 

@@ -17,7 +17,8 @@ from smrhet import PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta, Smoo
 @pytest.mark.parametrize("kind", cases.MODELS)
 def test_score_and_hessian_against_numerical_derivatives(kind):
     res = cases.fit(kind)
-    model, away = res.model, res.params.to_numpy() * 0.9 + 0.03
+    model = res.model
+    away = res.params.to_numpy() * 0.9 + 0.03
     assert isinstance(model, LikelihoodModel)
     assert res.llf == model.loglike(res.params) == pytest.approx(model.loglikeobs(res.params).sum())
     assert_allclose(model.score(away), approx_fprime(away, model.loglike, centered=True).ravel(), 1e-5, 1e-7)
@@ -34,7 +35,8 @@ def test_count_likelihood_against_high_precision(y, m, alpha):
     with mpmath.workdps(400 if alpha < 1e-20 else 90):
 
         def density(a, y=y, m=m):
-            y, m = mpmath.mpf(y), mpmath.mpf(m)
+            y = mpmath.mpf(y)
+            m = mpmath.mpf(m)
             gammas = mpmath.loggamma(y + 1 / a) - mpmath.loggamma(1 / a) - mpmath.loggamma(y + 1)
             return gammas + y * mpmath.log(a * m) - (y + 1 / a) * mpmath.log1p(a * m)
 
@@ -47,7 +49,8 @@ def test_count_likelihood_against_high_precision(y, m, alpha):
 
 @pytest.mark.parametrize("kind", cases.MODELS)
 def test_row_order_does_not_matter(kind):
-    res, shuffled = cases.fit(kind), cases.fit(kind, cases.frame().sample(frac=1, random_state=1))
+    res = cases.fit(kind)
+    shuffled = cases.fit(kind, cases.frame().sample(frac=1, random_state=1))
     assert_allclose([*shuffled.params, *shuffled.bse, shuffled.llf], [*res.params, *res.bse, res.llf], 1e-6, 1e-9)
 
 
@@ -55,7 +58,8 @@ def test_row_order_does_not_matter(kind):
 @settings(max_examples=8)
 @given(power=st.integers(-6, 6), shift=st.sampled_from([0, 1e6]), origin=st.sampled_from([0, 2020]))
 def test_effects_scale_and_shift(method, power, shift, origin):
-    data, c = cases.frame(), 10.0**power
+    data = cases.frame()
+    c = 10.0**power
     res = cases.build(RandomEffectsMeta).fit(method)
     moved = cases.build(RandomEffectsMeta, data.assign(y=(data.y + shift) * c, w=data.w * c**2, x=data.x + origin)).fit(
         method
@@ -66,7 +70,8 @@ def test_effects_scale_and_shift(method, power, shift, origin):
 
 @pytest.mark.parametrize("c", [1e-6, 1e6])
 def test_mixtures_scale_and_shift(c):
-    data, res = cases.frame(), cases.fit(SmoothNPMixture)
+    data = cases.frame()
+    res = cases.fit(SmoothNPMixture)
     moved = cases.fit(SmoothNPMixture, data.assign(y=(data.y + 1e6) * c, w=data.w * c**2, x=data.x + 2020))
     assert moved.llf + 16 * np.log(c) == pytest.approx(res.llf)
     assert_allclose(
@@ -91,6 +96,7 @@ def test_counts_scale_with_expected_and_ignore_the_calendar(c):
 
 
 def modes(profile):
+    """Count the local maxima down each column, with one at the first row if the column starts by falling."""
     rising = np.diff(profile, axis=0) > 0
     return (rising[:-1] & ~rising[1:]).sum(axis=0) + ~rising[0]
 
@@ -101,43 +107,49 @@ def test_global_maximum_of_effects(method):
     v = np.exp(rng.normal(0, 3, (3000, 5)))
     y = rng.standard_t(3, v.shape) * np.sqrt(v + 0.1)
 
-    def height(t):
+    def loglike(t):
         w = 1 / (v + np.reshape(t, (-1, 1)))
         r = y - np.average(y, 1, w)[:, None]
         return (np.log(w) - w * r**2).sum(1) - (method == "reml") * np.log(w.sum(1))
 
-    profile = np.array([height(t) for t in [0, *np.geomspace(1e-6, 1e7, 600)]])
+    profile = np.array([loglike(t) for t in [0, *np.geomspace(1e-6, 1e7, 600)]])
     assert (modes(profile) > 1).sum() > 100
-    assert (height(batch.meta(y, v, method).tau2) >= profile.max(axis=0) - 1e-9).all()
+    assert (loglike(batch.meta(y, v, method).tau2) >= profile.max(axis=0) - 1e-9).all()
 
 
 def test_global_maximum_of_counts():
     rng = np.random.default_rng(0)
     e = np.exp(rng.normal(1, 2, (400, 6)))
     y = rng.poisson(e * np.where(e < 5, rng.gamma(0.7, 3, e.shape), 1))
-    y, e = y[y.any(axis=1)], e[y.any(axis=1)]
+    has_cases = y.any(axis=1)
+    y = y[has_cases]
+    e = e[has_cases]
 
-    def height(alpha):
-        a, mu = np.reshape(np.maximum(alpha, 1e-8), (-1, 1)), (y / e).mean(1, keepdims=True)
+    def loglike(alpha):
+        a = np.reshape(np.maximum(alpha, 1e-8), (-1, 1))
+        mu = (y / e).mean(1, keepdims=True)
         for _ in range(60):
             w = 1 / (1 + a * e * mu)
             mu = np.sqrt(mu * (w * y).sum(1, keepdims=True) / (w * e).sum(1, keepdims=True))
         return stats.nbinom.logpmf(y, 1 / a, 1 / (1 + a * e * mu)).sum(1)
 
-    profile, fits = np.array([height(a) for a in np.geomspace(1e-5, 100, 120)]), batch.poisson(y, e)
+    profile = np.array([loglike(a) for a in np.geomspace(1e-5, 100, 120)])
+    fits = batch.poisson(y, e)
     assert (modes(profile) > 1).sum() > 20
-    assert (height(fits.tau2 / np.exp(2 * fits.params[:, 0])) >= profile.max(axis=0) - 1e-4).all()
+    assert (loglike(fits.tau2 / np.exp(2 * fits.params[:, 0])) >= profile.max(axis=0) - 1e-4).all()
 
 
 def test_a_mean_that_swings_with_alpha_is_found_again():
-    x, e = np.column_stack([np.ones(6), [1, 1, 0, 0, 0, 1]]), [0.000812, 247, 796000, 23.7, 12.8, 19500]
+    x = np.column_stack([np.ones(6), [1, 1, 0, 0, 0, 1]])
+    e = [0.000812, 247, 796000, 23.7, 12.8, 19500]
     res = PoissonHeterogeneity([5, 5, 0, 1e6, 1e6, 0], x, expected=e).fit()
     assert_allclose(res.model.score(res.params) * res.bse, 0, atol=1e-7)
     assert np.isfinite(res.conf_int()).all(axis=None)
 
 
 def test_a_dominant_study_loses_no_digits():
-    y, v = [0.0, 0.3, -0.4, 0.2], [1e-11, 1.0, 0.5, 2.0]
+    y = [0.0, 0.3, -0.4, 0.2]
+    v = [1e-11, 1.0, 0.5, 2.0]
     with mpmath.workdps(60):
         w = mpmath.matrix([1 / mpmath.mpf(x) for x in v])
         p = mpmath.diag(w) - w * w.T / sum(w)
@@ -148,8 +160,10 @@ def test_a_dominant_study_loses_no_digits():
 
 @pytest.mark.parametrize("covariate", [False, True])
 def test_long_data_solve_the_score_equations(covariate):
-    rng, n = np.random.default_rng(0), 70_000
-    x, w = (np.column_stack([np.ones(n), np.arange(n) > 0.9 * n]) if covariate else None, rng.uniform(0.5, 5, n))
+    rng = np.random.default_rng(0)
+    n = 70_000
+    x = np.column_stack([np.ones(n), np.arange(n) > 0.9 * n]) if covariate else None
+    w = rng.uniform(0.5, 5, n)
     effects = rng.normal(0.3, np.sqrt(w + 0.5))
     for model in (
         RandomEffectsMeta(effects, x, variance=w),

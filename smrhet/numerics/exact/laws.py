@@ -1,7 +1,14 @@
-"""The distribution of a count, given its row's true value ``theta``.
+"""The distribution, or *law*, of a count given its row's true value ``theta``.
 
-Each is an exponential family, ``log p = y theta - A(theta) + c(y)``, so the derivatives of ``A`` are the
-count's cumulants. Each count is a sum of independent 0/1 trials, or a limit of such sums, so ``|A'''| <= A''``.
+``theta`` is a log risk, a log odds or a log odds ratio. Each law is an exponential family in it,
+
+    log p(y) = y theta - A(theta) + c(y),
+
+so the derivatives of ``A`` are the count's cumulants (McCullagh and Nelder 1989). The score in ``theta`` is the count
+less its mean, and the information is its variance ``A''``. Each count is a sum of independent 0/1 trials, or a limit of
+such sums, so ``|A'''| <= A''``. That is what makes the Newton steps of `solvers.concave` safe.
+
+A law serves quadrature and Laplace's approximation alike: both need the log density near a point, which is a `Local`.
 """
 
 from abc import ABC, abstractmethod
@@ -17,139 +24,193 @@ from ..counts import negbin
 from ..stacks import Array
 from ..tables import two_by_two
 
-_FARTHEST = 600.0  # exp() of it is finite, even times a count
+LARGEST_EXPONENT = 600.0
+"""The exponential of this is finite even times a count, and that of its negative does not underflow."""
 _WINDOW = 96
+"""A hypergeometric sum has at most this many terms. They span 21 standard deviations or more, or the whole support."""
+_SD_PER_STRIDE = 2.25
+"""A wide distribution is so smooth that counts 1 / 2.25 standard deviations apart give its sum to 1e-9."""
 _LARGEST_TABLE = 10**6
+"""At most this many values of `_log_ways` are stored, which bounds the memory."""
 
 
 class Local(NamedTuple):
-    """``n`` rows, each at one value of ``theta``."""
+    """The log densities of ``n`` counts near one value of ``theta`` for each.
+
+    After a step ``d``, a log density is ``log_density() + residual d - remainder(d)``.
+    """
 
     residual: Array
-    """The count less its mean."""
+    """The count less its mean, which is the score."""
     second: Array
+    """The count's variance, which is the information. It and the next two are the derivatives of ``A``."""
     third: Array
     fourth: Array
     log_density: Callable[[], Array]
-    bend: Callable[[Array, Array], Array]
-    """``A(theta + d) - A(theta) - A'(theta) d``, at the (S, m) steps ``d`` of ``m`` of the rows."""
+    """It returns the log density with all its constants. It is a function because Newton's method does not need it."""
+    remainder: Callable[[Array, Array], Array]
+    """``remainder(d, picks)`` is ``A(theta + d) - A(theta) - A'(theta) d``, at (S, m) steps of ``m`` picked counts."""
 
 
 @dataclass(frozen=True)
 class Law(ABC):
+    """The laws of the counts of ``k`` rows."""
+
     known: Array
-    """What is fixed in each of ``k`` rows, which lie along the last axis."""
+    """What is fixed in each of the rows, which lie along the last axis."""
 
     @property
     def width(self) -> int:
-        """The terms in one evaluation of ``A``."""
+        """The number of terms in one evaluation of ``A``."""
         return 1
 
     @abstractmethod
     def support(self) -> tuple[Array, Array]:
-        """(k,) The least and the greatest count."""
+        """Return the (k,) least and greatest possible counts."""
 
     @abstractmethod
     def approximate(self, y: Array) -> tuple[Array, Array]:
-        """A finite estimate of each row's ``theta``, and its variance."""
+        """Return each row's own estimate of ``theta``, and its variance. Adding 0.5 to counts keeps both finite."""
 
     @abstractmethod
     def near(self, y: Array, theta: Array, rows: Array) -> Local:
-        """``rows`` holds the position among the ``k`` of each entry of ``y`` and ``theta``."""
+        """Expand the log density of each ``y`` about its ``theta``. ``rows`` says which of the ``k`` rows each is."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, theta: Array) -> Array:
-        """A count for each of the (B, k) ``theta``."""
+        """Draw a count for each of the (B, k) ``theta``."""
 
 
 def _exp(x: Array) -> Array:
-    return np.exp(np.clip(x, -_FARTHEST, _FARTHEST))
-
-
-class Poisson(Law):
-    """``known`` is the expected counts."""
-
-    def support(self) -> tuple[Array, Array]:
-        return 0 * self.known, np.where(self.known > 0, np.inf, 0)
-
-    def approximate(self, y: Array) -> tuple[Array, Array]:
-        return np.log((y + 0.5) / np.where(self.known > 0, self.known, 1)), 1 / (y + 0.5)
-
-    def near(self, y: Array, theta: Array, rows: Array) -> Local:
-        m = self.known[rows] * _exp(theta)
-
-        def bend(d: Array, picks: Array) -> Array:
-            return m[picks] * (np.expm1(np.minimum(d, _FARTHEST)) - np.minimum(d, _FARTHEST))
-
-        return Local(y - m, m, m, m, lambda: _poisson_log_density(y, m), bend)
-
-    def draw(self, rng: np.random.Generator, theta: Array) -> Array:
-        return negbin.draw(rng, self.known * _exp(theta), 0.0)
+    """Return an exponential that is neither 0 nor infinite."""
+    return np.exp(np.clip(x, -LARGEST_EXPONENT, LARGEST_EXPONENT))
 
 
 def _poisson_log_density(y: Array, m: Array) -> Array:
     return negbin.saturated_poisson(y) - negbin.half_deviance(y, m, 0.0)
 
 
-class Binomial(Law):
-    """``known`` is the trials, and the offset of the log odds."""
+class Poisson(Law):
+    """``known`` is the expected counts. ``A`` is the mean ``m = known exp(theta)``, and so is every cumulant."""
 
     def support(self) -> tuple[Array, Array]:
-        return 0 * self.known[0], self.known[0]
+        return np.zeros_like(self.known), np.where(self.known > 0, np.inf, 0)
 
     def approximate(self, y: Array) -> tuple[Array, Array]:
-        events, others = y + 0.5, self.known[0] - y + 0.5
-        return np.log(events / others) - self.known[1], 1 / events + 1 / others
+        return np.log((y + 0.5) / np.where(self.known > 0, self.known, 1)), 1 / (y + 0.5)
 
     def near(self, y: Array, theta: Array, rows: Array) -> Local:
-        n, odds = self.known[0, rows], _exp(theta + self.known[1, rows])
-        p, q = odds / (1 + odds), 1 / (1 + odds)
-        second = n * p * q
+        """The remainder is ``m (exp(d) - 1 - d)``."""
+        m = self.known[rows] * _exp(theta)
 
-        def log_density() -> Array:  # as two Poisson counts given their sum, which stays exact in the billions
-            return _poisson_log_density(y, n * p) + _poisson_log_density(n - y, n * q) - negbin.saturated_poisson(n)
+        def remainder(d: Array, picks: Array) -> Array:
+            d = np.minimum(d, LARGEST_EXPONENT)
+            return m[picks] * (np.expm1(d) - d)
 
-        def bend(d: Array, picks: Array) -> Array:
-            rarer, d = np.minimum(p, q)[picks], np.minimum(d * np.where(odds[picks] > 1, -1, 1), _FARTHEST)
-            return n[picks] * (np.log1p(rarer * np.expm1(d)) - rarer * d)
-
-        return Local(y * q - (n - y) * p, second, second * (q - p), second * (1 - 6 * p * q), log_density, bend)
+        return Local(y - m, m, m, m, lambda: _poisson_log_density(y, m), remainder)
 
     def draw(self, rng: np.random.Generator, theta: Array) -> Array:
-        return rng.binomial(self.known[0].astype(np.int64), special.expit(theta + self.known[1])).astype(float)
+        return negbin.draw(rng, self.known * _exp(theta), 0.0)
+
+
+class Binomial(Law):
+    """``known`` is the trials ``n``, and an offset of the log odds. ``A = n log(1 + exp(theta + offset))``."""
+
+    @property
+    def trials(self) -> Array:
+        return self.known[0]
+
+    @property
+    def offset(self) -> Array:
+        return self.known[1]
+
+    def support(self) -> tuple[Array, Array]:
+        return np.zeros_like(self.trials), self.trials
+
+    def approximate(self, y: Array) -> tuple[Array, Array]:
+        events = y + 0.5
+        non_events = self.trials - y + 0.5
+        return np.log(events / non_events) - self.offset, 1 / events + 1 / non_events
+
+    def near(self, y: Array, theta: Array, rows: Array) -> Local:
+        """The probability ``p`` and ``q = 1 - p`` each come from the odds, so that neither loses digits near 0."""
+        n = self.trials[rows]
+        odds = _exp(theta + self.offset[rows])
+        p = odds / (1 + odds)
+        q = 1 / (1 + odds)
+        variance = n * p * q
+
+        def log_density() -> Array:
+            # A binomial count is one of two Poisson counts given their sum. That form stays exact in the billions.
+            return _poisson_log_density(y, n * p) + _poisson_log_density(n - y, n * q) - negbin.saturated_poisson(n)
+
+        def remainder(d: Array, picks: Array) -> Array:
+            """It is ``n (log(1 + p (exp(d) - 1)) - p d)``, or that with ``q`` and ``-d``. The rarer cancels less."""
+            rarer = np.minimum(p, q)[picks]
+            d = np.minimum(d * np.where(odds[picks] > 1, -1, 1), LARGEST_EXPONENT)
+            return n[picks] * (np.log1p(rarer * np.expm1(d)) - rarer * d)
+
+        residual = y * q - (n - y) * p
+        return Local(residual, variance, variance * (q - p), variance * (1 - 6 * p * q), log_density, remainder)
+
+    def draw(self, rng: np.random.Generator, theta: Array) -> Array:
+        return rng.binomial(self.trials.astype(np.int64), special.expit(theta + self.offset)).astype(float)
 
 
 def _log_ways(y: Array, n1: Array, n0: Array, events: Array) -> Array:
-    """But for a constant; minus infinity outside the support."""
+    """Return ``log(C(n1, y) C(n0, events - y))`` but for a constant. It is minus infinity outside the support."""
     return -special.gammaln(np.array(two_by_two.cells(y, n1, n0, events)) + 1).sum(axis=0)
 
 
 def _softmax(logs: Array) -> tuple[Array, Array]:
-    """Shares along the first axis, and the log of the sum."""
-    top = logs.max(axis=0)
-    shares = np.exp(np.maximum(logs - top, -_FARTHEST))  # exp() is slow to underflow
-    whole = shares.sum(axis=0)
-    return shares / whole, top + np.log(whole)
+    """Return the shares of ``exp(logs)`` along the first axis, and the log of their sum."""
+    largest = logs.max(axis=0)
+    terms = np.exp(np.maximum(logs - largest, -LARGEST_EXPONENT))  # exp() is slow to underflow
+    whole = terms.sum(axis=0)
+    return terms / whole, largest + np.log(whole)
 
 
-def _log_moment(logs: Array, values: Array, d: Array) -> Array:
-    """``log sum exp(logs + values d)`` for (W, n) evenly spaced ``values``, at the (S, n) ``d``."""
-    ratio = d * (values[min(1, len(values) - 1)] - values[0])
-    out, z = np.zeros(d.shape), np.exp(ratio)
-    for share in np.exp(logs[::-1]):  # Horner's rule needs no exponential for each term
-        out *= z
-        out += share
-    # It fails where the sum leaves the range of floats, or could lift a share that has underflowed.
-    terms = np.isfinite(logs).sum(axis=0)
-    lost = ((out < 1e-200) | (ratio * terms > _FARTHEST)).nonzero()
+def _cumulant_function(log_probabilities: Array, values: Array, d: Array) -> Array:
+    """Return ``log E exp(d X)`` at the (S, n) ``d``, where each of ``n`` variables has (W, n) evenly spaced values."""
+    # The sum is exp(d values[0]) times a polynomial in exp(d spacing). Horner's rule saves an exponential a term.
+    spacing = values[min(1, len(values) - 1)] - values[0]
+    log_base = d * spacing
+    base = np.exp(log_base)
+    out = np.zeros(d.shape)
+    for probability in np.exp(log_probabilities[::-1]):
+        out *= base
+        out += probability
+
+    # It fails where the sum leaves the range of floats, or could lift a probability that has underflowed. There the
+    # terms are summed on the log scale.
+    n_terms = np.isfinite(log_probabilities).sum(axis=0)
+    steps, variables = ((out < 1e-200) | (log_base * n_terms > LARGEST_EXPONENT)).nonzero()
     out = np.log(out) + values[0] * d
-    if len(lost[0]):
-        out[lost] = _softmax(logs[:, lost[1]] + values[:, lost[1]] * d[lost])[1]
+    if len(steps):
+        logs = log_probabilities[:, variables] + values[:, variables] * d[steps, variables]
+        out[steps, variables] = _softmax(logs)[1]
     return out
 
 
+def _cell_with_odds_ratio(ratio: Array, n1: Array, n0: Array, events: Array) -> Array:
+    """Return group 1's events ``a`` in the table with these margins and this odds ratio (Cornfield 1956).
+
+    The equation ``ratio = a (n0 - events + a) / ((n1 - a) (events - a))`` is ``(ratio - 1) a^2 - b a + c = 0``. Of the
+    two forms of its root, the one that does not cancel is taken.
+    """
+    b = ratio * (n1 + events) + n0 - events
+    c = ratio * n1 * events
+    root = np.sqrt(np.maximum(b * b - 4 * (ratio - 1) * c, 0))
+    return np.where(b > 0, 2 * c / (b + root), (b - root) / (2 * (ratio - 1)))
+
+
 class Hypergeometric(Law):
-    """Fisher's noncentral distribution. ``known`` is the two groups' sizes, and the events in both."""
+    """Fisher's noncentral distribution: group 1's events in a 2x2 table, given the table's margins.
+
+    ``known`` is the two groups' sizes ``n1`` and ``n0``, and the ``events`` in both. ``theta`` is the log odds ratio,
+    and ``p(y)`` is proportional to ``C(n1, y) C(n0, events - y) exp(theta y)``. ``A`` has no closed form, so it is
+    summed over a window of counts.
+    """
 
     def support(self) -> tuple[Array, Array]:
         n1, n0, events = self.known
@@ -165,66 +226,86 @@ class Hypergeometric(Law):
 
     @cached_property
     def _whole_supports(self) -> tuple[Array, Array]:
-        counts = self.support()[0] + np.arange(self.width)[:, None]
+        """(W, k) Every possible count of each row, and its `_log_ways`, for tables that are all small."""
+        low, _ = self.support()
+        counts = low + np.arange(self.width)[:, None]
         return counts, _log_ways(counts, *self.known)
 
     @cached_property
     def _table(self) -> tuple[Array, Array] | None:
         """`_log_ways` over each row's support and one count beyond, end to end, and each row's place for a count of 0.
 
-        None if it would cost more than it saves.
+        It is None if it would cost more than ten windows of every row, or take too much memory.
         """
         low, high = self.support()
         sizes = (high - low + 2).astype(np.int64)
         if sizes.sum() > min(10 * _WINDOW * len(sizes), _LARGEST_TABLE):
             return None
-        origins, rows = np.cumsum(sizes) - sizes - low, np.repeat(np.arange(len(sizes)), sizes)
-        return _log_ways(np.arange(len(rows)) - origins[rows], *self.known[:, rows]), origins
+        origins = np.cumsum(sizes) - sizes - low
+        rows = np.repeat(np.arange(len(sizes)), sizes)
+        counts = np.arange(len(rows)) - origins[rows]
+        return _log_ways(counts, *self.known[:, rows]), origins
 
     def _window(self, theta: Array, rows: Array) -> tuple[Array, Array, Array | float]:
-        """(W, n) The counts that carry the sum at ``theta`` and near it, their `_log_ways`, and their spacing.
-
-        A wide distribution is so smooth that counts 0.44 standard deviations apart give its sum to 1e-9.
-        """
+        """Return the (W, n) counts that carry the sum at ``theta`` and near it, their `_log_ways`, and their stride."""
         if self.width < _WINDOW:
-            counts, ways = self._whole_supports
-            return counts[:, rows], ways[:, rows], 1.0
-        (n1, n0, events), ratio = self.known[:, rows], np.exp(np.clip(theta, -60, 60))
-        low, high = np.maximum(events - n0, 0), np.minimum(events, n1)
-        b, c = ratio * (n1 + events) + n0 - events, ratio * n1 * events  # of the table that has this odds ratio
-        root = np.sqrt(np.maximum(b * b - 4 * (ratio - 1) * c, 0))
-        centre = np.clip(np.where(b > 0, 2 * c / (b + root), (b - root) / (2 * (ratio - 1))), low, high)
-        sd = two_by_two.log_odds_ratio(*np.maximum(two_by_two.cells(centre, n1, n0, events), 1e-9))[1] ** -0.5
-        stride = np.maximum(sd // 2.25, 1)
-        first = np.maximum(np.minimum(centre.round() - stride * (_WINDOW // 2), high - stride * (_WINDOW - 1)), low)
+            counts, log_ways = self._whole_supports
+            return counts[:, rows], log_ways[:, rows], 1.0
+        n1, n0, events = self.known[:, rows]
+        low = np.maximum(events - n0, 0)
+        high = np.minimum(events, n1)
+
+        # The count is about normal. Its centre has the odds ratio exp(theta), and its variance is the inverse of
+        # that table's sum of 1 / cell. The limits on theta and on the cells keep both finite.
+        centre = np.clip(_cell_with_odds_ratio(np.exp(np.clip(theta, -60, 60)), n1, n0, events), low, high)
+        cells = np.maximum(two_by_two.cells(centre, n1, n0, events), 1e-9)
+        sd = two_by_two.log_odds_ratio(*cells)[1] ** -0.5
+
+        # The window lies about the centre, and is then moved into the support.
+        stride = np.maximum(sd // _SD_PER_STRIDE, 1)
+        first = centre.round() - stride * (_WINDOW // 2)
+        first = np.maximum(np.minimum(first, high - stride * (_WINDOW - 1)), low)
         counts = first + stride * np.arange(_WINDOW)[:, None]
         if self._table is None:
             return counts, _log_ways(counts, n1, n0, events), stride
-        ways, origins = self._table
-        return counts, ways.take((np.minimum(counts, high + 1) + origins[rows]).astype(np.int64), mode="clip"), stride
+        log_ways, origins = self._table
+        places = (np.minimum(counts, high + 1) + origins[rows]).astype(np.int64)
+        return counts, log_ways.take(places, mode="clip"), stride
 
     def near(self, y: Array, theta: Array, rows: Array) -> Local:
-        counts, ways, stride = self._window(theta, rows)
-        logs = ways + theta * (counts - y)
-        shares, log_sum = _softmax(logs)
-        residual = (shares * (y - counts)).sum(axis=0)
-        away = counts - y + residual
-        squares = shares * away * away
-        second, third, fourth = squares.sum(axis=0), (squares * away).sum(axis=0), (squares * away * away).sum(axis=0)
+        """The cumulants are those of the window. Counts are measured from ``y``, which keeps large tables' digits."""
+        counts, log_ways, stride = self._window(theta, rows)
+        log_terms = log_ways + theta * (counts - y)
+        probabilities, log_sum = _softmax(log_terms)
+        residual = (probabilities * (y - counts)).sum(axis=0)
+        deviations = counts - y + residual
+        second, third, fourth = cumulants_about_mean(probabilities, deviations)
 
         def log_density() -> Array:
+            # Each term of the window stands for `stride` counts.
             return _log_ways(y, *self.known[:, rows]) - log_sum - np.log(stride)
 
-        def bend(d: Array, picks: Array) -> Array:
-            used = slice(np.isfinite(ways[:, picks]).sum(axis=0).max())
-            return _log_moment(logs[used, picks] - log_sum[picks], away[used, picks], d)
+        def remainder(d: Array, picks: Array) -> Array:
+            possible = slice(np.isfinite(log_ways[:, picks]).sum(axis=0).max())
+            return _cumulant_function(log_terms[possible, picks] - log_sum[picks], deviations[possible, picks], d)
 
-        return Local(residual, second, third, fourth - 3 * second**2, log_density, bend)
+        return Local(residual, second, third, fourth, log_density, remainder)
 
     def draw(self, rng: np.random.Generator, theta: Array) -> Array:
+        """A table whose margins allow only one count gets that count."""
         low, high = self.support()
-        out, free = low + 0 * theta, low < high
-        n1, n0, events = self.known[:, free].astype(np.int64)
-        ratios = np.exp(np.clip(theta[:, free], -40, 40))
-        out[:, free] = stats.nchypergeom_fisher.rvs(n1 + n0, n1, events, ratios, size=ratios.shape, random_state=rng)
+        out = np.full(theta.shape, low, dtype=float)
+        varies = low < high
+        n1, n0, events = self.known[:, varies].astype(np.int64)
+        ratios = np.exp(np.clip(theta[:, varies], -40, 40))  # SciPy needs a finite, positive odds ratio
+        out[:, varies] = stats.nchypergeom_fisher.rvs(n1 + n0, n1, events, ratios, size=ratios.shape, random_state=rng)
         return out
+
+
+def cumulants_about_mean(probabilities: Array, deviations: Array) -> tuple[Array, Array, Array]:
+    """Return the second, third and fourth cumulants of discrete distributions, with points along the first axis."""
+    squares = probabilities * deviations * deviations
+    second = squares.sum(axis=0)
+    third = (squares * deviations).sum(axis=0)
+    fourth_moment = (squares * deviations * deviations).sum(axis=0)
+    return second, third, fourth_moment - 3 * second**2

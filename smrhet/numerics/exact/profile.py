@@ -1,4 +1,12 @@
-"""The exact likelihood with the coefficients maximised out, and its global maximum."""
+"""The exact likelihood of counts with normal true values, as a function of their variance, and its global maximum.
+
+A row's count has a law of `laws`, given its true value ``theta ~ N(x b, t)``. This is the Poisson-, binomial- or
+hypergeometric-normal model (Stijnen, Hamza and Özdemir 2010). `quadrature` gives each row's log-likelihood ``l``, and
+its derivatives ``l'`` and ``l''`` in the linear predictor ``eta = x b``.
+
+At any ``t`` the likelihood is concave in ``b``, and Newton's method maximises it. The score in ``t`` is then
+``sum (l'^2 + l'') / 2``. So `solvers.profile` can search for every mode, with ``A = sum l'^2`` and ``T = -sum l''``.
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +15,7 @@ import numpy as np
 from ..counts.mean_equations import separated_rows
 from ..normal.regression import Design, combine, dependent_columns, gram, orthonormalize, project, take_design
 from ..solvers import profile
+from ..solvers.concave import newton_step, safe_fraction
 from ..solvers.roots import MAXITER
 from ..stacks import TINY, Array, Picks, failed, inverse, quiet, scatter, take, total
 from .laws import Law
@@ -15,36 +24,58 @@ from .tabulation import integrate
 
 LARGEST_VARIANCE = 2500.0
 """True values with a standard deviation of 50 differ by factors of 1e20: an estimate past it is taken as infinite."""
+
 _BINS = 96
+_BINS_PER_UNIT = 3
+"""Solutions are kept as starts, one in each bin of ``u = log(1 + t / unit)``. The last bin takes all beyond 32."""
+_LAST_STEP = 3e-4
+"""A step that changes no ``eta`` by this much is taken by Taylor's formula, with an error of about its square."""
+_MOST_STEPS = 120
+"""Coefficients that still move after this many steps are taken to be running off to infinity."""
 
 
 def in_between(law: Law, y: Array) -> Array:
-    """The counts that are neither the least nor the greatest possible, and so bound their own true value."""
+    """Mark the counts that are neither the least nor the greatest possible, and so bound their own true value."""
     low, high = law.support()
     return (y > low) & (y < high)
 
 
 def log_areas(law: Law, y: Array) -> Array:
-    """Above the log of the area in ``theta`` under the likelihood of each count that is `in_between`; else 0.
+    """Return an upper bound on ``log integral p(y | theta) d theta`` for each count `in_between`, and else 0.
 
-    The area is ``1 / y`` for a Poisson count, and always under twice the variance of the row's own estimate.
+    That area is ``1 / y`` for a Poisson count, and always under twice the variance of the row's own estimate. A
+    fractional count below 1 needs the further factor ``1 / y``.
     """
-    return np.where(in_between(law, y), np.log(2 * law.approximate(y)[1] / np.minimum(y, 1)), 0)
+    _, own_variance = law.approximate(y)
+    return np.where(in_between(law, y), np.log(2 * own_variance / np.minimum(y, 1)), 0)
 
 
 def separated(law: Law, y: Array, x: Array) -> Array:
-    """(k,) Rows at an end of their range that the (k, p) design can fit perfectly: no maximum exists."""
+    """Mark the rows at an end of their range that the (k, p) design can fit perfectly. Then no maximum exists."""
+    # To `separated_rows`, a row at its least count is one without cases. So is a row at its greatest, once its
+    # covariates change sign. A row that has only one possible count constrains nothing.
     low, high = law.support()
     signed = np.where((y == high)[:, None], -x, x) * (low < high)[:, None]
-    inner = in_between(law, y) | (low == high)
-    return separated_rows(np.append(inner, True), np.vstack([signed, 0 * x[:1]]))[:-1]
+    has_cases = in_between(law, y) | (low == high)
+    # A further row of zeros changes nothing, but ensures that some row has cases.
+    return separated_rows(np.append(has_cases, True), np.vstack([signed, np.zeros_like(x[:1])]))[:-1]
+
+
+def _after_step(at: Integral, change: Array) -> Integral:
+    """Move the log density and its first two derivatives by a small change in ``eta``, with Taylor's formula."""
+    return at._replace(
+        log_density=at.log_density + change * (at.first + change * (at.second + change * at.third / 3) / 2),
+        first=at.first + change * (at.second + change * at.third / 2),
+        second=at.second + change * at.third,
+    )
 
 
 class ExactProfile:
-    """A `Profile` of (B, k) counts, where NaN is an absent row. The design is orthonormal.
+    """The `Profile` of (B, k) counts, where NaN is an absent row.
 
-    At any variance the likelihood is concave in the coefficients. The bound on the curvature is that of
-    `CountProfile`, for which there is no proof; the tests check it against a brute-force search.
+    Its coefficients are those of an orthonormal design, and `back` turns them into the user's. `homogeneous` holds
+    them at ``t = 0``. The bound on the curvature is that of `CountProfile`, for which there is no proof. The tests
+    check it against a brute-force search.
     """
 
     curvature = 2.5
@@ -52,138 +83,181 @@ class ExactProfile:
     @quiet
     def __init__(self, law: Law, y: Array, design: Design) -> None:
         low, high = law.support()
-        self._law, self._y = law, np.where(low < high, y, np.nan)
-        present = ~np.isnan(self._y)
-        self._design, self.back = None, np.ones((1, 1, 1))
+        self._law = law
+        self._y = np.where(low < high, y, np.nan)  # a row with one possible count says nothing
+        self.width = y.shape[1] * 12  # a row's integral has a dozen nodes or more
+        self._design: Design = None
+        self.back = np.ones((1, 1, 1))
         if design is not None:
+            present = ~np.isnan(self._y)
             self._design, triangle = orthonormalize(design * present[:, None])
             self.back = inverse(triangle)
-        self.width = y.shape[1] * 12
-        own, variance = law.approximate(self._y)
-        weights = np.nan_to_num(1 / variance)
-        start = self._solve(gram(self._design, weights), project(self._design, np.nan_to_num(weights * own)))
-        self.homogeneous, at_zero = self._climb(np.zeros(len(y)), np.arange(len(y)), start)
+
+        # The fit at t = 0 starts from the weighted regression of the rows' own estimates.
+        own, own_variance = law.approximate(self._y)
+        weights = np.nan_to_num(1 / own_variance)
+        start = newton_step(gram(self._design, weights), project(self._design, np.nan_to_num(weights * own)))
+        self.homogeneous, at_zero = self._maximize_coefficients(np.zeros(len(y)), np.arange(len(y)), start)
+        self._loglike_at_zero = total(at_zero.log_density)
+
+        # The unit is the smallest sampling variance, at a row's own estimate or at that fit, and is at most 1.
         self.unit = 1 / np.fmax(np.maximum(weights, -at_zero.second).max(axis=-1), 1)
-        self._at_zero = total(at_zero.log_density)
         self._starts = np.full((len(y), _BINS, start.shape[1]), np.nan)
         self._starts[:, 0] = self.homogeneous
 
-    @staticmethod
-    def _solve(information: Array, score: Array) -> Array:
-        return total(inverse(information) * score[:, None])
-
     def _integral(self, coef: Array, t: Array, rows: Array) -> Integral:
-        """An absent row has 0 in every field."""
+        """Integrate the rows of the chosen data sets. An absent row has 0 in every field."""
         y = take(self._y, rows)
-        found = integrate(self._law, y, combine(take_design(self._design, rows), coef), t[:, None])
-        return Integral(*np.where(np.isnan(y), 0, found))
+        eta = combine(take_design(self._design, rows), coef)
+        return Integral(*np.where(np.isnan(y), 0, integrate(self._law, y, eta, t[:, None])))
 
-    def _climb(self, t: Array, rows: Array, coef: Array) -> tuple[Array, Integral]:
-        """The coefficients at each variance, with the log density and its first two derivatives there.
+    def _maximize_coefficients(self, t: Array, rows: Array, start: Array) -> tuple[Array, Integral]:
+        """Return the best coefficients at each variance, and the rows' integrals there. NaN means that they run off.
 
-        Steps are shortened as in `solve_coefficients`, on a scale that widens with the variance. The last is so
-        short that Taylor's formula takes it. NaN where the coefficients run off.
+        This is the Newton method of `solvers.concave`. Every step costs a quadrature, so a data set leaves the loop
+        once it is solved, and its last step updates only the log density and its first two derivatives.
         """
-        coef, active = coef.copy(), np.arange(len(rows))
-        out = np.full((FIELDS, len(rows), self._y.shape[1]), np.nan)
-        for _ in range(120):
-            design, at = take_design(self._design, rows[active]), self._integral(coef[active], t[active], rows[active])
-            step = self._solve(gram(design, -at.second), project(design, at.first))
-            move = combine(design, step)
-            reach = np.abs(move).max(axis=-1) / np.sqrt(1 + t[active])
-            coef[active] += step * np.where(reach > 0.3, np.log1p(reach) / reach, 1)[:, None]
-            done = reach < 3e-4
+        coef = start.copy()
+        active = np.arange(len(rows))
+        fields = np.full((FIELDS, len(rows), self._y.shape[1]), np.nan)
+        for _ in range(_MOST_STEPS):
+            design = take_design(self._design, rows[active])
+            at = self._integral(coef[active], t[active], rows[active])
+            step = newton_step(gram(design, -at.second), project(design, at.first))
+            change = combine(design, step)
+
+            # The normal smooths the likelihood, so a row's information changes on a scale that widens with t.
+            largest_change = np.abs(change).max(axis=-1) / np.sqrt(1 + t[active])
+            coef[active] += step * safe_fraction(largest_change, whole_below=0.3)[:, None]
+            done = largest_change < _LAST_STEP
             if done.any():
-                moved = at._replace(
-                    log_density=at.log_density + move * (at.first + move * (at.second + move * at.third / 3) / 2),
-                    first=at.first + move * (at.second + move * at.third / 2),
-                    second=at.second + move * at.third,
-                )
-                out[:, active[done]] = np.array(moved)[:, done]
-            active = active[reach >= 3e-4]
+                fields[:, active[done]] = np.array(_after_step(at, change))[:, done]
+            active = active[largest_change >= _LAST_STEP]  # NaN is neither done nor active
             if not len(active):
                 break
-        coef[np.isnan(out[0, :, 0])] = np.nan
-        return coef, Integral(*out)
+        integral = Integral(*fields)
+        coef[np.isnan(integral.log_density[:, 0])] = np.nan
+        return coef, integral
 
     def at(self, t: Array, rows: Picks) -> tuple[Array, Integral]:
-        """`_climb`, from the solution at the nearest variance tried so far."""
+        """Return the best coefficients at ``t`` and the rows' integrals, starting from the nearest solution so far."""
         rows = np.arange(len(self._y)) if rows is None else rows
-        bins = np.minimum(np.nan_to_num(3 * np.log1p(t / self.unit[rows])), _BINS - 1).astype(int)
-        distance = np.where(np.isnan(self._starts[rows, :, 0]), _BINS, np.abs(np.arange(_BINS) - bins[:, None]))
-        coef, found = self._climb(t, rows, self._starts[rows, distance.argmin(axis=-1)])
+        u = np.log1p(t / self.unit[rows])
+        bins = np.minimum(np.nan_to_num(_BINS_PER_UNIT * u), _BINS - 1).astype(int)
+        is_empty = np.isnan(self._starts[rows, :, 0])
+        nearest = np.where(is_empty, _BINS, np.abs(np.arange(_BINS) - bins[:, None])).argmin(axis=-1)
+        coef, integral = self._maximize_coefficients(t, rows, self._starts[rows, nearest])
         solved = np.isfinite(coef[:, 0])
         self._starts[rows[solved], bins[solved]] = coef[solved]
-        return coef, found
+        return coef, integral
 
     def limit(self) -> Array:
-        # A row's likelihood is at most 1, and at most its area in theta over sqrt(2 pi t).
-        own, inner = self._law.approximate(self._y)[0], in_between(self._law, self._y)
-        areas = log_areas(self._law, self._y)
-        known = np.fmax(self._at_zero, self.loglike(np.nanvar(own, axis=-1), None))
-        ceiling = np.exp(2 * (total(areas) - known) / total(inner)) / (2 * np.pi)
-        return np.log1p(np.fmin(ceiling, 1.5 * LARGEST_VARIANCE) / self.unit) + 0.1
+        """Return a ``u`` beyond which the maximum cannot lie.
+
+        A row's likelihood is at most 1. If it is `in_between`, it is also at most its area over ``sqrt(2 pi t)``. So
+        with ``n`` such rows, ``loglike <= sum log_areas - n log(2 pi t) / 2``. The limit lies just past the ``t`` at
+        which this bound falls to a value that the profile attains, or else past the largest variance.
+        """
+        own, _ = self._law.approximate(self._y)
+        attained = np.fmax(self._loglike_at_zero, self.loglike(np.nanvar(own, axis=-1), None))
+        n = total(in_between(self._law, self._y))
+        t = np.exp(2 * (total(log_areas(self._law, self._y)) - attained) / n) / (2 * np.pi)
+        return np.log1p(np.fmin(t, 1.5 * LARGEST_VARIANCE) / self.unit) + 0.1
 
     def log_score_ratio(self, t: Array, rows: Picks) -> Array:
-        """Past the largest variance it falls, so that a likelihood that still rises there has a mode to compare."""
-        found = self.at(t, rows)[1]
-        return np.where(t > LARGEST_VARIANCE, -9.0, np.log(total(found.first**2) / -total(found.second) + TINY))
+        """Return ``log(A / T)``.
+
+        Past the largest variance it is set well below 0, so that a likelihood that still rises has a mode there.
+        """
+        _, integral = self.at(t, rows)
+        ratio = total(integral.first**2) / -total(integral.second)
+        return np.where(t > LARGEST_VARIANCE, -9.0, np.log(ratio + TINY))
 
     def loglike(self, t: Array, rows: Picks) -> Array:
-        """Far past the largest variance it drops, so that a profile interval ends."""
-        heights = total(self.at(np.minimum(t, 2 * LARGEST_VARIANCE), rows)[1].log_density)
-        return heights - 1e3 * np.log(np.maximum(t / (2 * LARGEST_VARIANCE), 1))
+        """Return the profile log-likelihood. Past twice the largest variance it plunges, so that intervals end."""
+        end = 2 * LARGEST_VARIANCE
+        _, integral = self.at(np.minimum(t, end), rows)
+        return total(integral.log_density) - 1e3 * np.log(np.maximum(t / end, 1))
 
     def covariance(self, coef: Array, t: Array, free: Array) -> Array:
-        """(B, p + 1, p + 1) Of the user's coefficients and the variance, from the observed information.
+        """Return the (B, p + 1, p + 1) covariance of the user's coefficients and ``t``, from the observed information.
 
-        Where the variance is not ``free``, or is 0, the coefficients take it as known.
+        Where ``t`` is not ``free``, or is 0, the coefficients take it as known. A free ``t`` of 0 gets the information
+        ``sum l''^2 / 2`` that normal rows would give it, and one that is not free gets the variance 0.
         """
-        at, size = self._integral(coef, t, np.arange(len(t))), coef.shape[1] + 1
-        _, mixed, second = at.variance_terms()
-        information, back, inside = np.zeros((len(t), size, size)), np.zeros((len(t), size, size)), free & (t > 0)
-        information[:, :-1, :-1] = gram(self._design, -at.second)
-        information[:, -1, :-1] = information[:, :-1, -1] = -project(self._design, mixed) * inside[:, None]
-        information[:, -1, -1] = np.where(inside, -total(second), total(at.second**2) / 2)
-        back[:, :-1, :-1], back[:, -1, -1] = self.back, free
+        count, p = coef.shape  # p is also the position of t
+        at = self._integral(coef, t, np.arange(count))
+        _, mixed, twice_in_t = at.variance_terms()
+        interior = free & (t > 0)
+        information = np.zeros((count, p + 1, p + 1))
+        information[:, :p, :p] = gram(self._design, -at.second)
+        information[:, p, :p] = -project(self._design, mixed) * interior[:, None]
+        information[:, :p, p] = information[:, p, :p]
+        information[:, p, p] = np.where(interior, -total(twice_in_t), total(at.second**2) / 2)
+        back = np.zeros_like(information)
+        back[:, :p, :p] = self.back
+        back[:, p, p] = free
         return back @ inverse(information) @ back.swapaxes(1, 2)
 
 
 class ExactFits(NamedTuple):
+    """The estimates of each data set of a stack. The parameters are the coefficients, and then the variance."""
+
     params: Array
     cov: Array
     converged: Array
 
 
-def _rows_of(design: Design, keep: Array) -> Design:
-    return design if design is None or len(design) == 1 else design[keep]
+def _may_have_maximum(law: Law, y: Array, design: Design, present: Array, free: Array) -> Array:
+    """Return (B,) False where it is plain, before any fit, that an estimate is infinite or is not identified."""
+    if design is None:
+        # The intercept is infinite if every count is at the same end of its range.
+        low, high = law.support()
+        sound = (present & (y > low)).any(axis=-1) & (present & (y < high)).any(axis=-1)
+    else:
+        sound = present.any(axis=-1) & ~dependent_columns(design * present[:, None]).any(axis=-1)
+    # Nothing bounds the variance if every count is at one end or the other.
+    return sound & (~free | in_between(law, y).any(axis=-1))
+
+
+def _profile_of(law: Law, y: Array, design: Design, keep: Array) -> ExactProfile | None:
+    """Return the profile of the kept data sets, or None if there are none."""
+    if not keep.any():
+        return None
+    return ExactProfile(law, y[keep], design if design is None or len(design) == 1 else design[keep])
 
 
 @quiet
 def fit_stack(law: Law, y: Array, design: Design, homogeneous: bool, maxiter: int = MAXITER) -> ExactFits:
-    """NaN where an estimate is infinite, or the rows do not identify it. With no row to spare, the variance is 0."""
-    (low, high), p = law.support(), 1 if design is None else design.shape[1]
+    """Fit (B, k) counts by maximum likelihood. NaN marks an absent row, and an infinite or unidentified estimate.
+
+    The variance is held at 0 if the fit is ``homogeneous``, or if there are no more rows than coefficients.
+    """
+    low, high = law.support()
+    p = 1 if design is None else design.shape[1]
     present = ~np.isnan(y) & (low < high)
     free = (total(present) > p) & (not homogeneous)
-    keep = (
-        (present & (y > low)).any(axis=-1) & (present & (y < high)).any(axis=-1) if design is None else present.any(-1)
-    )
-    keep &= ~free | in_between(law, y).any(axis=-1)
-    if design is not None:
-        keep &= ~dependent_columns(design * present[:, None]).any(axis=-1)
-    if keep.any():
-        likelihood = ExactProfile(law, y[keep], _rows_of(design, keep))
-        if not (finite := np.isfinite(likelihood.homogeneous[:, 0])).all():
+    keep = _may_have_maximum(law, y, design, present, free)
+    likelihood = _profile_of(law, y, design, keep)
+    if likelihood is not None:
+        # Separation shows itself in coefficients that run off at t = 0.
+        finite = np.isfinite(likelihood.homogeneous[:, 0])
+        if not finite.all():
             keep[keep] = finite
-            likelihood = ExactProfile(law, y[keep], _rows_of(design, keep)) if keep.any() else likelihood
-    if not keep.any():
+            likelihood = _profile_of(law, y, design, keep)
+    if likelihood is None:
         return ExactFits(*failed(len(y), (p + 1,), (p + 1, p + 1)))
-    free, t, converged = free[keep], np.zeros(keep.sum()), np.ones(keep.sum(), bool)
+
+    free = free[keep]
+    t = np.zeros(len(free))
+    converged = np.ones(len(free), bool)
     if free.any():
         found = profile.maximize(likelihood, maxiter)
-        t[free], converged[free] = found.value[free], found.converged[free]
-    t[t > 0.99 * LARGEST_VARIANCE] = np.nan
-    coef = likelihood.at(t, None)[0]
+        t[free] = found.value[free]
+        converged[free] = found.converged[free]
+    t[t > 0.99 * LARGEST_VARIANCE] = np.nan  # this mode is the one that `log_score_ratio` makes
+    coef, _ = likelihood.at(t, None)
     params = np.column_stack([total(likelihood.back * coef[:, None]), t])
-    parts = params, likelihood.covariance(coef, t, free), converged & np.isfinite(params).all(axis=-1)
-    return ExactFits(*(scatter(part, keep) for part in parts))
+    cov = likelihood.covariance(coef, t, free)
+    converged &= np.isfinite(params).all(axis=-1)
+    return ExactFits(scatter(params, keep), scatter(cov, keep), scatter(converged, keep))

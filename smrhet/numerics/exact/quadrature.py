@@ -1,9 +1,16 @@
 """The integral of a count's likelihood over a normal true value, for many rows at once.
 
-The integrand is log-concave. Where it is narrow, Laplace's expansion about its mode is exact to 1e-8. Elsewhere
-the trapezoid rule runs over all that is within ``exp(-36)`` of the mode. Its nodes are closest where the
-likelihood bends and spread out from there, as Gauss-Hermite nodes do not: with no events and a large variance, the
-integrand is half a wide bell with a sharp edge.
+A count ``y`` has a law of `laws`, given its true value ``theta ~ N(eta, t)``. Its likelihood is
+
+    L(eta, t) = integral of p(y | theta) N(theta; eta, t) d theta.
+
+The integrand is proportional to the posterior of ``theta``, and is log-concave. Its mode is ``eta + shift``. With the
+count's information ``A''`` there, its variance is about ``t / (1 + t A'')``.
+
+Where the integrand is narrow, Laplace's expansion about the mode is exact to 1e-8 (Tierney and Kadane 1986). Elsewhere
+the trapezoid rule, which converges geometrically on such smooth functions (Trefethen and Weideman 2014), runs over all
+that is within ``exp(-36)`` of the mode. Its nodes are closest where the likelihood curves and spread out from there, as
+Gauss-Hermite nodes do not: with no events and a large variance, the integrand is half a wide bell with a sharp edge.
 """
 
 from typing import NamedTuple
@@ -12,89 +19,136 @@ import numpy as np
 
 from ..links import Link
 from ..stacks import BLOCK, Array, blocks, quiet
-from .laws import Law, Local
+from .laws import LARGEST_EXPONENT, Law, Local, cumulants_about_mean
 
-NARROW = 1e-3  # the integrand's variance
-_DROP = 36.0
-_SPACING = 0.1  # of the nodes, in asinh
+NARROW = 1e-3
+"""Up to this variance of the integrand, Laplace's expansion serves."""
+_LOG_DROP = 36.0
+"""The nodes end where the integrand is ``exp(-36)``, or 2e-16, of its maximum."""
+_SPACING = 0.1
+"""The spacing of the nodes on the scale ``u`` of `_Nodes`. A wider one is quicker and less exact."""
+_NODE_MULTIPLE = 12
+"""Numbers of nodes are rounded up to a multiple of this, so that many rows can share one array."""
+_FEW_ROWS = 100
+"""For fewer rows, one pass with the largest number of nodes costs less than a pass for each number."""
+_MOST_STEPS = 300
+"""Far from the mode a step moves ``theta`` by about 1, so this many cover any risk that a fit allows."""
+
+_HERMITE_POINTS = np.array([[0], [-1], [1]])
+_HERMITE_WEIGHTS = np.array([[4], [1], [1]]) / 6
+"""The three-point Gauss-Hermite rule, with its points in units of ``sqrt(3)`` standard deviations."""
 
 
 class Integral(NamedTuple):
+    """``log L`` of each row, its derivatives, and the posterior of the row's true value."""
+
     log_density: Array
     first: Array
-    """The derivatives of `log_density` in the normal's mean."""
+    """This and the next three are the derivatives of `log_density` in ``eta``."""
     second: Array
     third: Array
     fourth: Array
-    centre: Array
-    """The first three cumulants of the true value, given the count."""
-    spread: Array
-    skew: Array
+    theta_mean: Array
+    """This and the next two are the first three cumulants of ``theta``, given the count."""
+    theta_variance: Array
+    theta_third: Array
     mean: Array
-    """The mean and the standard deviation of ``link.invert`` of it, if a link was given."""
+    """This and the next are the posterior mean and standard deviation of ``link.invert(theta)``, if there is a link."""
     sd: Array
 
     def variance_terms(self) -> tuple[Array, Array, Array]:
-        """As in `Marginal`. They follow from the heat equation, which any normal mixture obeys."""
-        first, second = self.first, self.second
-        mixed = self.third / 2 + first * second
-        return (second + first**2) / 2, mixed, self.fourth / 4 + (second**2 + first * self.third) / 2 + first * mixed
+        """Return three derivatives of ``log L``: in ``t``, in ``eta`` and ``t``, and twice in ``t``.
+
+        Any normal mixture obeys the heat equation, ``dL / dt = L'' / 2``, where primes are derivatives in ``eta``. For
+        ``l = log L`` that is ``dl / dt = (l'' + l'^2) / 2``, and the other two follow by differentiating it.
+        """
+        in_t = (self.second + self.first**2) / 2
+        mixed = self.third / 2 + self.first * self.second
+        twice_in_t = self.fourth / 4 + (self.second**2 + self.first * self.third) / 2 + self.first * mixed
+        return in_t, mixed, twice_in_t
 
 
 FIELDS = len(Integral.__annotations__)
 
 
 def _mode(law: Law, y: Array, eta: Array, t: Array, rows: Array, own: Array, own_variance: Array) -> Array:
-    """The mode less ``eta``. A step towards more curvature is shortened so that it cannot overshoot."""
-    shift, active = t / (t + own_variance) * (own - eta), t.nonzero()[0]
-    for _ in range(300):
+    """Return ``shift``, the mode less ``eta``. It solves ``t residual = shift``.
+
+    This is the Newton method of `solvers.concave` with one unknown for each row, so it needs no matrices. It also
+    knows in which direction the information grows, and shortens only the steps that go that way.
+    """
+    # The start is the mode if the likelihood were normal about the row's own estimate.
+    shift = t / (t + own_variance) * (own - eta)
+    active = t.nonzero()[0]
+    for _ in range(_MOST_STEPS):
         if not len(active):
             break
-        local, variance = law.near(y[active], eta[active] + shift[active], rows[active]), t[active]
-        stiffness = 1 + variance * local.second
-        step = (variance * local.residual - shift[active]) / stiffness
-        size = np.abs(step)
-        shift[active] += np.where((size > 0.1) & (step * local.third >= 0), np.copysign(np.log1p(size), step), step)
-        active = active[size > np.where(variance < 2 * NARROW * stiffness, 0.001, 0.1)]
+        local = law.near(y[active], eta[active] + shift[active], rows[active])
+        variance = t[active]
+        precision_ratio = 1 + variance * local.second  # of the posterior to the prior
+        step = (variance * local.residual - shift[active]) / precision_ratio
+        length = np.abs(step)
+        may_overshoot = (length > 0.1) & (step * local.third >= 0)
+        shift[active] += np.where(may_overshoot, np.copysign(np.log1p(length), step), step)
+
+        # Laplace's expansion needs the mode itself. The trapezoid rule needs it only roughly, to place its nodes.
+        may_be_narrow = variance < 2 * NARROW * precision_ratio
+        active = active[length > np.where(may_be_narrow, 0.001, 0.1)]
     return shift
 
 
-def _linked_moments(points: Array, weights: Array, link: Link | None) -> list[Array]:
+def _linked_moments(points: Array, weights: Array, link: Link | None) -> tuple[Array, Array]:
+    """Return the mean and the standard deviation of ``link.invert(points)``. With no link, they mean nothing."""
     if link is None:
-        return [points[0]] * 2
-    values = np.minimum(link.invert(points), 1e150)
+        return points[0], points[0]
+    values = np.minimum(link.invert(points), 1e150)  # so that the squares are finite
     mean = (weights * values).sum(axis=0)
-    return [mean, np.sqrt((weights * (values - mean) ** 2).sum(axis=0))]
+    return mean, np.sqrt((weights * (values - mean) ** 2).sum(axis=0))
 
 
-def _laplace(local: Local, eta: Array, shift: Array, t: Array, link: Link | None) -> Array:
-    """The fields of `Integral`, the first less the log of the integrand at ``shift``."""
-    step = (t * local.residual - shift) / (1 + t * local.second)  # what is left of the way to the mode
+def _laplace(local: Local, eta: Array, shift: Array, t: Array, link: Link | None) -> Integral:
+    """Integrate by Laplace's expansion. The log density still lacks ``log p(y | eta + shift) - shift^2 / (2 t)``.
+
+    ``k2``, ``k3`` and ``k4`` are the count's cumulants at the mode. The formulas avoid dividing by ``t``, so that they
+    also hold at ``t = 0``.
+    """
+    # One more Newton step covers what is left of the way to the mode, and raises the log integrand by `gain`. At the
+    # mode the count's residual equals the distance from eta over t.
+    precision_ratio = 1 + t * local.second
+    step = (t * local.residual - shift) / precision_ratio
     gain = np.where(t > 0, step**2 * (local.second + 1 / t) / 2, 0)
-    pull = (local.residual + local.second * shift - local.third * step**2 / 2) / (1 + t * local.second)
-    second, third, fourth = local.second + local.third * step, local.third, local.fourth
-    r = 1 / (1 + t * second)
+    residual = (local.residual + local.second * shift - local.third * step**2 / 2) / precision_ratio
+    k2 = local.second + local.third * step
+    k3 = local.third
+    k4 = local.fourth
+
+    # To first order the posterior is normal with the variance s, which is the share r of the prior's. To the next
+    # order its mean is lower by k3 s^2 / 2, and its variance is higher by s^3 (s k3^2 - k4 / 2) = t^2 correction.
+    r = 1 / (1 + t * k2)
     s = t * r
-    correction = s * r * r * (s * third**2 - fourth / 2)
-    centre, spread = eta + shift + step - third * s * s / 2, s + t * t * correction
-    points = centre + np.sqrt(3 * spread) * np.array([[0], [-1], [1]]) if link else centre[None]
-    return np.array(
-        [
-            gain + np.log(r) / 2 + s * s * (5 * s * third**2 / 24 - fourth / 8),
-            pull - third * s * r / 2,
-            correction - second * r,
-            -third * r * r * r,
-            (r * r) ** 2 * (3 * s * third**2 - fourth),
-            centre,
-            spread,
-            -third * s * s * s,
-            *_linked_moments(points, np.array([[4], [1], [1]]) / 6, link),
-        ]
+    correction = s * r * r * (s * k3**2 - k4 / 2)
+    theta_mean = eta + shift + step - k3 * s * s / 2
+    theta_variance = s + t * t * correction
+    points = theta_mean + np.sqrt(3 * theta_variance) * _HERMITE_POINTS if link else theta_mean[None]
+    mean, sd = _linked_moments(points, _HERMITE_WEIGHTS, link)
+
+    # The derivatives follow from the posterior's cumulants as in `_trapezoid`, with the powers of t cancelled.
+    return Integral(
+        log_density=gain + np.log(r) / 2 + s * s * (5 * s * k3**2 / 24 - k4 / 8),
+        first=residual - k3 * s * r / 2,
+        second=correction - k2 * r,
+        third=-k3 * r * r * r,
+        fourth=(r * r) ** 2 * (3 * s * k3**2 - k4),
+        theta_mean=theta_mean,
+        theta_variance=theta_variance,
+        theta_third=-k3 * s * s * s,
+        mean=mean,
+        sd=sd,
     )
 
 
 class _Nodes(NamedTuple):
-    """The steps from the mode are ``anchor + scale sinh(u)``, for ``u`` from ``low`` to ``high``."""
+    """The nodes lie at the steps ``anchor + scale sinh(u)`` from the mode, for even ``u`` from ``low`` to ``high``."""
 
     anchor: Array
     scale: Array
@@ -102,73 +156,103 @@ class _Nodes(NamedTuple):
     high: Array
 
 
-def _place(local: Local, picks: Array, t: Array, to_own: Array) -> _Nodes:
-    """``to_own`` leads from the mode to the row's own estimate, near which its likelihood bends."""
+def _place_nodes(local: Local, picks: Array, t: Array, to_own: Array) -> _Nodes:
+    """Choose the nodes of the picked rows. ``to_own`` leads from the mode to the row's own estimate."""
+    # Probe each side where a normal integrand would have dropped far enough, and see how far this one has.
     sd = np.sqrt(t / (1 + t * local.second[picks]))
-    probes = (2 * _DROP) ** 0.5 * sd * np.array([[-1], [1]])
-    drops = local.bend(probes, picks) + probes**2 / (2 * t)
-    ends = probes * np.minimum(np.maximum(_DROP / drops, 1), np.sqrt(t) / sd)  # far enough, as the drop is convex
-    anchor, scale = np.where(sd > 0.5, np.clip(to_own, *ends), 0), 0.75 / _SPACING / np.sqrt(sd**-2 + 4)
-    return _Nodes(anchor, scale, *np.arcsinh((ends - anchor) / scale))
+    probes = (2 * _LOG_DROP) ** 0.5 * sd * np.array([[-1], [1]])
+    drops = local.remainder(probes, picks) + probes**2 / (2 * t)
+
+    # The drop is convex, so going further in proportion to the shortfall is enough. So is going as far as the normal
+    # factor alone would need.
+    ends = probes * np.minimum(np.maximum(_LOG_DROP / drops, 1), np.sqrt(t) / sd)
+
+    # A wide integrand has its sharp edge near the row's own estimate, so the nodes are closest there. They are then
+    # 0.75 standard deviations apart for a narrow integrand, and never more than 0.375, which resolves that edge.
+    anchor = np.where(sd > 0.5, np.clip(to_own, *ends), 0)
+    scale = 0.75 / _SPACING / np.sqrt(sd**-2 + 4)
+    low, high = np.arcsinh((ends - anchor) / scale)
+    return _Nodes(anchor, scale, low, high)
 
 
 def _trapezoid(
     local: Local, picks: Array, nodes: _Nodes, count: int, eta: Array, shift: Array, t: Array, link: Link | None
-) -> Array:
-    """As `_laplace`. The derivatives follow from the cumulants (Tweedie's formula)."""
+) -> Integral:
+    """Integrate the picked rows on ``count`` nodes each. The log density lacks the same terms as in `_laplace`."""
+    # One exponential gives both sinh(u) = rising - falling and its derivative, cosh(u) = rising + falling.
     spacing = (nodes.high - nodes.low) / (count - 1)
     rising = np.exp(nodes.low + spacing * np.arange(count)[:, None]) / 2
     falling = 0.25 / rising
     d = nodes.anchor + nodes.scale * (rising - falling)
-    logs = d * (local.residual[picks] - shift / t - d / (2 * t)) - local.bend(d, picks)
-    weights = (rising + falling) * np.exp(np.maximum(logs, -600))
+
+    # The log integrand after the step d, less its value at the mode. The two end nodes are too small to need halving.
+    log_integrand = d * (local.residual[picks] - shift / t - d / (2 * t)) - local.remainder(d, picks)
+    weights = (rising + falling) * np.exp(np.maximum(log_integrand, -LARGEST_EXPONENT))
     whole = weights.sum(axis=0)
     weights /= whole
-    mean = (weights * d).sum(axis=0)
-    away = d - mean
-    squares = weights * away * away
-    spread, skew, fourth = squares.sum(axis=0), (squares * away).sum(axis=0), (squares * away * away).sum(axis=0)
-    return np.array(
-        [
-            np.log(whole * spacing * nodes.scale / np.sqrt(2 * np.pi * t)),
-            (shift + mean) / t,
-            (spread - t) / t**2,
-            skew / t**3,
-            (fourth - 3 * spread**2) / t**4,
-            eta + shift + mean,
-            spread,
-            skew,
-            *_linked_moments(eta + shift + d if link else d, weights, link),
-        ]
+
+    mean_step = (weights * d).sum(axis=0)
+    variance, third, fourth = cumulants_about_mean(weights, d - mean_step)
+    mean, sd = _linked_moments(eta + shift + d if link else d, weights, link)
+
+    # By Tweedie's formula (Efron 2011), the j-th derivative of log L in eta is the posterior's j-th cumulant less the
+    # prior's, over t^j.
+    return Integral(
+        log_density=np.log(whole * spacing * nodes.scale / np.sqrt(2 * np.pi * t)),
+        first=(shift + mean_step) / t,
+        second=(variance - t) / t**2,
+        third=third / t**3,
+        fourth=fourth / t**4,
+        theta_mean=eta + shift + mean_step,
+        theta_variance=variance,
+        theta_third=third,
+        mean=mean,
+        sd=sd,
     )
 
 
-def _block(law: Law, link: Link | None, y: Array, eta: Array, t: Array, rows: Array, *own: Array) -> Array:
-    shift = _mode(law, y, eta, t, rows, *own)
+def _node_counts(nodes: _Nodes) -> Array:
+    """Return how many nodes each row gets."""
+    length = np.nan_to_num(nodes.high - nodes.low + _SPACING, nan=1, posinf=1)
+    counts = _NODE_MULTIPLE * np.ceil(length / (_NODE_MULTIPLE * _SPACING))
+    if len(counts) < _FEW_ROWS:
+        counts[:] = counts.max()
+    return counts
+
+
+def _integrate_block(
+    law: Law, link: Link | None, y: Array, eta: Array, t: Array, rows: Array, own: Array, own_variance: Array
+) -> Array:
+    """Return the (FIELDS, n) `Integral` of flat arrays. ``own`` and ``own_variance`` are `Law.approximate`."""
+    shift = _mode(law, y, eta, t, rows, own, own_variance)
     local = law.near(y, eta + shift, rows)
-    out = _laplace(local, eta, shift, t, link)
+    out = np.array(_laplace(local, eta, shift, t, link))
     wide = (t > NARROW * (1 + t * local.second)).nonzero()[0]
     if len(wide):
-        nodes = _place(local, wide, t[wide], (own[0] - eta - shift)[wide])
-        counts = 12 * np.ceil(np.nan_to_num(nodes.high - nodes.low + _SPACING, nan=1, posinf=1) / (12 * _SPACING))
-        if len(wide) < 100:  # one pass then costs less than several
-            counts[:] = counts.max()
+        nodes = _place_nodes(local, wide, t[wide], (own - eta - shift)[wide])
+        counts = _node_counts(nodes)
         for count in np.unique(counts).astype(int):
             alike = (counts == count).nonzero()[0]
             for cut in blocks(len(alike), count, BLOCK // 2):
-                picks, some = wide[alike[cut]], _Nodes(*(part[alike[cut]] for part in nodes))
-                out[:, picks] = _trapezoid(local, picks, some, count, eta[picks], shift[picks], t[picks], link)
-    out[0] += local.log_density() - np.where(t > 0, shift**2 / (2 * t), 0)
+                picks = wide[alike[cut]]
+                their_nodes = _Nodes(*(field[alike[cut]] for field in nodes))
+                out[:, picks] = _trapezoid(local, picks, their_nodes, count, eta[picks], shift[picks], t[picks], link)
+    # Both rules measured the integrand relative to its value at the mode.
+    log_density = out[0]
+    log_density += local.log_density() - np.where(t > 0, shift**2 / (2 * t), 0)
     return out
 
 
 @quiet
 def integrate(law: Law, y: Array, eta: Array, t: Array | float, link: Link | None = None) -> Integral:
-    """The counts ``y``, the means ``eta`` and the variances ``t`` broadcast against the rows. NaN gives NaN."""
-    parts = np.broadcast_arrays(y, eta, t, np.arange(law.known.shape[-1]), *law.approximate(y))
-    flat, shape = [part.ravel() for part in parts], parts[0].shape
-    used = np.isfinite(flat[0] + flat[1] + flat[2]).nonzero()[0]
-    out = np.full((FIELDS, parts[0].size), np.nan)
+    """Return each row's `Integral`. ``y``, ``eta`` and ``t`` broadcast against the rows, and NaN in any gives NaN."""
+    rows = np.arange(law.known.shape[-1])
+    arguments = np.broadcast_arrays(y, eta, t, rows, *law.approximate(y))
+    shape = arguments[0].shape
+    flat = [argument.ravel() for argument in arguments]
+    y, eta, t = flat[:3]
+    used = np.isfinite(y + eta + t).nonzero()[0]
+    out = np.full((FIELDS, len(y)), np.nan)
     for cut in blocks(len(used), max(law.width, 8), BLOCK):
-        out[:, used[cut]] = _block(law, link, *(part[used[cut]] for part in flat))
-    return Integral(*out.reshape(len(out), *shape))
+        out[:, used[cut]] = _integrate_block(law, link, *(argument[used[cut]] for argument in flat))
+    return Integral(*out.reshape(FIELDS, *shape))

@@ -1,16 +1,24 @@
-"""The normal likelihood with variances ``v + t``."""
+"""The normal likelihood of estimates with known sampling variances.
 
-from typing import Any
+The estimates are ``y ~ N(X b, v + t)``, independently, where ``v`` is known and ``t`` is the variance of the true
+effects. With the weights ``w = 1 / (v + t)``, and the residuals ``r`` of the weighted regression, twice the score of
+the profile likelihood in ``t`` is ``A - T``, where ``A = sum (w r)^2`` and
+
+    T = sum w                                  for maximum likelihood,
+    T = tr(W - W X (X' W X)^-1 X' W)           for restricted maximum likelihood (Harville 1977),
+    T = sum w (n - p) / n                      for approximate REML (Sidik and Jonkman 2007).
+"""
 
 import numpy as np
 
-from ..stacks import TINY, Array, Picks, dot, total
+from ..stacks import TINY, Array, Number, Picks, dot, total
 from .sample import Sample
 
 LOG_2PI = float(np.log(2 * np.pi))
 
 
 def log_density(resid: Array, variance: Array) -> Array:
+    """Return the normal log density of each residual."""
     out = resid * (-0.5 / variance)
     out *= resid
     out -= 0.5 * (LOG_2PI + np.log(variance))
@@ -18,51 +26,61 @@ def log_density(resid: Array, variance: Array) -> Array:
 
 
 def mean_terms(resid: Array, variance: Array) -> tuple[Array, Array]:
-    """The first derivative of the log density in the mean, and minus the second."""
+    """Return the score and the information in the mean: the log density's first derivative, and minus its second."""
     weight = 1 / variance
     return resid * weight, weight
 
 
 def variance_terms(resid: Array, variance: Array) -> tuple[Array, Array, Array]:
-    """Derivatives of the log density: in ``t``, in the mean and ``t``, and twice in ``t``."""
+    """Return three derivatives of the log density: in ``t``, in the mean and ``t``, and twice in ``t``."""
     score, weight = mean_terms(resid, variance)
     square = score * score
     return 0.5 * (square - weight), -score * weight, weight * (0.5 * weight - square)
 
 
 class NormalProfile:
-    """The likelihood, restricted or not, as a `Profile`. ``inflate`` multiplies the squared residuals.
+    """The `Profile` of a `Sample`. ``restricted`` gives REML, and ``inflate`` approximate REML.
 
-    In the eigenvalues ``l >= min(v)`` of the residual covariance, ``A`` is a positive sum of
-    ``(l + t)^-2`` and ``T`` one of ``(l + t)^-1``. So ``(log A)''`` lies in [-1/2, 1] and ``(log T)''``
-    in [-1/4, 1/4], which proves the bound on the curvature.
+    The bound on the curvature of ``log(A / T)`` is proved. In the eigenvalues ``l >= min(v)`` of the residuals'
+    covariance, ``A`` is a positive sum of ``(l + t)^-2``, and ``T`` is one of ``(l + t)^-1``. In ``u``, each
+    ``log(l + t)`` has a derivative ``s`` from 0 to 1, and the second derivative ``s (1 - s)``. With means and variances
+    taken over the terms of each sum,
+
+        (log A)'' = 4 var(s) - 2 mean(s (1 - s))    lies in [-1/2, 1],
+        (log T)'' =   var(s) -   mean(s (1 - s))    lies in [-1/4, 1/4].
     """
 
     curvature = 1.25
 
     def __init__(self, sample: Sample, *, restricted: bool = False, inflate: bool = False) -> None:
-        self.sample, self.restricted, self.inflate = sample, restricted, inflate
+        self.sample = sample
+        self.restricted = restricted
+        self.inflate = inflate
         self.width = sample.y.shape[1] * max(sample.p, 1)
         self.unit = sample.smallest_variance()
 
     def limit(self) -> Array:
-        # A <= RSS / (min v + t)^2 and T >= df / (max v + t), so the score is negative beyond this root.
+        """Return a ``u`` beyond which the score is negative.
+
+        With the unweighted residual sum of squares, ``A <= RSS / (min v + t)^2``, and ``T >= df / (max v + t)``. These
+        bounds meet at the root of a quadratic in ``min v + t``. The limit lies just past it, clear of rounding.
+        """
         sample = self.sample
-        ones = sample.present()
-        resid = sample.deviations(ones)
-        s2 = dot(ones * resid, resid) / sample.df
-        spread = sample.masked(sample.v).max(axis=-1) - self.unit
-        root = 0.5 * (s2 + np.sqrt(s2 * (s2 + 4 * spread)))
+        mean_square = sample.residual_sum_of_squares() / sample.df
+        range_of_v = sample.masked(sample.v).max(axis=-1) - self.unit
+        root = 0.5 * (mean_square + np.sqrt(mean_square * (mean_square + 4 * range_of_v)))
         return np.log(np.maximum(root / self.unit, 1)) + 0.05
 
     def log_score_ratio(self, t: Array, rows: Picks) -> Array:
+        """Return ``log(A / T)``."""
         sample = self.sample.take(rows)
-        squares: Any = 0
-        trace: Any = 0
+        squares: Number = 0
+        trace: Number = 0
         if sample.centred:
             weights = sample.precision(t)
             score = weights * sample.y
-            squares, trace = dot(score, score), total(weights)
+            squares = dot(score, score)
+            trace = total(weights)
         else:
             for fit in sample.regress_in_blocks(t):
                 score = np.multiply(fit.weights, fit.resid, out=fit.resid)
@@ -70,16 +88,19 @@ class NormalProfile:
                 trace += fit.trace() if self.restricted else total(fit.weights)
         if self.inflate:
             trace = trace * sample.df / sample.n
+        # The restricted trace is a difference, which rounding can make negative if one row dwarfs the others.
         return np.log(squares / np.abs(trace) + TINY)
 
     def loglike(self, t: Array, rows: Picks) -> Array:
+        """Return the profile log-likelihood, with all its constants."""
         sample = self.sample.take(rows)
         weights = sample.precision(t)
         resid = sample.deviations(weights)
-        if self.inflate:
+        if self.inflate:  # this gives the function whose score is that of approximate REML
             resid = resid * np.sqrt(sample.n / sample.df)[:, None]
-        value = total(sample.masked(log_density(resid, sample.v + t[:, None])))
-        if self.restricted:  # with the constants of Harville (1977), as in metafor
-            shrink = sample.regress(sample.present()).log_det() - sample.regress(weights).log_det()
-            value += 0.5 * (sample.p * LOG_2PI + shrink)
-        return value
+        loglike = total(sample.masked(log_density(resid, sample.v + t[:, None])))
+        if self.restricted:
+            # REML adds (p log(2 pi) + log|X' X| - log|X' W X|) / 2. The constants are Harville's (1977), as in metafor.
+            log_det_ratio = sample.regress(sample.present()).log_det() - sample.regress(weights).log_det()
+            loglike += 0.5 * (sample.p * LOG_2PI + log_det_ratio)
+        return loglike

@@ -1,8 +1,10 @@
 """Roots of many one-dimensional equations at once.
 
-An equation is called as ``f(x, rows)``, with one ``x`` for each entry of ``rows``. Tolerances are
-absolute, so ``x`` must be free of units. SciPy's elementwise solver costs more for each call than a
-whole small fit.
+An equation is called as ``f(x, rows)``. ``rows`` says which of the equations are wanted, and ``x`` has one value for
+each, so an equation that is solved costs nothing more. Tolerances are absolute, so ``x`` must be free of units.
+
+The method is the secant method, guarded by bisection in the manner of Dekker (1969). SciPy's elementwise solver is
+not used because each call of it costs more than a whole small fit.
 """
 
 from collections.abc import Callable
@@ -15,43 +17,80 @@ from ..stacks import Array
 Equation: TypeAlias = Callable[[Array, Array], Array]
 MAXITER = 200
 
+_TOLERANCE = 1e-10
+"""The error that may be left in a root."""
+_SHORTEST_STEP = 1e-7
+"""The error estimate takes a step to be at least this long, so it is trusted only after a step below 1e-3."""
+_NARROWEST_BRACKET = 1e-14
+"""A bracket of this relative width holds only a few dozen floats, and so bisection ends."""
+_FREE_ITERATIONS = 5
+"""After these, a secant step must be less than half the last one, or else bisection is faster."""
+_LARGEST_MISMATCH = 1e-6
+"""A fixed point satisfies its equation to this. It is far above `_TOLERANCE`, so only a jump fails."""
+
 
 class Solution(NamedTuple):
+    """The solution of each equation, and whether its search converged."""
+
     value: Array
     converged: Array
 
 
 def find_root(f: Equation, rows: Array, a: Array, b: Array, fa: Array, fb: Array, maxiter: int = MAXITER) -> Solution:
-    """Solve ``f = 0`` between ``a`` and ``b``, where it changes sign: secant steps guarded by bisection."""
-    root, converged = np.empty(len(rows)), np.zeros(len(rows), bool)
+    """Solve ``f = 0`` between ``a`` and ``b``, where it has the values ``fa`` and ``fb`` of opposite signs.
+
+    In the loop ``b`` is the newest point and ``a`` the one before. The root lies between ``b`` and ``opposite``.
+    An equation that gives NaN gets NaN.
+    """
+    root = np.empty(len(rows))
+    converged = np.zeros(len(rows), bool)
     active = np.arange(len(rows))
-    far = a  # the end of the bracket opposite b
+    opposite = a
     for iteration in range(maxiter + 1):
-        last, span = a - b, far - b
-        step = last * (fb / (fb - fa))
-        secant, size = step * (span - step) >= 0, np.abs(last)
-        if iteration > 5:
-            secant &= np.abs(step) < 0.5 * size
-        # The error left by a secant step is about the product of the last two steps, if the last is short.
-        x, done = b + step, (np.abs(step) + 1e-7) * size <= 1e-10
-        if not secant.all():
-            x = np.where(secant, x, b + 0.5 * span + 0 * fb)
-            done = done & secant | (np.abs(span) <= 1e-14 * (1 + np.abs(b))) | np.isnan(x)
+        # The secant step leads to where the line through the last two points is 0. It must stay in the bracket.
+        to_previous = a - b
+        to_opposite = opposite - b
+        step = to_previous * (fb / (fb - fa))
+        last_length = np.abs(to_previous)
+        use_secant = step * (to_opposite - step) >= 0
+        if iteration > _FREE_ITERATIONS:
+            use_secant &= np.abs(step) < 0.5 * last_length
+        x = b + step
+
+        # The error left by a secant step is about the product of the last two steps.
+        done = (np.abs(step) + _SHORTEST_STEP) * last_length <= _TOLERANCE
+        if not use_secant.all():
+            x = np.where(use_secant, x, b + 0.5 * to_opposite)
+            x[~np.isfinite(fb)] = np.nan
+            bracket_closed = np.abs(to_opposite) <= _NARROWEST_BRACKET * (1 + np.abs(b))
+            done = (done & use_secant) | bracket_closed | np.isnan(x)
         if not fb.all():
-            x, done = np.where(fb == 0, b, x), done | (fb == 0)
+            exact = fb == 0
+            x = np.where(exact, b, x)
+            done |= exact
+
         root[active] = x
         if done.all():
             converged[active] = True
             break
         if done.any():
             converged[active[done]] = True
-            go = (~done).nonzero()[0]
-            active, rows, x, b, fb, far = active[go], rows[go], x[go], b[go], fb[go], far[go]
+            unsolved = (~done).nonzero()[0]
+            active = active[unsolved]
+            rows = rows[unsolved]
+            x = x[unsolved]
+            b = b[unsolved]
+            fb = fb[unsolved]
+            opposite = opposite[unsolved]
         if iteration == maxiter:
             break
+
         fx = f(x, rows)
-        far = np.where((fx > 0) == (fb > 0), far, b)
-        a, fa, b, fb = b, fb, x, fx
+        opposite = np.where((fx > 0) == (fb > 0), opposite, b)
+        a = b
+        fa = fb
+        b = x
+        fb = fx
     return Solution(root, converged & ~np.isnan(root))
 
 
@@ -65,41 +104,53 @@ def next_root(
     growth: float = 2.0,
     maxiter: int = MAXITER,
 ) -> Solution:
-    """Walk from ``start`` in growing steps until ``f`` changes sign, then solve. NaN if it never does."""
-    a, fa = start.astype(float), f_start.astype(float)
-    b, fb = a.copy(), fa.copy()
-    stride = np.broadcast_to(step, a.shape).astype(float)
+    """Step away from ``start`` until ``f`` changes sign, and solve there. The root is NaN if the sign never changes.
+
+    ``f_start`` is ``f`` at ``start``. The sign of ``step`` gives the direction, and each step is ``growth`` times the
+    last. A slower growth costs more steps, and is less likely to pass over a pair of roots.
+    """
+    a = start.astype(float)
+    fa = f_start.astype(float)
+    b = a.copy()
+    fb = fa.copy()
+    steps = np.broadcast_to(step, a.shape).astype(float)
     active = np.arange(len(rows))
     for _ in range(MAXITER):
         if not len(active):
             break
-        a[active], fa[active] = b[active], fb[active]
-        b[active] += stride[active]
+        a[active] = b[active]
+        fa[active] = fb[active]
+        b[active] += steps[active]
         fb[active] = f(b[active], rows[active])
-        stride *= growth
-        active = active[fa[active] * fb[active] > 0]
+        steps *= growth
+        same_sign = fa[active] * fb[active] > 0
+        active = active[same_sign]
     fb[active] = np.nan
     return find_root(f, rows, a, b, fa, fb, maxiter)
 
 
 def fixed_point(update: Equation, unit: Array, maxiter: int = MAXITER) -> Solution:
-    """Solve ``t = max(0, update(t))``: the solution met first on the way up from 0.
+    """Solve ``t = max(0, update(t))`` for a variance ``t``, and return the solution met first on the way up from 0.
 
-    ``unit`` (B,) is the size below which ``t`` hardly matters.
+    ``unit`` (B,) is the size below which ``t`` hardly matters. Repeating the update can cycle, so the equation is
+    solved as a root, on the scale ``u = log(1 + t / unit)``.
     """
 
     def excess(u: Array, rows: Array) -> Array:
-        return np.log1p(np.maximum(update(unit[rows] * np.expm1(u), rows), 0) / unit[rows]) - u
+        updated = np.maximum(update(unit[rows] * np.expm1(u), rows), 0)
+        return np.log1p(updated / unit[rows]) - u
 
-    value, everyone = np.zeros(len(unit)), np.arange(len(unit))
-    first = excess(value, everyone)
-    converged = ~np.isnan(first)
+    value = np.zeros(len(unit))
+    everyone = np.arange(len(unit))
+    at_zero = excess(value, everyone)
+    converged = ~np.isnan(at_zero)
     value[~converged] = np.nan
-    rows = everyone[first > 0]
+    rows = everyone[at_zero > 0]
     if len(rows):
-        step = np.minimum(first[rows] + 0.01, 0.5)
-        u, solved = next_root(excess, rows, value[rows], first[rows], step, growth=1.2, maxiter=maxiter)
+        # The first step goes just past one update. The steps are kept short so as not to pass the first solution.
+        step = np.minimum(at_zero[rows] + 0.01, 0.5)
+        u, solved = next_root(excess, rows, value[rows], at_zero[rows], step, growth=1.2, maxiter=maxiter)
         # An update that jumps changes sign without having a fixed point.
-        converged[rows] = solved & (np.abs(excess(u, rows)) < 1e-6)
+        converged[rows] = solved & (np.abs(excess(u, rows)) < _LARGEST_MISMATCH)
         value[rows] = unit[rows] * np.expm1(u)
     return Solution(value, converged)
