@@ -11,14 +11,20 @@ _FitT = TypeVar("_FitT", bound=OneVarianceFit)
 
 
 def estimator_table(fits: Iterable[_FitT], extra: Mapping[str, Callable[[_FitT], float]]) -> pd.DataFrame:
-    """A row a method: ``tau2``, the ``extra`` columns, the coefficients with standard errors, and ``llf``."""
+    """Tabulate the fits, one row a method.
+
+    The columns are ``tau2``, those that the ``extra`` functions compute, each coefficient with its standard error,
+    ``llf`` and ``converged``.
+    """
     rows = {}
     for fit in fits:
         fit.announce()
         row = {"tau2": fit.heterogeneity_variance} | {name: find(fit) for name, find in extra.items()}
         last = {"llf": fit.llf, "converged": fit.converged}
         taken = {*row, *last}
-        for name, value, se in zip(fit.names[:-1], fit.params, fit.se, strict=False):
-            row |= {f"{name}_coef" if name in taken else name: value, f"{name}_se": se}
+        for j, name in enumerate(fit.names[: fit.n_coef]):
+            # A covariate may have the name of one of the other columns.
+            row[f"{name}_coef" if name in taken else name] = fit.coefficients[j]
+            row[f"{name}_se"] = fit.se[j]
         rows[fit.method] = row | last
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="method"))

@@ -19,39 +19,47 @@ from ..numerics.stacks import Array, Tick, quiet
 from ..support import options
 from .fit import parameter_names
 from .hypothesis import HypothesisTest, chi_square_test
-from .one_variance import OneVarianceFit, Refits
+from .one_variance import OneVarianceFit
+from .refits import Refits
 
 METHODS = ("ml", "homogeneous")
 
 
 @quiet
 def _explain_infinite(family: ExactFamily) -> ValueError:
-    rows, law = family.rows, family.law
-    if (apart := profile.separated(law, rows.endog, rows.exog)).any():
+    """Build the error for a likelihood without a finite maximum, in the coefficients or else in ``tau2``."""
+    rows = family.rows
+    separated = profile.separated(family.law, rows.endog, rows.exog)
+    if separated.any():
         where = "Every row has" if rows.intercept_only else "At one level or extreme of the covariates the rows have"
+        advice = "" if rows.intercept_only else " Merge or leave out these rows."
         return ValueError(
             f"The estimate is infinite. {where} {family.ends}, all in the same direction: "
-            f"{columns.name_rows(rows.index, apart)}.{'' if rows.intercept_only else ' Merge or leave out these rows.'}"
+            f"{columns.name_rows(rows.index, separated)}.{advice}"
         )
-    every = "Every row has" if not profile.in_between(law, rows.endog).any() else "Too many rows have"
+    how_many = "Too many rows have" if profile.in_between(family.law, rows.endog).any() else "Every row has"
     return ValueError(
-        f"{every} {family.ends}, so the data put no bound on tau2 and its estimate may be infinite. "
+        f"{how_many} {family.ends}, so the data put no bound on tau2 and its estimate may be infinite. "
         "fit('homogeneous') estimates a common value."
     )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class ExactFit(OneVarianceFit):
+    """The maximum of the likelihood of tables, proportions or log-normal risks. See `ExactMixin`."""
+
     family: ExactFamily
 
     @classmethod
     def estimate(cls, family: ExactFamily, method: str, maxiter: int = MAXITER) -> Self:
-        rows, common = family.rows, (method := options.choice("method", method, METHODS)) == "homogeneous"
+        """Check the user's options, and maximise the likelihood. ``"homogeneous"`` holds ``tau2`` at 0."""
+        rows = family.rows
+        method = options.choice("method", method, METHODS)
+        common = method == "homogeneous"
         if not common:
             check_estimable(rows)
-        found = profile.fit_stack(
-            family.law, family.marginal.y[None], rows.design, common, options.whole("maxiter", maxiter)
-        )
+        maxiter = options.whole("maxiter", maxiter)
+        found = profile.fit_stack(family.law, family.marginal.y[None], rows.design, common, maxiter)
         if not np.isfinite(found.params).all():
             raise _explain_infinite(family)
         names = rows.spec.exog_names
@@ -67,31 +75,41 @@ class ExactFit(OneVarianceFit):
         )
 
     @property
+    def label(self) -> str:
+        """The estimator, in words. For tables it says that the likelihood is conditional."""
+        if self.family.likelihood_kind == "conditional count":
+            return f"conditional likelihood, {'no' if self.variance_is_fixed else 'normal'} heterogeneity"
+        return super().label
+
+    @property
     def refit_cost(self) -> int:
         return super().refit_cost * self.marginal.cost
 
     def refit(self, responses: Array, design: Design) -> Refits:
-        found = profile.fit_stack(self.family.law, responses, design, self.method == "homogeneous")
-        return Refits(
-            found.params, found.cov[:, :-1, :-1], found.params[:, -1], np.ones(len(responses)), found.converged
-        )
+        found = profile.fit_stack(self.family.law, responses, design, self.is_common)
+        return Refits.of(found.params, found.cov, found.converged)
 
     def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits:
+        """Take Newton steps from the maximum of all the rows."""
         found = without_each(ExactLikelihood(marginal, x, self.params), not self.is_common, tick)
-        tau2 = found.params[:, -1].copy()
-        return Refits(found.params, found.cov, tau2, np.ones(len(tau2)), found.solved & (tau2 < LARGEST_VARIANCE / 2))
+        refits = Refits.of(found.params, found.cov, found.solved)
+        # Only the full search can say whether a very large tau2 counts as infinite.
+        return refits._replace(converged=found.solved & (refits.tau2 < LARGEST_VARIANCE / 2))
 
     def profile(self) -> ExactProfile:
         return ExactProfile(self.family.law, self.marginal.y[None], self.rows.design)
 
     def variance_interval(self, significance: float) -> Array:
+        """Return the profile interval. A limit beyond the range of the search is infinite."""
         limits = super().variance_interval(significance)
         return np.where(limits > LARGEST_VARIANCE, np.inf, limits)
 
     @quiet
     def homogeneity(self) -> HypothesisTest:
-        """Pearson's, at the homogeneous fit."""
-        likelihood = self.profile()
-        at = likelihood.at(np.zeros(1), None)[1]
-        statistic = np.sum(at.first**2 / -at.second, where=at.second < 0)
+        """Compute Pearson's chi-square at the homogeneous fit."""
+        _, rows = self.profile().at(np.zeros(1), None)
+        # At tau2 = 0, a row's score is its count less its mean, and its information is the count's variance.
+        score = rows.first
+        information = -rows.second
+        statistic = np.sum(score**2 / information, where=information > 0)
         return chi_square_test("Pearson's chi-square", statistic, self.df_resid)

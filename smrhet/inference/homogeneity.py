@@ -10,4 +10,5 @@ from .hypothesis import HypothesisTest, chi_square_test
 
 @quiet
 def test_homogeneity(name: str, sample: Sample) -> HypothesisTest:
+    """Refer the weighted sum of squared residuals, without heterogeneity, to chi-square. ``name`` labels it."""
     return chi_square_test(name, moments.chi_square(sample, np.zeros(1))[0], sample.df[0])

@@ -26,11 +26,11 @@ class IndependentRowsMixin:
 
     @abstractmethod
     def nodes(self, prior_scale: float) -> list[Weighted]:
-        """The posterior of the parameters, for the design `Rows.mean_columns`."""
+        """Return weighted values that stand for the posterior of the parameters, for `Rows.mean_columns`."""
 
     @abstractmethod
     def population(self, linear: Array, se: Array) -> Distributions:
-        """The true values of new rows, given what `linear` returns for them."""
+        """Return the distributions of new rows' true values, given what `linear` returns for them."""
 
     @property
     def marginal_class(self) -> type[Marginal]:
@@ -58,13 +58,13 @@ class IndependentRowsMixin:
         return self.population(*self.linear(x))
 
     def true_moments(self) -> tuple[Array, Array]:
-        """The mean and the variance of each row's true value, at known coefficients."""
+        """Return the mean and the variance of each row's true value, at known coefficients."""
         linear = self.linear(self.family.rows.exog)[0]
         population = self.population(linear, np.zeros_like(linear))
         return population.mean(), population.sd() ** 2
 
     def posterior_with(self, nodes: list[Weighted]) -> WeightedPosterior:
-        """The posterior of these rows, given that of the parameters."""
+        """Return the posterior of these rows, given that of the parameters."""
         return independent_rows.weighted_posterior(nodes, self.marginal, self.family.rows.mean_columns())
 
     def find_posterior(self, prior_scale: float | None, progress: bool) -> WeightedPosterior:

@@ -1,56 +1,51 @@
-"""The fit of a linear predictor and one variance: all that follows from its likelihood and its estimator."""
+"""The fit of a linear predictor and one variance: all that follows from its likelihood and its estimator.
+
+Row ``i`` has a true value whose mean is ``link.invert(eta_i)``, with the linear predictor ``eta_i = x_i b``. One
+variance parameter says how far the true values scatter about their means. ``params`` holds the coefficients ``b``, and
+then that variance. In the shapes of arrays, ``k`` counts the rows, ``p`` the coefficients, and ``B`` the data sets.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, NamedTuple, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from ..data.design import check_rows
-from ..data.size import check_size
 from ..numerics.marginals import Marginal
 from ..numerics.normal.regression import Design, LeastSquares
 from ..numerics.posterior.distributions import Distributions
 from ..numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
 from ..numerics.solvers import profile
-from ..numerics.stacks import BLOCK, Array, Tick, blocks, quiet, total
-from ..support import options, parallel
+from ..numerics.stacks import Array, Tick, quiet, total
+from ..support import options
+from . import refits
 from .fit import Fit, Nesting, Replicates
-from .hypothesis import critical_value, standard_errors
+from .hypothesis import standard_errors
 from .independent import IndependentRowsMixin
 from .posterior import integrated_cov
+from .refits import Refits
 
-
-class Refits(NamedTuple):
-    """Fits to a stack of responses."""
-
-    params: Array
-    cov: Array
-    """(B, p, p) Of the coefficients."""
-    tau2: Array
-    scale: Array
-    """What multiplies each row's variance: the Knapp-Hartung factor, or 1."""
-    converged: Array
-
-    @property
-    def se(self) -> Array:
-        return np.sqrt(np.einsum("bii->bi", self.cov))
+FEW_DF_OF_VARIANCE = 20
+"""A variance is called vague if it is known no better than a sample variance with this many degrees of freedom."""
 
 
 def i2(h2: float) -> float:
+    """Turn H-squared to I-squared, the share of the total variance that lies between the rows."""
     return 1 - 1 / max(h2, 1)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class OneVarianceFit(IndependentRowsMixin, Fit):
-    """A model supplies `homogeneity`, `refit` and `profile`."""
+    """The estimates of the coefficients and of one variance. A model supplies `homogeneity`, `refit` and `profile`."""
 
     interval_name: ClassVar[str] = "profile-likelihood"
-    """Of `variance_interval`."""
+    """What the summary calls `variance_interval`."""
     few_studies_remedy: ClassVar[str] = "Prefer the groups as a moderator, with cov_type='integrated'."
+    """The advice that goes with a subgroup analysis of few studies."""
     takes_moderators: ClassVar[bool] = True
+    """Whether `refit` accepts any design, and not only an intercept."""
 
     @abstractmethod
     def refit(self, responses: Array, design: Design) -> Refits:
@@ -58,11 +53,12 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
 
     @abstractmethod
     def profile(self) -> profile.Profile:
-        """The likelihood in the variance."""
+        """Return the log-likelihood as a function of the variance, maximised over the coefficients."""
 
     def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits | None:
-        """What `refit` gives without each informative row, if there is a quicker way. ``x`` is their (p, n) design.
+        """Return what `refit` would give without each informative row, or None if there is no quicker way to it.
 
+        ``marginal`` is the likelihood of the ``n`` informative rows, and ``x`` their (p, n) design. In the result,
         ``converged`` is False for a row that needs `refit` after all.
         """
         return None
@@ -79,11 +75,12 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
 
     @property
     def profile_label(self) -> str:
+        """What a plot of `profile` calls its axis."""
         return "Log-likelihood"
 
     @property
     def tau2_per_variance(self) -> float:
-        """What turns the last parameter into ``tau2``."""
+        """The factor that turns the variance parameter into ``tau2``."""
         return 1.0
 
     @property
@@ -97,38 +94,60 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
 
     @property
     def nesting(self) -> Nesting:
+        """One component, with whichever of the variance and the mean were given."""
         return Nesting(
-            1, self.variance if self.variance_is_fixed else None, self.params[0] if 0 in self.fixed else None
+            variance=self.variance if self.variance_is_fixed else None,
+            known=self.coefficients[0] if self.mean_is_fixed else None,
         )
 
     @property
+    def coefficients(self) -> Array:
+        return self.params[: self.n_coef]
+
+    @property
+    def coefficient_cov(self) -> Array:
+        return self.cov[: self.n_coef, : self.n_coef]
+
+    @property
+    def mean_is_fixed(self) -> bool:
+        """Whether the user gave the mean, which is possible only with an intercept alone."""
+        return 0 in self.fixed
+
+    @property
     def eta(self) -> Array:
-        return self.rows.exog @ self.params[:-1]
+        """(k,) The linear predictor of each row."""
+        return self.rows.exog @ self.coefficients
 
     def with_tau2(self, tau2: float) -> Self:
-        return replace(self, params=np.append(self.params[:-1], tau2 / self.tau2_per_variance))
+        """Return a copy with another heterogeneity variance, to draw data from."""
+        return replace(self, params=np.append(self.coefficients, tau2 / self.tau2_per_variance))
 
     def within(self, positions: Array, params: Array) -> Self:
-        """The record of a refit to some rows, but for its covariance."""
+        """Return the record of a refit to the rows at ``positions``. Its covariance is still the whole fit's."""
         return replace(self, family=self.family.only(positions), params=params)
 
     def with_cov_type(self, cov_type: str) -> Self:
-        if options.choice("cov_type", cov_type, ("nonrobust", "integrated")) == "nonrobust" or 0 in self.fixed:
+        """Check the user's ``cov_type``, and return the fit with those standard errors."""
+        cov_type = options.choice("cov_type", cov_type, ("nonrobust", "integrated"))
+        if cov_type == "nonrobust" or self.mean_is_fixed:
             return self
         return replace(self, cov=integrated_cov(self), cov_type="integrated")
 
     def other_methods(self) -> list[str]:
-        """The estimators of the variance that suit this fit."""
+        """List the estimators of the variance that suit this fit."""
         return ["ml"]
 
     def with_method(self, method: str) -> Self:
-        """A record whose `refit` uses another of them."""
+        """Return a copy whose `refit` uses one of `other_methods`. The estimates are not computed again."""
         return replace(self, method=options.choice("method", method, self.other_methods()), fixed=[])
 
     def estimates_by_method(self) -> pd.Series:
-        """The variance by each of `other_methods`."""
-        y, design = self.rows.endog[None], self.rows.design
-        return pd.Series({name: self.with_method(name).refit(y, design).params[0, -1] for name in self.other_methods()})
+        """Estimate the variance by each of `other_methods`."""
+        estimates = {}
+        for name in self.other_methods():
+            found = self.with_method(name).refit(self.rows.endog[None], self.rows.design)
+            estimates[name] = found.variance[0]
+        return pd.Series(estimates)
 
     @quiet
     def loglikeobs(self) -> Array:
@@ -138,16 +157,18 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
         return self.family.response(self.family.link.invert(self.eta))
 
     def variance_interval(self, significance: float) -> Array:
+        """Return the lower and the upper confidence limit of the variance parameter."""
         return profile.interval(self.profile(), significance)[0]
 
     def find_limits(self, significance: float) -> Array:
+        """Give the coefficients Wald intervals, and the variance its own interval."""
         limits = self.wald_limits(significance)
         if not self.variance_is_fixed:
-            limits[-1] = self.variance_interval(significance)
+            limits[self.variance_position] = self.variance_interval(significance)
         return limits
 
     def linear(self, x: Array) -> tuple[Array, Array]:
-        return x @ self.params[:-1], standard_errors(x, self.cov[:-1, :-1])
+        return x @ self.coefficients, standard_errors(x, self.coefficient_cov)
 
     def precision(self) -> Array:
         """(k,) The information of each row about its linear predictor."""
@@ -158,12 +179,19 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
 
     @quiet
     def typical_variance(self) -> float:
-        """Higgins and Thompson's (2002) typical sampling variance."""
+        """Compute Higgins and Thompson's (2002) typical sampling variance.
+
+        It is ``(k - p) / trace(P)``, where ``P = W - W X (X'WX)^-1 X'W`` and ``W`` holds the rows' precisions without
+        heterogeneity.
+        """
         weights = self.marginal.precision(self.eta, 0.0)[None]
-        return float((self.rows.nobs - self.n_coef) / LeastSquares(0 * weights, weights, self.rows.design).trace()[0])
+        # The trace does not depend on the response.
+        trace = LeastSquares(np.zeros_like(weights), weights, self.rows.design).trace()[0]
+        return float((self.rows.nobs - self.n_coef) / trace)
 
     @cached_property
     def h2(self) -> float:
+        """H-squared, the total variance over the sampling variance. For a common effect it is Q over its df."""
         if self.is_common:
             test = self.homogeneity()
             return test.statistic / test.df if test.df else 1.0
@@ -176,9 +204,11 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
     @property
     @quiet
     def variance_is_vague(self) -> bool:
-        """Whether the estimate is no surer than a sample variance on 20 degrees of freedom."""
-        share = self.variance * self.precision()
-        return not self.variance_is_fixed and share @ share - self.n_coef * share.max() ** 2 < 20
+        """Whether the rows say so little about the variance that taking it as known is unsafe."""
+        # A row is worth the square of this share as a degree of freedom. Each coefficient costs at most the best row.
+        between_share = self.variance * self.precision()
+        df = between_share @ between_share - self.n_coef * between_share.max() ** 2
+        return not self.variance_is_fixed and df < FEW_DF_OF_VARIANCE
 
     def plug_in_posterior(self) -> Distributions:
         return self.marginal.posterior(1.0, self.eta, self.variance)
@@ -188,8 +218,9 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
 
     @quiet
     def nodes(self, prior_scale: float) -> list[Weighted]:
+        """Lay the posterior out on a grid of the variance, or at its one value if that is fixed."""
         used = self.family.informative
-        single = OneComponent(self.marginal.take(used), self.rows.exog[used], self.params[:-1], 0 not in self.fixed)
+        single = OneComponent(self.marginal.take(used), self.rows.exog[used], self.coefficients, not self.mean_is_fixed)
         prior = VariancePrior(0.0, self.variance) if self.variance_is_fixed else VariancePrior(prior_scale)
         return single.nodes(prior, self.variance)
 
@@ -199,49 +230,24 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
 
     @quiet
     def replicates(self, responses: Array) -> Replicates:
+        """Refit each response, and compute its log-likelihood at its own estimates."""
         found = self.refit(responses, self.rows.design)
-        eta = np.einsum("bp,kp->bk", found.params[:, :-1], self.rows.exog)
-        llf = total(replace(self.marginal, y=responses).log_density(eta, found.params[:, -1:]))
+        eta = np.einsum("bp,kp->bk", found.coefficients, self.rows.exog)
+        llf = total(replace(self.marginal, y=responses).log_density(eta, found.variance[:, None]))
         return Replicates(found.params, llf, found.converged, {"heterogeneity_variance": found.tau2})
 
-    def _refit_subsets(self, ranks: Array, lowest: Array, highest: Array, inside: bool) -> Refits:
-        keep = ((ranks >= lowest[:, None]) & (ranks <= highest[:, None])) == inside
-        return self.refit(np.where(keep, self.rows.endog, np.nan), self.rows.design)
-
-    def refit_subsets(
-        self, ranks: Array, lowest: Array, highest: Array, *, inside: bool = True, label: str, progress: bool = True
-    ) -> Refits:
-        """For each pair of bounds, refit the rows whose ``ranks`` lie between them, or else the other rows."""
-        self.check_unclustered(f"The refits ({label})")
-        cuts = blocks(len(lowest), self.refit_cost, 2 * BLOCK)
-        tasks = ((ranks, lowest[cut], highest[cut], inside) for cut in cuts)
-        parts = parallel.run(self._refit_subsets, tasks, len(cuts), n_jobs=1, progress=progress, label=label)
-        return Refits(*map(np.concatenate, zip(*parts, strict=True)))
-
-    def refit_groups(self, groups: Array, progress: bool = True) -> Refits:
-        codes = np.arange(groups.max() + 1)
-        return self.refit_subsets(groups, codes, codes, label="subgroups", progress=progress)
-
     def refit_design(self, x: Array, added: str, used: Array | bool = True) -> Refits:
-        """Refit the ``used`` rows with the (k, p) design ``x``; ``added`` names its new columns in an error."""
-        self.check_unclustered("This refit, unlike a moderator in the formula,")
-        check_size(*x.shape)
-        spare = 0 if self.df is None and self.variance_is_fixed else 1
-        used = used & self.family.informative
-        check_rows(int(np.sum(used)), x.shape[1], x.shape[1] + spare)
-        found = self.refit(np.where(used, self.rows.endog, np.nan)[None], np.ascontiguousarray(x.T)[None])
-        if not found.converged[0]:
-            raise ValueError(f"{added} are constant, or collinear with the moderators, or an estimate is infinite.")
-        return found
+        return refits.refit_design(self, x, added, used)
 
     def critical_values(self, significance: float, dfs: Array) -> Array:
-        """Of refits with these residual degrees of freedom."""
-        return np.array([critical_value(significance, df if self.df and df > 0 else None) for df in dfs])
+        return refits.critical_values(self, significance, dfs)
 
     @quiet
     def group_means(self, groups: Array, significance: float) -> Array | None:
+        """Refit each group, and turn its Wald interval to the scale of the true values."""
         if self.clusters:
             return None
-        refits, sizes = self.refit_groups(groups), np.bincount(groups[groups >= 0])
-        margins = self.critical_values(significance, sizes - 1)[:, None] * refits.se * [0, -1, 1]
-        return self.family.link.invert(refits.params[:, :1] + margins)
+        found = refits.refit_groups(self, groups)
+        sizes = np.bincount(groups[groups >= 0])
+        margin = refits.critical_values(self, significance, sizes - 1)[:, None] * found.se
+        return self.family.link.invert(found.coefficients + margin * [0, -1, 1])

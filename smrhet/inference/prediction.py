@@ -1,9 +1,15 @@
-"""Predictions with their uncertainty."""
+"""Predictions with their uncertainty.
+
+A *confidence interval* is for the mean at some covariates. A *prediction interval* is for the true value of a new row
+there, so it adds the heterogeneity.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -18,22 +24,29 @@ from .fit import Fit, NewRow
 from .hypothesis import Df, critical_value
 from .posterior import check_prior_scale
 
-METHODS = ("plug-in", "t", "integrated")
+PredictionMethod: TypeAlias = Literal["plug-in", "t", "integrated"]
+METHODS: tuple[PredictionMethod, ...] = get_args(PredictionMethod)
 
 
 @dataclass(frozen=True, repr=False)
 class PredictionResults:
-    """The predicted mean of each row, with intervals for it and for a new row's true value."""
+    """Predictions with their uncertainty, as ``get_prediction()`` returns them.
+
+    `summary_frame` has them all in one table: the predicted mean of each row, its confidence interval, and the
+    prediction interval for the true value of a new row with the same covariates.
+    """
 
     _index: pd.Index
     _linear: Array
     _se: Array
+    """The standard error of the linear predictor."""
     _df: Df = None
     _link: Link = IDENTITY
     _multiplier: Array | float = 1.0
     """What multiplies a true value, such as the expected count."""
     _new_row: NewRow | None = None
     _least: float = -np.inf
+    """No confidence limit of the linear predictor goes below this."""
     _to_natural: Callable[[Array], Array] | None = np.asarray
     """From predictions to the natural scale; None for effects of no known measure."""
 
@@ -42,22 +55,41 @@ class PredictionResults:
 
     @property
     def predicted_mean(self) -> Array:
+        """The prediction for each row. ``predicted`` is another name for it."""
         return self._on_scale(self._linear)
 
     @property
     def se_mean(self) -> Array:
+        """The standard error of each prediction, by the delta method. ``se`` is another name for it."""
         return self._se * self._multiplier * self._link.derivative(self._linear)
 
-    predicted, se = predicted_mean, se_mean
+    predicted = predicted_mean
+    se = se_mean
 
     @property
     def row_labels(self) -> pd.Index:
+        """The labels of the rows that were predicted."""
         return self._index.view()
 
     @options.strict_keywords
     @quiet
     def conf_int(self, alpha: float = 0.05) -> Array:
-        """(k, 2) The confidence interval of the mean."""
+        """Compute the confidence interval of each predicted mean.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        numpy.ndarray
+            One row a prediction, with its lower and its upper limit.
+
+        See Also
+        --------
+        summary_frame : These limits with labels, and the prediction interval of a new row.
+        """
         margin = critical_value(options.significance(alpha), self._df) * self._se
         lower = np.maximum(self._linear - margin, self._least)
         return np.column_stack([self._on_scale(lower), self._on_scale(self._linear + margin)])
@@ -85,7 +117,9 @@ class PredictionResults:
         lower, upper = self.conf_int(alpha).T
         out = {"mean": self.predicted_mean, "mean_se": self.se_mean, "mean_ci_lower": lower, "mean_ci_upper": upper}
         if self._new_row is not None:
-            out["pi_lower"], out["pi_upper"] = (self._multiplier * limit for limit in self._new_row(float(alpha)))
+            lower, upper = self._new_row(float(alpha))
+            out["pi_lower"] = self._multiplier * lower
+            out["pi_upper"] = self._multiplier * upper
         if natural_scale:
             if self._to_natural is None:
                 raise ValueError("natural_scale needs to know what the effects are: give the model measure=.")
@@ -97,6 +131,7 @@ class PredictionResults:
 
 
 def means(prediction: PredictionResults) -> pd.Series:
+    """Return the predicted means with their labels."""
     return pd.Series(prediction.predicted_mean, prediction.row_labels)
 
 
@@ -108,9 +143,11 @@ class Target(NamedTuple):
     frame: pd.DataFrame | None
     """The new data, if they have named columns."""
     fitted_rows: bool
+    """Whether they are the model's own rows."""
 
 
-def target(rows: Rows, exog: Any, transform: bool) -> Target:
+def target(rows: Rows, exog: object, transform: bool) -> Target:
+    """Read the user's new data ``exog``. None means the fitted rows."""
     if callable(transform):
         raise ValueError(
             "Here transform is True or False, as in statsmodels: it says whether new data go through the formula. "
@@ -125,7 +162,7 @@ def target(rows: Rows, exog: Any, transform: bool) -> Target:
 
 
 def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Array:
-    """The expected counts of the rows to predict at: those given, or the column that the fit used."""
+    """Return the expected counts of the rows to predict at: those given, or else the column that the fit used."""
     if expected is None:
         if at.fitted_rows:
             return rows.table.columns["expected"]
@@ -145,11 +182,12 @@ def expected_at(rows: Rows, at: Target, expected: columns.PerRow | None) -> Arra
 
 
 def _approximate_limits(fit: Fit, x: Array, df: Df, significance: float) -> tuple[Array, Array]:
+    """Return prediction limits that take the heterogeneity variance as known."""
     return fit.population_at(x).limits(significance, df)
 
 
 def _t_df(fit: Fit) -> int:
-    """Higgins, Thompson and Spiegelhalter (2009)."""
+    """Return the degrees of freedom ``k - p - 1`` of Higgins, Thompson and Spiegelhalter's (2009) interval."""
     if not fit.family.marginal_class.is_normal or fit.nesting.components > 1 or fit.nesting.dependent:
         raise ValueError("method='t' is for independent effects from one normal distribution; use method='integrated'.")
     fit.check_unclustered("method='t'")
@@ -163,14 +201,18 @@ def _t_df(fit: Fit) -> int:
 
 
 def new_row(fit: Fit, x: Array, method: str, prior_scale: float | None = None) -> NewRow:
+    """Check the user's options, and return the function that gives prediction limits at the design ``x``."""
     method = options.choice("method", method, METHODS)
     prior_scale = check_prior_scale(method, prior_scale)
     if method == "integrated":
         return fit.integrated_new_rows(x, prior_scale)
-    return partial(_approximate_limits, fit.without_data().portable(), x, _t_df(fit) if method == "t" else fit.df_at(x))
+    df = _t_df(fit) if method == "t" else fit.df_at(x)
+    # Predictions can be pickled, and must not carry the user's data with them.
+    return partial(_approximate_limits, fit.without_data().portable(), x, df)
 
 
 def _to_natural(family: Family) -> Callable[[Array], Array] | None:
+    """Return the function from predictions to their natural scale, or None for effects of no known measure."""
     if family.measure is None:
         return None if family.link is IDENTITY else np.asarray
     return family.transformation.invert if family.transformation else np.asarray
@@ -179,6 +221,7 @@ def _to_natural(family: Family) -> Callable[[Array], Array] | None:
 def predict(
     fit: Fit, at: Target, method: str, prior_scale: float | None, multiplier: Array | float = 1.0
 ) -> PredictionResults:
+    """Predict at the target rows. ``multiplier`` turns their true values to counts, if those are wanted."""
     limits = new_row(fit, at.x, method, prior_scale)
     linear, se = fit.linear(at.x)
     family = fit.family

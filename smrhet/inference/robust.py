@@ -1,4 +1,8 @@
-"""Cluster-robust errors for a fit: reading the clusters, and what must be said about them."""
+"""Cluster-robust errors for a fit: reading the clusters, and what must be said about them.
+
+The errors are the bias-reduced sandwich, CR2, of Bell and McCaffrey (2002), with Satterthwaite's degrees of freedom.
+`numerics/sandwich.py` computes them.
+"""
 
 from dataclasses import replace
 from typing import TypeVar
@@ -17,10 +21,12 @@ from .fit import Fit
 FitT = TypeVar("FitT", bound=Fit)
 FEW_DF = 4
 """Below this, Satterthwaite's approximation is not to be trusted (Tipton 2015)."""
+_ALL_SEEN = 0.999
+"""`Clusters.seen` is 1, up to rounding, unless a cluster is fitted exactly."""
 
 
 def is_wanted(cov_type: object, others: tuple[str, ...], groups: columns.PerRow | None) -> bool:
-    """Whether ``cov_type`` is ``"cluster"``, and not one of the model's ``others``."""
+    """Check the user's options, and say whether ``cov_type`` is ``"cluster"`` or one of the ``others``."""
     wanted = options.choice("cov_type", cov_type, (*others, "cluster")) == "cluster"
     if groups is not None and not wanted:
         raise ValueError(f"groups goes with cov_type='cluster'; the cov_type here is {cov_type!r}.")
@@ -28,52 +34,64 @@ def is_wanted(cov_type: object, others: tuple[str, ...], groups: columns.PerRow 
 
 
 def read_groups(rows: Rows, groups: columns.PerRow | None) -> tuple[Array, str]:
-    """A code for each row, and a name for the clusters."""
+    """Return the code of each row's cluster, and a name for the clusters."""
     if groups is None:
         raise ValueError("cov_type='cluster' needs groups: a column name, or the cluster of each row.")
     labels = columns.labels(rows.per_row(groups, "groups"))
     columns.reject(labels.isna(), "groups has missing values", rows.index)
-    return labels.codes, groups if isinstance(groups, str) else str(getattr(groups, "name", None) or "groups")
+    name = groups if isinstance(groups, str) else str(getattr(groups, "name", None) or "groups")
+    return labels.codes, name
 
 
 def with_clusters(fit: FitT, working: sandwich.Working, codes: Array, name: str) -> FitT:
+    """Return the fit with the cluster-robust covariance of its coefficients. ``codes`` holds each row's cluster."""
     labels, codes = np.unique(codes, return_inverse=True)
-    p, cov = fit.n_coef, fit.cov.copy()
+    p = fit.n_coef
     if len(labels) < 2:
         raise ValueError(f"Cluster-robust errors need at least 2 clusters; {name!r} has 1.")
     if len(labels) * p * p > MOST_CELLS:
         raise ValueError(f"{len(labels)} clusters and {p} coefficients are too many for cluster-robust errors.")
-    cov[:p, p:] = cov[p:, :p] = 0
+    cov = fit.cov.copy()
+    # The sandwich says nothing of how the coefficients vary with the other parameters.
+    cov[:p, p:] = 0
+    cov[p:, :p] = 0
     cov[:p, :p], clusters = sandwich.cr2(working, codes, name)
-    if (unknown := np.isnan(cov.diagonal()[:p])).any():
+    unknown = np.isnan(cov.diagonal()[:p])
+    if unknown.any():
         names = listing(np.array(fit.names[:p])[unknown].tolist(), unknown.sum())
         options.warn(f"One cluster alone informs {names}, so the cluster-robust standard error is NaN.")
     return replace(fit, cov=cov, cov_type="cluster", clusters=clusters)
 
 
 def of_independent(fit: FitT, groups: columns.PerRow | None, weights: Array, residuals: Array) -> FitT:
-    """For a fit that solves ``sum(weights * residuals * x) = 0``."""
-    (codes, name), used = read_groups(fit.rows, groups), fit.family.informative
+    """Give cluster-robust errors to a fit whose coefficients solve ``sum(weights * residuals * x) = 0``."""
+    codes, name = read_groups(fit.rows, groups)
+    used = fit.family.informative
     working = sandwich.independent(fit.rows.exog[used], weights[used], residuals[used])
     return with_clusters(fit, working, codes[used], name)
 
 
 def describe(clusters: sandwich.Clusters) -> str:
+    """Name the errors as the summary does."""
     return f"cluster-robust (CR2, Satterthwaite t; {len(clusters.own)} clusters of {clusters.name})"
 
 
 def notes(fit: Fit) -> list[str]:
+    """Warn of each coefficient whose cluster-robust error rests on too few clusters."""
     if fit.clusters is None:
         return []
-    names, df, out = np.array(fit.names[: fit.n_coef]), fit.clusters.df(np.eye(fit.n_coef)), []
-    if (few := df < FEW_DF).any():
+    names = np.array(fit.names[: fit.n_coef])
+    out = []
+    few = fit.clusters.df(np.eye(fit.n_coef)) < FEW_DF
+    if few.any():
         out.append(
             f"The degrees of freedom are below {FEW_DF} for {listing(names[few].tolist(), few.sum())}: too few "
             "clusters inform the estimate, and its p-value and interval cannot be trusted."
         )
-    if (blind := fit.clusters.seen < 0.999).any():
+    understated = fit.clusters.seen < _ALL_SEEN
+    if understated.any():
         out.append(
             "Some moderator rests on one cluster alone, whose variation cluster-robust errors cannot see. So the "
-            f"standard error is too small, or unknown, for {listing(names[blind].tolist(), blind.sum())}."
+            f"standard error is too small, or unknown, for {listing(names[understated].tolist(), understated.sum())}."
         )
     return out

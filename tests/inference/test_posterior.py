@@ -7,7 +7,7 @@ import experiments as ex
 import numpy as np
 import pandas as pd
 import pytest
-from cases import build, fit, latent, variance_name
+from cases import EFFECT_MODELS, build, fit, frame, latent, variance_name
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -59,10 +59,42 @@ def test_effects_with_a_moderator_against_a_dense_grid(bcg):
             assert_allclose(weights @ stats.norm.cdf(limit, *np.swapaxes(parts, 0, 1)), share, atol=0.001)
 
 
+def mean_by_bayes_rule(kind, params):
+    """Each row's posterior mean at the given parameters: prior times likelihood, summed over a grid of true values."""
+    data = frame()
+    y, known, x = data[["y", "w", "x"]].to_numpy().T
+    of_effects = kind in EFFECT_MODELS
+    if "Intercept" in params:
+        weights = [1.0]
+        locations = [params["Intercept"] if of_effects else np.exp(params["Intercept"])]
+    else:
+        weights = [params["proportion[0]"], 1 - params["proportion[0]"]]
+        locations = [params["location[0]"], params["location[1]"]]
+    variance = params[variance_name(kind)]
+    # Each component is a grid of equal steps, in standard deviations or in the logarithm of the risk.
+    steps = np.linspace(-12, 12, 1201)[:, None]
+    total = first_moment = 0
+    for weight, location in zip(weights, locations, strict=True):
+        if of_effects:
+            values = location + params["x"] * x + np.sqrt(variance) * steps
+            prior = stats.norm.pdf(steps)
+            likelihood = stats.norm.pdf(y, values, np.sqrt(known))
+        else:
+            relative = np.exp(np.sqrt(variance) * steps)
+            values = location * np.exp(params["x"] * x) * relative
+            prior = relative * stats.gamma.pdf(relative, 1 / variance, scale=variance) if variance else relative
+            likelihood = stats.poisson.pmf(y, known * values)
+        joint = weight * prior / prior.sum() * likelihood
+        total += joint.sum(axis=0)
+        first_moment += (joint * values).sum(axis=0)
+    return first_moment / total
+
+
 @latent
-def test_the_estimate_is_the_same_by_either_method_and_survives_saving(kind):
+def test_the_estimate_is_bayes_rule_at_the_fit_by_either_method_and_survives_saving(kind):
     res, file = fit(kind), io.BytesIO()
     found = res.posterior(method="integrated", threshold=2)
+    assert_allclose(found["mean"], mean_by_bayes_rule(kind, res.params), rtol=1e-6)
     with warnings.catch_warnings(action="ignore"):
         assert_allclose(found["mean"], res.posterior(method="plug-in")["mean"])
     res.save(file)

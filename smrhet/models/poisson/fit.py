@@ -1,4 +1,8 @@
-"""The fit of Poisson counts with gamma risks, by likelihood or by moments."""
+"""The fit of Poisson counts with gamma risks, by likelihood or by moments.
+
+Row ``i`` has a risk with the mean ``mu_i = exp(x_i b)`` and the variance ``alpha mu_i^2``. ``params`` holds ``b`` and
+``alpha``. The variance that users see is ``tau2 = alpha mean(mu_i^2)``, on the scale of the risks themselves.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,12 +12,13 @@ import numpy as np
 
 from ...data import columns
 from ...data.design import check_estimable
-from ...families.counts import Counts, check_mean, check_weighted
+from ...families.counts import Counts, Mean, check_mean, check_weighted
 from ...inference import robust
 from ...inference.fit import explain_gaps, parameter_names
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, wald_interval
-from ...inference.one_variance import OneVarianceFit, Refits
+from ...inference.one_variance import OneVarianceFit
+from ...inference.refits import Refits, refit_groups
 from ...numerics.counts import poisson_gamma
 from ...numerics.counts.alpha_profile import CountProfile
 from ...numerics.counts.intervals import CountIntervals
@@ -28,6 +33,7 @@ from ...support import options
 
 
 def _read_weights(family: Counts, weights: columns.PerRow) -> Array:
+    """Check the user's weights for the method ``"linear"``, and scale them so that the largest is 1."""
     values = columns.numbers(family.rows.per_row(weights, "weights"), "weights")
     bad = ~np.isfinite(values) | (values < 0)
     columns.reject(bad, "weights must be finite and not negative", family.rows.index, values)
@@ -38,14 +44,16 @@ def _read_weights(family: Counts, weights: columns.PerRow) -> Array:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PoissonFit(OneVarianceFit):
+    """The estimates of the Poisson-gamma model, by any estimator of ``alpha``."""
+
     family: Counts
-    mean: str | float
-    """The kind of mean, or the known one."""
+    mean: Mean
     linear_weights: Array | None
+    """The user's weights, for the method ``"linear"``."""
     mean_square: float
-    """``mean(mu^2)``."""
+    """``mean(mu_i^2)``, which turns ``alpha`` into ``tau2``."""
     raw_tau2: float
-    """Before a negative estimate was set to 0."""
+    """``tau2`` before a negative estimate was set to 0."""
 
     @classmethod
     @quiet
@@ -53,11 +61,13 @@ class PoissonFit(OneVarianceFit):
         cls,
         family: Counts,
         method: str,
-        mean: str | float | None = None,
+        mean: Mean | None = None,
         weights: columns.PerRow | None = None,
         maxiter: int = MAXITER,
     ) -> Self:
-        method, names = family.estimator(method).name, family.rows.spec.exog_names
+        """Check the user's options, and fit. A number as ``mean`` is held fixed."""
+        method = family.estimator(method).name
+        names = family.rows.spec.exog_names
         mean = check_mean(method, mean, family.rows.intercept_only)
         check_weighted(method, weights)
         linear_weights = None if weights is None else _read_weights(family, weights)
@@ -86,13 +96,17 @@ class PoissonFit(OneVarianceFit):
         )
 
     @classmethod
-    def by_each_method(cls, family: Counts, mean: str | float | None) -> list[Self]:
-        """Those that suit the model and ``mean``."""
-        return [
-            cls.estimate(family, name, None if name == "ml" and isinstance(mean, str) else mean)
-            for name in family.method_names()
-            if name != "corrected" or mean is None or str(mean).lower() == "pooled"
-        ]
+    def by_each_method(cls, family: Counts, mean: Mean | None) -> list[Self]:
+        """Fit by each method that suits the model and ``mean``."""
+        is_pooled = mean is None or str(mean).lower() == "pooled"
+        fits = []
+        for name in family.method_names():
+            if name == "corrected" and not is_pooled:
+                continue
+            # Maximum likelihood estimates its own mean, unless that is known.
+            has_own_mean = name == "ml" and isinstance(mean, str)
+            fits.append(cls.estimate(family, name, None if has_own_mean else mean))
+        return fits
 
     @property
     def known_mean(self) -> float | None:
@@ -112,14 +126,15 @@ class PoissonFit(OneVarianceFit):
 
     @property
     def is_maximum(self) -> bool:
-        return self.method == "ml" or self.method == "homogeneous" and self.mean != "simple"
+        """Without heterogeneity, the pooled and the weighted mean both maximise the likelihood."""
+        return self.method == "ml" or (self.is_common and self.mean != "simple")
 
     def at_maximum(self) -> Self:
-        method = "homogeneous" if self.method == "homogeneous" else "ml"
+        method = "homogeneous" if self.is_common else "ml"
         return self if self.is_maximum else self.estimate(self.family, method, self.known_mean)
 
-    def _mean_for(self, method: str) -> str | float | None:
-        """The mean that another method takes: this fit's, unless one of the two has its own."""
+    def _mean_for(self, method: str) -> Mean | None:
+        """Return the ``mean`` to pass to another method. Only a known mean carries over to or from ``"ml"``."""
         return self.known_mean if "ml" in (method, self.method) else self.mean
 
     def other_methods(self) -> list[str]:
@@ -127,6 +142,7 @@ class PoissonFit(OneVarianceFit):
         return [name for name in self.family.method_names() if name not in unsuited]
 
     def with_method(self, method: str) -> Self:
+        """Return a copy whose `refit` uses another method, with the mean that goes with it."""
         method = self.family.estimator(method).name
         if method == self.method:
             return self
@@ -135,27 +151,32 @@ class PoissonFit(OneVarianceFit):
         return replace(self, method=method, mean=mean, linear_weights=None)
 
     def within(self, positions: Array, params: Array) -> Self:
-        return replace(super().within(positions, params), mean_square=float(np.exp(2 * params[0])))
+        """Return the record of a refit to some rows. It is for a model with an intercept alone."""
+        fit = super().within(positions, params)
+        return replace(fit, mean_square=float(np.exp(2 * fit.coefficients[0])))
 
     def without_data(self) -> Self:
         return replace(super().without_data(), linear_weights=None)
 
     @quiet
-    def homogeneity(self, mean: str | float = "pooled") -> HypothesisTest:
+    def homogeneity(self, mean: Mean = "pooled") -> HypothesisTest:
         return test_homogeneity(self.family.homogeneity_statistic, self.family.sample(mean, self.variance))
 
     def refit(self, responses: Array, design: Design) -> Refits:
+        """Fit each response in the same way. Its ``tau2`` uses its own fitted risks."""
         weights = None if self.linear_weights is None else self.linear_weights[None]
         found = poisson_gamma.fit_stack(responses, self.family.known[None], design, self.method, self.mean, weights)
-        params, tau2 = np.column_stack([found.coef, found.alpha]), found.alpha * found.mean_square
-        return Refits(params, found.cov[:, :-1, :-1], tau2, np.ones(len(responses)), found.converged)
+        refits = Refits.of(np.column_stack([found.coef, found.alpha]), found.cov, found.converged)
+        return refits._replace(tau2=found.alpha * found.mean_square)
 
     def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits | None:
+        """Take Newton steps from the fit to all the rows, if that maximises the likelihood in the mean too."""
         if not self.is_maximum or self.known_mean is not None:
             return None
         found = without_each(CountLikelihood(marginal, x, self.params), not self.is_common, tick)
-        tau2 = found.params[:, -1] * found.extra / (marginal.n - 1)
-        return Refits(found.params, found.cov, tau2, np.ones(len(tau2)), found.solved)
+        refits = Refits.of(found.params, found.cov, found.solved)
+        # `extra` is the sum of mu^2 over the rows that remain.
+        return refits._replace(tau2=refits.variance * found.extra / (marginal.n - 1))
 
     @quiet
     def profile(self) -> CountProfile:
@@ -166,7 +187,7 @@ class PoissonFit(OneVarianceFit):
         return {}
 
     def _intervals(self, significance: float) -> CountIntervals:
-        """The last level's search is kept, as a summary needs two intervals of it."""
+        """Return the search for profile limits. The latest is kept, as ``alpha`` and ``tau2`` both need it."""
         if significance not in self._searches:
             self._searches.clear()
             self._searches[significance] = CountIntervals(self.profile(), significance)
@@ -180,53 +201,65 @@ class PoissonFit(OneVarianceFit):
 
     @quiet
     def clustered(self, groups: columns.PerRow | None) -> Self:
+        """Return the fit with cluster-robust errors."""
         if self.known_mean is not None:
             raise ValueError("cov_type='cluster' is for estimated coefficients; here the mean is known.")
         return robust.of_independent(self, groups, self.weights(), self.rows.endog / self.fitted() - 1)
 
     @property
     def mu(self) -> float:
+        """The mean risk."""
         if not self.rows.intercept_only:
             raise options.UnavailableError(
                 "mu, mu_se, conf_int_mu and psh are for a model with an intercept alone; with covariates use "
                 "get_prediction(which='risk')."
             )
-        return self.known_mean or float(np.exp(self.params[0]))
+        return self.known_mean or float(np.exp(self.coefficients[0]))
 
     @property
     def mu_se(self) -> float:
+        """Its standard error, by the delta method from that of its logarithm."""
         return self.mu * float(self.se[0])
 
     def mean_limits(self, significance: float) -> Array:
-        """Symmetric about the mean risk, as in the papers; but on the log scale for another ``cov_type``."""
+        """Return the Wald interval of the mean risk.
+
+        It is symmetric about the estimate, as in the papers. For another ``cov_type`` it is symmetric on the log scale.
+        """
         if self.cov_type != "nonrobust":
             return super().mean_limits(significance)
         return np.array(wald_interval(self.mu, self.mu_se, significance))
 
     @quiet
     def group_means(self, groups: Array, significance: float) -> Array | None:
-        """Symmetric about the mean risk, as `mean_limits` is."""
+        """Refit each group. Its interval is symmetric about its mean risk, as in `mean_limits`, but stops at 0."""
         if self.clusters:
             return None
-        refits = self.refit_groups(groups)
-        return np.exp(refits.params[:, :1]) * np.maximum(1 + critical_value(significance) * refits.se * [0, -1, 1], 0)
+        refits = refit_groups(self, groups)
+        relative_margin = critical_value(significance) * refits.se
+        return np.exp(refits.coefficients) * np.maximum(1 + relative_margin * [0, -1, 1], 0)
 
     def psh(self) -> float:
+        """Return the share of the raw risks' variance that is heterogeneity (Kettermann 2004), at most 1."""
         mu = self.mu
         spread = float(np.nanmean((self.family.raw() - mu) ** 2))
         return min(self.heterogeneity_variance / spread, 1.0) if spread > 0 else 0.0
 
     def tau2_se(self) -> float:
-        """The delta method for ``"ml"``; for a moment method, that of its linear estimator of ``tau2``."""
+        """Return the standard error of ``tau2``.
+
+        For ``"ml"`` it is by the delta method, in ``alpha`` and the coefficients. A moment method is a linear estimator
+        of ``tau2`` whose variance takes the mean as known, so there only ``alpha`` counts.
+        """
         gradient = np.zeros(len(self.params))
-        gradient[-1] = self.mean_square
+        gradient[self.variance_position] = self.mean_square
         if self.method == "ml":
             x = self.rows.exog[self.family.informative]
-            gradient[:-1] = 2 * self.variance * np.exp(2 * x @ self.params[:-1]) @ x / len(x)
+            gradient[: self.n_coef] = 2 * self.variance * np.exp(2 * x @ self.coefficients) @ x / len(x)
         return float(np.sqrt(gradient @ self.cov @ gradient))
 
     def tau2_limits(self, significance: float) -> Array:
-        """The profile interval of ``tau2`` itself."""
+        """Return the profile-likelihood interval of ``tau2``, which allows for the mean being an estimate."""
         check_estimable(self.rows)
         if self.known_mean is None:
             limits = self._intervals(significance).of_tau2()

@@ -1,4 +1,9 @@
-"""The fit of a rate difference that is common to all strata."""
+"""The fit of a rate difference that is common to all strata.
+
+In each of ``K`` strata the events of both groups are Poisson. The unexposed have the stratum's own baseline rate, and
+the exposed have that rate plus the common difference, which is the only entry of ``params``. The baseline rates are
+estimated at each value of the difference.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -16,16 +21,20 @@ from ...support import options
 
 @quiet
 def cell_rates(family: RatePairs, difference: Array) -> Array:
-    """(K, 2) The unexposed and the exposed rate of each stratum."""
-    return np.concatenate(kernel.rates(family.strata(), difference)[::-1]).T
+    """Estimate the (K, 2) rates of the unexposed and the exposed in each stratum, at this difference."""
+    exposed, unexposed = kernel.rates(family.strata(), difference)
+    return np.concatenate([unexposed, exposed]).T
 
 
 @quiet
 def cell_likelihoods(family: RatePairs, difference: Array) -> Array:
-    return np.concatenate(kernel.log_density(family.strata(), difference)[::-1]).T.ravel()
+    """Compute the log-likelihood of each cell at this difference, in the order of the family's rows."""
+    exposed, unexposed = kernel.log_density(family.strata(), difference)
+    return np.concatenate([unexposed, exposed]).T.ravel()
 
 
 def _solve(strata: kernel.Strata, method: str, given: float | None, maxiter: int) -> kernel.Estimate:
+    """Estimate the difference in each data set of the stack; or repeat the ``given`` one, with no variance."""
     if given is None:
         return kernel.METHODS[method].estimate(strata, maxiter)
     count = len(strata.x)
@@ -34,6 +43,8 @@ def _solve(strata: kernel.Strata, method: str, given: float | None, maxiter: int
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RateDifferenceFit(Fit):
+    """The estimate of the common difference, by any of the kernel's methods."""
+
     family: RatePairs
 
     has_true_values = False
@@ -41,7 +52,9 @@ class RateDifferenceFit(Fit):
     @classmethod
     @quiet
     def estimate(cls, family: RatePairs, method: str, difference: float | None = None, maxiter: int = MAXITER) -> Self:
-        method, maxiter = options.choice("method", method, kernel.METHODS), options.whole("maxiter", maxiter)
+        """Check the user's options, and fit. A given ``difference`` is held fixed."""
+        method = options.choice("method", method, kernel.METHODS)
+        maxiter = options.whole("maxiter", maxiter)
         given = None if difference is None else options.number("difference", difference)
         found = _solve(family.strata(), method, given, maxiter)
         return cls(
@@ -56,8 +69,13 @@ class RateDifferenceFit(Fit):
         )
 
     @property
+    def difference(self) -> float:
+        return float(self.params[0])
+
+    @property
     def given(self) -> float | None:
-        return float(self.params[0]) if self.fixed else None
+        """The difference, if the user fixed it."""
+        return self.difference if self.fixed else None
 
     @property
     def nesting(self) -> Nesting:
@@ -80,9 +98,11 @@ class RateDifferenceFit(Fit):
         return self if self.is_maximum else self.estimate(self.family, "ml")
 
     def coefficient_columns(self, x: Array) -> Array:
+        """Return the one column that is 1 for the exposed, however the formula codes them."""
         return (x[:, [self.family.column]] == self.family.values[1]).astype(float)
 
     def rates(self) -> Array:
+        """(K, 2) The fitted rates of the unexposed and the exposed."""
         return cell_rates(self.family, self.params)
 
     def loglikeobs(self) -> Array:
@@ -97,11 +117,11 @@ class RateDifferenceFit(Fit):
 
     @quiet
     def special_limits(self, significance: float) -> Array | None:
-        """The method's own interval, where it has one."""
+        """Return Fieller's interval for Mantel-Haenszel, the score interval for ``"ml"``, and otherwise None."""
         interval = {"mh": kernel.fieller_interval, "ml": kernel.score_interval}.get(self.method)
         if interval is None or self.fixed:
             return None
-        return interval(self.family.strata(), self.params[0], critical_value(significance))
+        return interval(self.family.strata(), self.difference, critical_value(significance))
 
     def find_limits(self, significance: float) -> Array:
         limits = self.special_limits(significance)
@@ -109,8 +129,9 @@ class RateDifferenceFit(Fit):
 
     @quiet
     def homogeneity(self) -> HypothesisTest:
-        m = self.estimate(self.family, "ml").fitted()
-        statistic = np.where(m > 0, (self.rows.endog - m) ** 2 / m, 0).sum()
+        """Test that the difference is common, by Pearson's chi-square at the maximum of the likelihood."""
+        expected = self.estimate(self.family, "ml").fitted()
+        statistic = np.where(expected > 0, (self.rows.endog - expected) ** 2 / expected, 0).sum()
         return chi_square_test("Pearson's chi-square", statistic, self.rows.nobs // 2 - 1)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -118,8 +139,8 @@ class RateDifferenceFit(Fit):
 
     @quiet
     def replicates(self, responses: Array) -> Replicates:
+        """Refit each response, and compute its log-likelihood at its own estimate."""
         strata = self.family.strata(responses)
         found = _solve(strata, self.method, self.given, MAXITER)
-        return Replicates(
-            found.value[:, None], total(np.add(*kernel.log_density(strata, found.value))), found.converged, {}
-        )
+        exposed, unexposed = kernel.log_density(strata, found.value)
+        return Replicates(found.value[:, None], total(exposed + unexposed), found.converged, {})

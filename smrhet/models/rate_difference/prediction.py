@@ -11,8 +11,9 @@ from .fit import RateDifferenceFit
 
 
 def _cells(family: RatePairs, exog: columns.Frame | None) -> tuple[Array, Array, pd.Index]:
-    """The cell and the person-time of each row."""
-    spec, own_time = family.rows.spec, family.known
+    """Return the fitted cell, the person-time and the label of each row of ``exog``, or else of the fitted rows."""
+    spec = family.rows.spec
+    own_time = family.known  # without the data this raises the error that says so
     if exog is None:
         return np.arange(family.rows.nobs), own_time, family.rows.index
     frame = columns.as_frame(exog, "exog")
@@ -32,10 +33,16 @@ def _cells(family: RatePairs, exog: columns.Frame | None) -> tuple[Array, Array,
 
 @quiet
 def predict(fit: RateDifferenceFit, exog: columns.Frame | None) -> PredictionResults:
-    (cell, time, index), rates = _cells(fit.family, exog), fit.rates()
-    own = rates / fit.family.time.reshape(-1, 2)  # each crude rate's variance
-    share = np.where(own.sum(axis=1, keepdims=True) > 0, own / own.sum(axis=1, keepdims=True), 0.5)
-    se = np.sqrt(own * share[:, ::-1] + share**2 * fit.cov[0, 0])
+    """Predict each row's events as its person-time times the fitted rate of its cell."""
+    cell, time, index = _cells(fit.family, exog)
+    rates = fit.rates()
+    # The two fitted rates of a stratum are, to first order, a precision-weighted mean of its crude rates, shifted by a
+    # share of the common difference. A cell's share is its part in the variance of the stratum's crude difference.
+    crude_variance = rates / fit.family.time.reshape(-1, 2)
+    of_difference = crude_variance.sum(axis=1, keepdims=True)
+    share = np.where(of_difference > 0, crude_variance / of_difference, 0.5)
+    other_share = share[:, ::-1]
+    se = np.sqrt(crude_variance * other_share + share**2 * fit.cov[0, 0])
     return PredictionResults(
         index.view(), rates.ravel()[cell], se.ravel()[cell], _multiplier=time / fit.family.per, _least=0.0
     )

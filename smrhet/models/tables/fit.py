@@ -10,7 +10,8 @@ from ...families.tables import Tables
 from ...inference.exact_fit import ExactFit
 from ...inference.fit import Fit, Replicates, parameter_names
 from ...inference.hypothesis import HypothesisTest, chi_square_test
-from ...inference.one_variance import OneVarianceFit, Refits
+from ...inference.one_variance import OneVarianceFit
+from ...inference.refits import Refits
 from ...numerics.exact.profile import ExactProfile
 from ...numerics.marginals import NormalNormal
 from ...numerics.normal.regression import Design
@@ -21,29 +22,30 @@ from ...numerics.tables import pooling
 
 LABELS = {"mh": "Mantel-Haenszel", "peto": "Peto"}
 
-
-@dataclass(frozen=True, kw_only=True, eq=False)
-class TableFit(ExactFit):
-    @classmethod
-    def restored(cls, **saved: Any) -> Fit:
-        return (PooledFit if saved["method"] in LABELS else cls)(**saved)
-
-    @property
-    def label(self) -> str:
-        return f"conditional likelihood, {'no' if self.variance_is_fixed else 'normal'} heterogeneity"
+TableFit = ExactFit
+"""The fit by the conditional likelihood. Pickled predictions name it here."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class PooledFit(OneVarianceFit):
-    """A common effect, so ``tau2`` is fixed at 0. Its likelihood, if it has one, is the conditional one."""
+    """A common effect by Mantel-Haenszel's or Peto's method, so ``tau2`` is fixed at 0.
+
+    Its likelihood, if the measure has one, is the conditional likelihood at the pooled estimate.
+    """
 
     family: Tables
 
     takes_moderators = False
 
     @classmethod
+    def restored(cls, **saved: Any) -> Fit:
+        """Rebuild either kind of fit to tables. The saved method tells which it was."""
+        return cls(**saved) if saved["method"] in LABELS else ExactFit(**saved)
+
+    @classmethod
     @quiet
     def estimate(cls, family: Tables, method: str) -> Self:
+        """Pool the tables by one of the family's ``poolers``."""
         if not family.rows.intercept_only:
             raise ValueError(
                 f"Method {method!r} takes no moderators. Use subgroups(), or method 'ml' or 'homogeneous' with an odds "
@@ -84,14 +86,14 @@ class PooledFit(OneVarianceFit):
     def has_likelihood(self) -> bool:
         return self.family.has_likelihood
 
-    def _conditional(self) -> TableFit:
-        """The conditional model at these estimates."""
+    def _conditional(self) -> ExactFit:
+        """Return the record of the conditional model at these estimates."""
         own = {field.name: getattr(self, field.name) for field in fields(self)}
         own.update(family=self.family.exact(), method="homogeneous")
-        return TableFit(**own)
+        return ExactFit(**own)
 
-    def at_maximum(self) -> Any:
-        return TableFit.estimate(self.family.exact(), "homogeneous")
+    def at_maximum(self) -> ExactFit:  # type: ignore[override]
+        return ExactFit.estimate(self.family.exact(), "homogeneous")
 
     def loglikeobs(self) -> Array:
         return self._conditional().loglikeobs()
@@ -99,7 +101,7 @@ class PooledFit(OneVarianceFit):
     def profile(self) -> ExactProfile:
         return self._conditional().profile()
 
-    def with_method(self, method: str) -> Any:
+    def with_method(self, method: str) -> ExactFit:  # type: ignore[override]
         return self._conditional().with_method(method)
 
     @quiet
@@ -107,24 +109,28 @@ class PooledFit(OneVarianceFit):
         return self.family.poolers[self.method](*self.family.cells(responses))
 
     def refit(self, responses: Array, design: Design) -> Refits:
+        """Pool each response. One without a finite estimate and standard error gets NaN."""
         estimate, variance, _ = self._pooled(responses)
-        good, zeros = np.isfinite(estimate) & (variance > 0), np.zeros(len(responses))
-        params = np.where(good[:, None], np.column_stack([estimate, zeros]), np.nan)
-        return Refits(params, np.where(good, variance, np.nan)[:, None, None], params[:, 1].copy(), zeros + 1, good)
+        good = np.isfinite(estimate) & (variance > 0)
+        tau2 = np.zeros(len(responses))
+        params = np.where(good[:, None], np.column_stack([estimate, tau2]), np.nan)
+        return Refits.of(params, np.where(good, variance, np.nan)[:, None, None], good)
 
     def replicates(self, responses: Array) -> Replicates:
+        """Pool each response, and compute its conditional log-likelihood at that estimate."""
         found = self.refit(responses, None)
         marginal = replace(self.family.exact().marginal, y=responses)
-        llf = marginal.log_density(found.params[:, :1], 0.0).sum(axis=-1)
+        llf = marginal.log_density(found.coefficients, 0.0).sum(axis=-1)
         return Replicates(found.params, llf, found.converged, {"heterogeneity_variance": found.tau2})
 
     def precision(self) -> Array:
+        """Share the precision of the pooled estimate among the tables, by their weights in it."""
         weights = self._pooled(self.rows.endog).weights
         return weights / weights.sum() / self.cov[0, 0]
 
     @quiet
     def own_estimates(self) -> tuple[Array, Array]:
-        """Each table's estimate, and its variance."""
+        """Return each table's estimate and its variance. Peto's method has its own, ``(O - E) / V`` and ``1 / V``."""
         if self.method == "mh":
             return self.family.approximate()
         excess, variance = pooling.observed_less_expected(*self.family.cells(self.rows.endog))
@@ -136,11 +142,11 @@ class PooledFit(OneVarianceFit):
         return estimates, estimates - margin, estimates + margin
 
     def homogeneity(self) -> HypothesisTest:
+        """Compute Cochran's Q about the pooled estimate, from the tables whose margins leave them any freedom."""
         used = self.family.varies
-        estimates, variances = (part[used] for part in self.own_estimates())
-        return chi_square_test(
-            "Cochran's Q", np.sum((estimates - self.params[0]) ** 2 / variances), max(used.sum() - 1, 0)
-        )
+        estimates, variances = self.own_estimates()
+        statistic = np.sum((estimates[used] - self.coefficients) ** 2 / variances[used])
+        return chi_square_test("Cochran's Q", statistic, max(used.sum() - 1, 0))
 
     @property
     def marginal_class(self) -> type[NormalNormal]:
@@ -148,12 +154,15 @@ class PooledFit(OneVarianceFit):
 
     @property
     def marginal(self) -> NormalNormal:
+        """The normal approximation to each table, which every measure has."""
         return NormalNormal(*self.family.approximate())
 
     def plug_in_posterior(self) -> Distributions:
+        """Every table has the common effect, so its posterior is that of the pooled estimate."""
         return self.population(*self.linear(self.rows.exog))
 
     def nodes(self, prior_scale: float) -> list[Weighted]:
-        """The pooled estimate stands for the tables."""
-        pooled = OneComponent(NormalNormal(self.params[:1], self.cov[0, :1]), np.ones((1, 1)), self.params[:1])
+        """Take the pooled estimate as one normal observation that stands for all the tables."""
+        observation = NormalNormal(self.coefficients, self.coefficient_cov.diagonal())
+        pooled = OneComponent(observation, np.ones((1, 1)), self.coefficients)
         return pooled.nodes(VariancePrior(0.0), 0.0)
