@@ -8,6 +8,7 @@ import numpy as np
 from ..numerics.stacks import Array
 
 _MOST_ON_GRID = 200
+"""Each place on the grid costs an exact limit, so more sizes than this are not all put on it."""
 
 
 class Funnel(NamedTuple):
@@ -15,18 +16,26 @@ class Funnel(NamedTuple):
 
     estimates: Array
     sizes: Array
+    """The measure of precision: a standard error, or a number such as the trials or the expected cases."""
     grid: Array
+    """The sizes at which the limits are drawn."""
     centre: float
     limits: Callable[[float, float, float], tuple[Array, Array]]
-    """Along the grid, given a shift of the linear predictor, the heterogeneity variance and the level."""
+    """Finds the limits along the grid from a shift of the linear predictor, a variance and a significance level."""
     labels: tuple[str, str]
-    """Of the estimates, and of the sizes."""
+    """The names of the estimates and of the sizes."""
     upright: bool
     """Whether the sizes are standard errors, which run downward."""
 
 
 def size_grid(sizes: Array) -> Array:
-    """For a logarithmic axis. It holds the sizes themselves if they are few, and is otherwise finer."""
-    few = len(distinct := np.unique(sizes)) <= _MOST_ON_GRID
-    grid = np.geomspace(0.85 * distinct[0], 1.15 * distinct[-1], 80 if few else 300)
-    return np.union1d(grid, distinct) if few else grid
+    """Choose the places of the limits on a logarithmic axis, which reach a little beyond the rows.
+
+    If the sizes are few, they are on the grid themselves, so that a row lies outside a line exactly when its test
+    says so. Otherwise the grid is finer.
+    """
+    distinct = np.unique(sizes)
+    ends = 0.85 * distinct[0], 1.15 * distinct[-1]
+    if len(distinct) > _MOST_ON_GRID:
+        return np.geomspace(*ends, 300)
+    return np.union1d(np.geomspace(*ends, 80), distinct)

@@ -1,59 +1,132 @@
-"""The funnel of a fit, with the rows that `outliers` flags."""
+"""The two funnels of a fit.
+
+The *funnel of studies* (Light and Pillemer 1984; Sterne and Egger 2001) shows whether small studies differ from large
+ones. Its triangle holds the studies that would be expected without heterogeneity, and its contours are those of Peters
+et al. (2008). The *control chart* (Spiegelhalter 2005) shows which hospitals or areas `outliers` flags.
+"""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..families import measures
+from ..families.family import Family
 from ..families.funnel import Funnel
+from ..families.measures import Measure, Transformation
 from ..inference import outliers
+from ..inference.fit import Fit
 from ..inference.one_variance import OneVarianceFit
+from ..numerics import links
 from ..numerics.stacks import quiet
+from ..support import options
 from ..support.text import format_level
 from .drawing import funnel as drawing
 from .drawing.style import Axes, Figure, label_text
 
+CONTROL_LEVELS = (0.05, 0.002)
+"""The usual limits of a control chart, at about two and three standard deviations."""
+_CONTOUR_LEVELS = (0.1, 0.05, 0.01)
+_MOST_NAMED = 20
 
-def _contours(
-    fit: OneVarianceFit, funnel: Funnel, centre: float, contours: bool | Sequence[float]
-) -> dict[str, drawing.Limits]:
-    levels = outliers.read_levels(((0.1, 0.05, 0.01) if contours else ()) if isinstance(contours, bool) else contours)
+
+@dataclass(frozen=True)
+class FunnelOptions:
+    """The options that both funnels take."""
+
+    contours: bool | Sequence[float]
+    names: int | None
+    ax: Axes | None
+    filled: int = 0
+    """How many of the last rows were not observed but filled in. They are hollow, and never named."""
+
+    def most_named(self, default: int) -> int:
+        return default if self.names is None else options.whole("names", self.names, 0)
+
+
+def _contours(fit: Fit, funnel: Funnel, centre: float, contours: bool | Sequence[float]) -> dict[float, drawing.Limits]:
+    """Find where a row is significant on its own. ``centre`` is the funnel's, on the scale of the linear predictor."""
+    if isinstance(contours, bool | np.bool_):
+        contours = _CONTOUR_LEVELS if contours else ()
+    levels = outliers.read_levels(contours)
     if not levels:
         return {}
     if not (fit.rows.intercept_only and fit.family.null_applies):
         raise ValueError("contours are for rows that have a value of no effect, in a model without moderators.")
     null = float(fit.family.link.apply(np.array(fit.family.null)))
-    return {f"p < {significance:g}": funnel.limits(null - centre, 0.0, significance) for significance in levels}
+    return {significance: funnel.limits(null - centre, 0.0, significance) for significance in levels}
+
+
+def _axis_measure(fit: Fit, funnel: Funnel) -> Measure | None:
+    """Say how to label an axis of logarithms or log odds with natural values."""
+    family = fit.family
+    # With moderators the funnel is of residuals, which have no natural scale.
+    if not (fit.rows.intercept_only and funnel.upright):
+        return None
+    if family.link is links.IDENTITY:
+        return family.measure
+    link = measures.LOG if family.link is links.LOG else Transformation(family.link.apply, family.link.invert)
+    return Measure(family.quantity, family.coefficient_title, link, family.null_applies)
 
 
 @quiet
-def plot(
-    fit: OneVarianceFit,
-    yardstick: outliers.Yardstick,
-    contours: bool | Sequence[float],
-    ax: Axes | None,
-    filled: int = 0,
-) -> Figure:
-    """The last ``filled`` rows were not observed, and are not flagged."""
-    linear, variance, levels = yardstick
-    funnel, seen = fit.family.funnel(linear), len(linear) - filled
-    shaded = _contours(fit, funnel, linear[0], contours)
-    table = outliers.table(fit, yardstick, seen)[fit.family.informative[:seen]]
-    flagged = np.argsort(table["pvalue"].to_numpy(), kind="stable")[: (table["pvalue"] < levels[0]).sum()]
-    name = f"{{}} limits {'with' if variance else 'without'} heterogeneity"
-    by_chance = {}
-    if variance:
-        by_chance[f"{format_level(levels[0])} limits without heterogeneity"] = funnel.limits(0.0, 0.0, levels[0])
+def of_studies(fit: Fit, alpha: float | Sequence[float], look: FunnelOptions) -> Figure:
+    """Draw the estimates against their standard errors, in a triangle for each level of ``alpha``."""
+    levels = outliers.read_levels(alpha)
+    linear = fit.linear(fit.rows.exog)[0]
+    # Counts and proportions override this method with their exact limits. Its normal form is the one wanted here.
+    funnel = Family.funnel(fit.family, linear)
+    n_observed = len(funnel.sizes) - look.filled
+    distances = np.abs(funnel.estimates - funnel.centre) / funnel.sizes
+    extreme = np.argsort(-distances[:n_observed], kind="stable")[: look.most_named(0)]
     marks = drawing.Marks(
-        limits={
-            name.format(format_level(significance)): funnel.limits(0.0, variance, significance)
-            for significance in levels
-        },
-        faint_limits=by_chance,
-        contours=shaded,
-        flagged=flagged,
-        names=[*map(label_text, table.index[flagged])],
-        filled=filled,
+        limits={f"pseudo {format_level(level)} limits": funnel.limits(0.0, 0.0, level) for level in levels},
+        centre_name="pooled estimate" if fit.rows.intercept_only else "fitted value",
+        contours=_contours(fit, funnel, linear[0], look.contours),
+        flagged=extreme,
+        names=[label_text(label) for label in fit.rows.index[fit.family.informative][extreme]],
+        filled=look.filled,
     )
-    # With moderators the funnel is of residuals, which have no natural scale.
-    measure = fit.family.measure if fit.rows.intercept_only else None
-    return drawing.funnel(funnel, marks, measure, ax)
+    return drawing.funnel(funnel, marks, _axis_measure(fit, funnel), look.ax)
+
+
+@quiet
+def control_chart(fit: OneVarianceFit, yardstick: outliers.Yardstick, look: FunnelOptions) -> Figure:
+    """Draw the rows within the limits of `outliers`, and name those that are outside."""
+    funnel = fit.family.funnel(yardstick.linear)
+    contours = _contours(fit, funnel, yardstick.linear[0], look.contours)
+    n_observed = len(yardstick.linear) - look.filled
+    pvalues = outliers.table(fit, yardstick, n_observed)["pvalue"][fit.family.informative[:n_observed]]
+    innermost = yardstick.levels[0]
+    flagged = np.argsort(pvalues.to_numpy(), kind="stable")[: (pvalues < innermost).sum()]
+
+    def named_limits(variance: float, levels: list[float]) -> dict[str, drawing.Limits]:
+        kind = "with heterogeneity" if variance else "without heterogeneity"
+        return {f"{format_level(level)} limits {kind}": funnel.limits(0.0, variance, level) for level in levels}
+
+    marks = drawing.Marks(
+        limits=named_limits(yardstick.variance, yardstick.levels),
+        faint_limits=named_limits(0.0, [innermost]) if yardstick.variance else {},
+        contours=contours,
+        flagged=flagged,
+        names=[label_text(label) for label in pvalues.index[flagged[: look.most_named(_MOST_NAMED)]]],
+        filled=look.filled,
+    )
+    return drawing.funnel(funnel, marks, _axis_measure(fit, funnel), look.ax)
+
+
+def has_standard_errors(family: Family) -> bool:
+    """Tell whether the family's own funnel is of standard errors, as it is for effects and tables."""
+    return family.link is links.IDENTITY
+
+
+def plot(
+    fit: OneVarianceFit, yardstick: outliers.Yardstick, contours: bool | Sequence[float], ax: Axes | None, filled: int
+) -> Figure:
+    """Draw the funnel after trim and fill: that of studies, unless the ``yardstick`` asks for other control limits."""
+    look = FunnelOptions(contours, None, ax, filled)
+    usual = outliers.Yardstick.of(fit, None, True, CONTROL_LEVELS)
+    same_limits = yardstick.variance == usual.variance and yardstick.levels == usual.levels
+    if same_limits and np.array_equal(yardstick.linear, usual.linear):
+        return of_studies(fit, 0.05, look)
+    return control_chart(fit, yardstick, look)

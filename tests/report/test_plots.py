@@ -40,7 +40,8 @@ def test_every_plot_draws_on_the_axes_it_is_given(kind):
     for name in (name for name in dir(type(sloped)) if name.startswith("plot_") and name != "plot_map"):
         figure, ax = plt.subplots()
         res = cases.fit(kind, formula="y ~ 1") if name in ("plot_cumulative", "plot_leave_one_out") else sloped
-        assert getattr(res, name)(*["x"] * (name == "plot_bubble"), ax=ax) is figure
+        options = {"plot_bubble": {"moderator": "x"}, "plot_means": {"by": "x", "at": [0, 1]}}.get(name, {})
+        assert getattr(res, name)(**options, ax=ax) is figure
         assert ax.has_data() and ax.get_xlabel() in words(figure)
 
 

@@ -1,6 +1,9 @@
-"""The funnel plot."""
+"""The funnel plot of results with one variance."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Literal
 
 from ...inference import outliers
 from ...inference.one_variance import OneVarianceFit
@@ -16,16 +19,74 @@ class FunnelMixin:
     def plot_funnel(
         self,
         *,
-        reference: float | None = None,
-        heterogeneity: bool = True,
-        alpha: float | Sequence[float] = (0.05, 0.002),
+        kind: Literal["studies", "control"] | None = None,
         contours: bool | Sequence[float] = False,
+        names: int | None = None,
+        reference: float | None = None,
+        heterogeneity: bool | None = None,
+        alpha: float | Sequence[float] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """Estimates against precision; with covariates, residuals. The limits and options are those of `outliers`.
+        """Draw the rows' estimates against their precision, as a funnel of studies or as a control chart.
 
-        Rows outside the limits are red, and up to 20 are named, from the most extreme. ``contours`` shades where a
-        study would be significant on its own: at these levels, or with True at 0.1, 0.05 and 0.01.
+        With moderators, the plot shows how far each row is from its fitted value.
+
+        Parameters
+        ----------
+        kind : {"studies", "control"}, optional
+            ``"studies"`` is the funnel of a systematic review, which shows whether small studies differ from large
+            ones. Its standard errors run downward, and its triangle would hold 95% of the studies if there were no
+            heterogeneity. ``"control"`` compares hospitals or areas: it has the limits of `outliers`, and the rows
+            outside them are red. Counts and proportions get a control chart by default. Effects and 2x2 tables get
+            a funnel of studies, unless ``reference``, ``heterogeneity`` or ``alpha`` is given.
+        contours : bool or sequence of float, default False
+            The significance levels at which to shade where a row would differ from no effect on its own, by a
+            two-sided test. True takes 0.1, 0.05 and 0.01. They are for a model without moderators.
+        names : int, optional
+            How many rows to name at most, from the most extreme. By default a control chart names up to 20 of the
+            rows outside its limits, and a funnel of studies names none.
+        reference : float, optional
+            For a control chart, the true value to hold the rows against, such as a ratio of 1, on the scale of
+            ``posterior()``. By default it is each row's fitted value.
+        heterogeneity : bool, optional
+            For a control chart, whether the limits allow for the fitted variance between the rows. By default they do.
+        alpha : float or sequence of float, optional
+            One minus the coverage of each pair of limits. By default it is 0.05 for a funnel of studies, and 0.05
+            and 0.002 for a control chart.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+
+        See Also
+        --------
+        outliers : The table behind the control chart.
+
+        Notes
+        -----
+        The standard error of a log risk or of log odds depends on the estimate itself. So a funnel of studies of
+        counts or proportions can be lopsided without any bias, which the control chart is not.
+
+        Examples
+        --------
+        >>> from smrhet import RandomEffectsMeta, datasets
+        >>> studies = datasets.load_expectancy()
+        >>> res = RandomEffectsMeta.from_formula("yi ~ 1", studies, variance="vi").fit()
+        >>> figure = res.plot_funnel(contours=True)
         """
-        yardstick = outliers.Yardstick.of(self._fit, reference, heterogeneity, alpha)
-        return funnel_plot.plot(self._fit, yardstick, contours, ax)
+        fit = self._fit
+        sets_limits = reference is not None or heterogeneity is not None
+        if kind is None:
+            is_review = funnel_plot.has_standard_errors(fit.family) and not sets_limits and alpha is None
+            kind = "studies" if is_review else "control"
+        look = funnel_plot.FunnelOptions(contours, names, ax)
+        if options.choice("kind", kind, ("studies", "control")) == "studies":
+            if sets_limits:
+                raise ValueError("reference and heterogeneity set the limits of kind='control', not of 'studies'.")
+            return funnel_plot.of_studies(fit, 0.05 if alpha is None else alpha, look)
+        levels = funnel_plot.CONTROL_LEVELS if alpha is None else alpha
+        yardstick = outliers.Yardstick.of(fit, reference, True if heterogeneity is None else heterogeneity, levels)
+        return funnel_plot.control_chart(fit, yardstick, look)

@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...data.columns import PerRow
+from ...inference import moderator_grid
 from ...inference.fit import Fit
+from ...inference.moderator_grid import At
 from ...inference.one_variance import OneVarianceFit
-from ...report import bubble_plot, fit_plots, forest_groups, forest_notes, forest_plot, forest_rows
+from ...report import bubble_plot, fit_plots, forest_groups, forest_notes, forest_plot, forest_rows, means_plot
 from ...report.drawing.style import Axes, Figure
 from ...report.forest_columns import Columns, OwnColumns, count_columns
 from ...report.scale import Transform
@@ -193,6 +195,66 @@ class RowPlotsMixin:
             The figure. Save it with its ``savefig`` method.
         """
         return bubble_plot.plot(self._fit, moderator, transform, prediction, options.significance(alpha), ax)
+
+    @options.strict_keywords
+    def plot_means(
+        self,
+        by: str | Sequence[str],
+        *,
+        at: At | None = None,
+        transform: Transform | None = None,
+        alpha: float = 0.05,
+        prediction: Literal["integrated", "plug-in", "t"] | None = "integrated",
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the mean at each level of a moderator over the rows at that level, as an orchard plot.
+
+        The numbers are those of `marginal_means`. A thick line is the confidence interval of a mean, and a thin one
+        the prediction interval of a new row. Each bubble is a row's own estimate, and its area grows with its weight.
+        The means are adjusted for any other moderators, but the bubbles are not.
+
+        Parameters
+        ----------
+        by : str or list of str
+            A column of the data that the formula uses. A list gives every combination of their levels.
+        at : list or dict, optional
+            The values of a numeric moderator, or some of the levels of a factor. With several moderators, a dict such
+            as ``{"dose": [10, 20]}``. Only the rows with exactly these values are drawn.
+        transform : callable, optional
+            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for the
+            efficacy behind log risk ratios. Risks, proportions, and effects with a ``measure`` are on their natural
+            scale without it. It takes the place of that step; ``lambda x: x`` shows effects as they were fitted.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        prediction : {"integrated", "plug-in", "t"} or None, default "integrated"
+            The ``method`` of the prediction interval in `get_prediction`, or None to leave that interval out.
+            ``"integrated"`` allows for the uncertainty of the heterogeneity; ``"plug-in"`` is metafor's.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+
+        See Also
+        --------
+        plot_bubble : All rows against a numeric moderator.
+
+        References
+        ----------
+        Nakagawa, S. et al. (2021). The orchard plot: cultivating a forest plot for use in ecology, evolution, and
+        beyond. Research Synthesis Methods 12, 4-12.
+
+        Examples
+        --------
+        >>> from smrhet import RandomEffectsMeta, datasets
+        >>> studies = datasets.load_expectancy()
+        >>> res = RandomEffectsMeta.from_formula("yi ~ setting", studies, variance="vi").fit()
+        >>> figure = res.plot_means("setting")
+        """
+        grid = moderator_grid.grid(self._fit.rows, by, at)
+        return means_plot.plot(self._fit, grid, transform, prediction, options.significance(alpha), ax)
 
     @options.strict_keywords
     def plot_shrinkage(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Figure:

@@ -1,9 +1,9 @@
-"""The funnel plot."""
+"""The drawing of a funnel: the rows, the limits, the shaded contours, and the names of the extreme rows."""
 
 import textwrap
-from dataclasses import dataclass
-from itertools import cycle
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from itertools import cycle, pairwise
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
@@ -11,136 +11,175 @@ from ...families.funnel import Funnel
 from ...families.measures import Measure
 from ...numerics.stacks import Array
 from . import style
-from .style import Axes, Figure
+from .style import POINTS_PER_INCH, Artist, Axes, Figure, Keywords
 
-MOST_NAMED = 20
-_SHORT = 5  # characters; longer names go into a key
-_FONT, _LINE = 8, 10.5  # points
-_AROUND = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1.4, 0), (-1.4, 0), (0, 1.4), (0, -1.4)])
+_LONGEST_TAG = 5
+"""In characters. Longer names go into a key, and the rows get numbers."""
+_KEY_WIDTH = 40
+"""In characters."""
+_FONT = 8
+_KEY_LINE = 10.5
+"""Both in points."""
+_TAG_DIRECTIONS = np.array([(1, 1), (-1, 1), (1, -1), (-1, -1), (1.4, 0), (-1.4, 0), (0, 1.4), (0, -1.4)])
+_CLEAR_DISTANCE = 25
+"""In points. A tag that is this far from everything else is not improved by moving further."""
 
 Limits: TypeAlias = tuple[Array, Array]
+"""The lower and the upper limits along the funnel's grid."""
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Marks:
-    """What is drawn besides the rows. Limits run along the funnel's grid, and have their names in the legend."""
+    """What is drawn besides the rows. The keys of the limits are their names in the legend."""
 
     limits: dict[str, Limits]
-    faint_limits: dict[str, Limits]
-    contours: dict[str, Limits]
-    """What lies outside each is shaded."""
+    faint_limits: dict[str, Limits] = field(default_factory=dict)
+    centre_name: str = ""
+    """The name of the central line in the legend, if it is to have one."""
+    contours: dict[float, Limits]
+    """By significance level, from the largest. What lies outside each is shaded."""
     flagged: Array
-    """The positions of the rows to name, from the most extreme."""
+    """The positions of the rows to show in red, from the most extreme."""
     names: list[str]
+    """The names of the first of them."""
     filled: int
     """How many of the last rows are hollow."""
 
 
-def _turned(funnel: Funnel, estimates: Any, sizes: Any) -> tuple[Any, Any]:
-    """As x and y."""
+def _as_xy(funnel: Funnel, estimates: _T, sizes: _T) -> tuple[_T, _T]:
     return (estimates, sizes) if funnel.upright else (sizes, estimates)
 
 
-def _rows(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Any]:
-    points = np.array(_turned(funnel, funnel.estimates, funnel.sizes))
-    seen, dots = points.shape[1] - marks.filled, style.dots(points.shape[1])
-    ax.scatter(*points[:, :seen], color=style.BLUE, zorder=3, **dots)
+def _draw_rows(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]:
+    """Like the other steps, it returns its entries for the legend."""
+    points = np.array(_as_xy(funnel, funnel.estimates, funnel.sizes))
+    n_observed = len(funnel.sizes) - marks.filled
+    dots = style.dots(len(funnel.sizes))
+    ax.scatter(*points[:, :n_observed], color=style.BLUE, zorder=3, **dots)
     if len(marks.flagged):
-        bold: dict[str, Any] = dots | {"s": max(dots["s"], 9), "alpha": 1}
+        bold: Keywords = dots | {"s": max(dots["s"], 9), "alpha": 1}
         ax.scatter(*points[:, marks.flagged], color=style.RED, zorder=4, **bold)
     if not marks.filled:
         return {}
-    hollow: dict[str, Any] = dots | {"facecolor": "white", "edgecolor": style.BLUE, "linewidths": 1, "alpha": 1}
-    return {"filled studies": ax.scatter(*points[:, seen:], zorder=3, **hollow)}
+    hollow: Keywords = dots | {"facecolor": "white", "edgecolor": style.BLUE, "linewidths": 1, "alpha": 1}
+    return {"filled studies": ax.scatter(*points[:, n_observed:], zorder=3, **hollow)}
 
 
-def _limits(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Any]:
-    ax.plot(*_turned(funnel, 0 * funnel.grid + funnel.centre, funnel.grid), color=style.GREY, linewidth=0.8)
-    entries = {}
-    for limits, color, patterns in (marks.limits, style.INK, ("--", "-", "-.")), (marks.faint_limits, style.GREY, ":"):
-        for (name, pair), dashes in zip(limits.items(), cycle(patterns)):
+def _draw_limits(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]:
+    centre = _as_xy(funnel, np.full(len(funnel.grid), funnel.centre), funnel.grid)
+    (line,) = ax.plot(*centre, color=style.INK if marks.centre_name else style.GREY, linewidth=0.8)
+    entries: dict[str, Artist] = {marks.centre_name: line} if marks.centre_name else {}
+    patterns = ("--", ":", "-.") if marks.centre_name else ("--", "-", "-.")
+    for limits, color, dashes in (marks.limits, style.INK, patterns), (marks.faint_limits, style.GREY, (":",)):
+        for (name, pair), dash in zip(limits.items(), cycle(dashes)):
             for limit in pair:
-                line = _turned(funnel, limit, funnel.grid)
-                (entries[name],) = ax.plot(*line, color=color, linestyle=dashes, linewidth=1, zorder=2)
+                (entries[name],) = ax.plot(*_as_xy(funnel, limit, funnel.grid), color=color, ls=dash, lw=1, zorder=2)
     return entries
 
 
 def _frame(ax: Axes, funnel: Funnel, marks: Marks) -> None:
-    """The axes show all rows, and of the contours their middle."""
-    middles = [float(np.median(pair)) for pair in marks.contours.values()]
+    """Set the axes so that they show all rows, and the value of no effect from which the contours spread."""
+    nulls = [float(np.median(pair)) for pair in marks.contours.values()]
     if funnel.upright:
         low, high = ax.get_xlim()
         margin = 0.05 * (high - low)
-        ax.set_xlim(min([low, *(x - margin for x in middles)]), max([high, *(x + margin for x in middles)]))
+        ax.set_xlim(min([low, *(null - margin for null in nulls)]), max([high, *(null + margin for null in nulls)]))
         ax.set_ylim(funnel.grid.max(), 0)
     else:
         ax.set_xscale("log")
         style.set_ratio_ticks(ax.xaxis, funnel.grid.min(), funnel.grid.max())
-        typical = np.median([*marks.limits.values()], axis=-1)
-        shown = np.concatenate([funnel.estimates, typical.ravel(), middles])
+        # The limits of the smallest rows are far out, so only those of a middling size must be seen.
+        typical_limits = np.median([*marks.limits.values()], axis=-1)
+        shown = np.concatenate([funnel.estimates, typical_limits.ravel(), nulls])
         margin = 0.12 * (np.ptp(shown) or funnel.centre)
         ax.set_ylim(max(shown.min() - margin, -0.25 * margin), shown.max() + margin)
-    style.name_axes(ax, *_turned(funnel, *funnel.labels))
+    style.name_axes(ax, *_as_xy(funnel, *funnel.labels))
 
 
-def _contours(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Any]:
-    fill, (low, high) = (ax.fill_betweenx, ax.get_xlim()) if funnel.upright else (ax.fill_between, ax.get_ylim())
-    if not funnel.upright:
-        low = max(low, 0)
-    entries, greys = {}, np.linspace(0.93, 0.76, len(marks.contours))
-    for (name, (lower, upper)), grey in zip(marks.contours.items(), greys, strict=True):
-        for edge, far in (lower, min(low, lower.min())), (upper, max(high, upper.max())):
-            entries[name] = fill(funnel.grid, edge, far, color=str(grey), linewidth=0, zorder=0)
+def _shade_contours(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]:
+    """Each level covers the one before. The outermost is palest, as it takes most of the plot."""
+    if funnel.upright:
+        low, high = ax.get_xlim()
+    else:
+        low = 0.0
+        high = ax.get_ylim()[1]
+    fill = ax.fill_betweenx if funnel.upright else ax.fill_between
+    levels = list(marks.contours)
+    names = [f"{smaller:g} < p < {larger:g}" for larger, smaller in pairwise(levels)]
+    names += [f"p < {smallest:g}" for smallest in levels[-1:]]
+    colors = style.matplotlib("pyplot").get_cmap("Oranges")(np.linspace(0.04, 0.32, len(levels))[::-1])
+    entries: dict[str, Artist] = {}
+    for name, (lower, upper), color in zip(names, marks.contours.values(), colors, strict=True):
+        for limit, edge in (lower, min(low, lower.min())), (upper, max(high, upper.max())):
+            entries[name] = fill(funnel.grid, limit, edge, color=color, linewidth=0, zorder=0)
     return entries
 
 
-def _key(ax: Axes, names: list[str], flagged: int) -> list[str]:
-    """List long names beside the axes, as many as there is room for. Returns the tag for each named row."""
-    tags, lines = names, list[tuple[str, str]]()
-    if max(map(len, names), default=0) > _SHORT:
-        tags, room = [], ax.bbox.height * 72 / ax.figure.dpi / _LINE - 2
-        for number, name in enumerate(names, 1):
-            wrapped = textwrap.wrap(name, 40) or [""]
-            if tags and len(lines) + len(wrapped) > room:
-                break
-            tags.append(str(number))
-            lines += zip([tags[-1]] + [""] * (len(wrapped) - 1), wrapped, strict=True)
-    if flagged > len(tags):
-        lines.append(("", f"{flagged - len(tags):,} more flagged: see outliers()"))
-    look: dict[str, Any] = {"textcoords": "offset points", "va": "top", "fontsize": _FONT, **style.LITERAL}
-    for i, (tag, line) in enumerate(lines):
-        ax.annotate(line, (1, 1), (24, -_LINE * i), "axes fraction", **look)
-        if tag:
-            ax.annotate(tag, (1, 1), (19, -_LINE * i), "axes fraction", ha="right", color=style.RED, **look)
-    if lines and ax.figure.figure.get_layout_engine() is None:  # nothing else would keep the key on the figure
-        box, width = ax.get_position(), max(text.get_window_extent().x1 for text in ax.texts) - ax.bbox.x1
-        ax.set_position((box.x0, box.y0, box.width * max(1 - width / ax.bbox.width, 0.4), box.height))
+def _key_lines(ax: Axes, names: list[str]) -> list[tuple[str, str]]:
+    """Number and wrap as many names as fit beside the axes. A name's later lines have no number."""
+    room = ax.bbox.height * POINTS_PER_INCH / ax.figure.dpi / _KEY_LINE - 2
+    lines: list[tuple[str, str]] = []
+    for number, name in enumerate(names, 1):
+        first, *others = textwrap.wrap(name, _KEY_WIDTH) or [""]
+        if lines and len(lines) + 1 + len(others) > room:
+            break
+        lines += [(str(number), first), *(("", other) for other in others)]
+    return lines
+
+
+def _write_key(ax: Axes, marks: Marks) -> list[str]:
+    """List long names beside the axes, and return the tag of each named row: its number there, or its short name."""
+    tags = marks.names
+    lines = []
+    if max(map(len, marks.names), default=0) > _LONGEST_TAG:
+        lines = _key_lines(ax, marks.names)
+        tags = [number for number, _ in lines if number]
+    if tags and len(marks.flagged) > len(tags):
+        lines.append(("", f"{len(marks.flagged) - len(tags):,} more flagged: see outliers()"))
+    for i, (number, text) in enumerate(lines):
+        style.annotate(ax, text, (1, 1), (24, -_KEY_LINE * i), "axes fraction", va="top", fontsize=_FONT)
+        if number:
+            look = {"ha": "right", "va": "top", "fontsize": _FONT, "color": style.RED}
+            style.annotate(ax, number, (1, 1), (19, -_KEY_LINE * i), "axes fraction", **look)
+    style.keep_on_figure(ax)
     return tags
 
 
-def _tag(ax: Axes, points: Array, tags: list[str]) -> None:
-    """Each tag goes on that side of its point which is furthest from the other points and tags."""
-    taken = ax.transData.transform(points) * 72 / ax.figure.dpi
-    look: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": _FONT, "color": style.RED, **style.LITERAL}
+def _write_tags(ax: Axes, points: Array, tags: list[str]) -> None:
+    """Tag the first of the (k, 2) ``points``, each on the side that is furthest from other points and tags."""
+    taken = ax.transData.transform(points) * POINTS_PER_INCH / ax.figure.dpi
     for i, tag in enumerate(tags):
-        offsets = _AROUND * (3 + 2.4 * len(tag), 6)
-        distances = np.linalg.norm((taken[i] + offsets)[:, None] - np.delete(taken, i, axis=0), axis=-1)
-        offset = offsets[distances.min(axis=1, initial=25).argmax()]
-        ax.annotate(tag, points[i], offset, textcoords="offset points", zorder=5, **look)
-        taken = np.vstack([taken, taken[i] + offset])
+        # The middle of a tag lies half its width and half its height from the point, and a little more.
+        shifts = _TAG_DIRECTIONS * (3 + 2.4 * len(tag), 6)
+        distances = np.linalg.norm((taken[i] + shifts)[:, None] - np.delete(taken, i, axis=0), axis=-1)
+        shift = shifts[distances.min(axis=1, initial=_CLEAR_DISTANCE).argmax()]
+        style.annotate(ax, tag, points[i], shift, ha="center", va="center", fontsize=_FONT, color=style.RED, zorder=5)
+        taken = np.vstack([taken, taken[i] + shift])
+
+
+def _figure_size(marks: Marks) -> tuple[float, float]:
+    """In inches. A key makes the figure wider."""
+    longest = min(max(map(len, marks.names), default=0), _KEY_WIDTH)
+    has_key = longest > _LONGEST_TAG or 0 < len(marks.names) < len(marks.flagged)
+    return 6.4 + has_key * (0.4 + 0.06 * longest), 4.8
 
 
 def funnel(funnel: Funnel, marks: Marks, measure: Measure | None, ax: Axes | None) -> Figure:
-    """Estimates against a measure of precision: a standard error downward, or else a size across."""
-    names = marks.names[:MOST_NAMED]
-    longest = min(max(map(len, names), default=0), 40)
-    has_key = longest > _SHORT or len(marks.names) > MOST_NAMED
-    figure, ax = style.open_axes(ax, (6.4 + has_key * (0.4 + 0.06 * longest), 4.8))
-    hollow, entries = _rows(ax, funnel, marks), _limits(ax, funnel, marks)
+    """Draw the estimates against their standard errors, which run downward, or else against sizes that run across."""
+    figure, ax = style.open_axes(ax, _figure_size(marks))
+    hollow = _draw_rows(ax, funnel, marks)
+    lines = _draw_limits(ax, funnel, marks)
     _frame(ax, funnel, marks)
     style.mark_natural_values(ax.xaxis if funnel.upright else ax.yaxis, measure)
-    style.legend_above(ax, entries | hollow | _contours(ax, funnel, marks), columns=2)
-    order = np.concatenate([marks.flagged, np.delete(np.arange(len(funnel.sizes)), marks.flagged)])
-    points = np.transpose(_turned(funnel, funnel.estimates, funnel.sizes))[order]
-    _tag(ax, points, _key(ax, names, len(marks.names)))
+    shades = _shade_contours(ax, funnel, marks)
+    if shades:
+        # The legend is filled column by column. Blanks keep the shades together in the second column.
+        blank = style.matplotlib("patches").Patch(visible=False)
+        lines |= hollow
+        lines |= {" " * (i + 1): blank for i in range(len(shades) - len(lines))}
+    style.legend_above(ax, lines | hollow | shades, columns=2)
+    flagged_first = np.concatenate([marks.flagged, np.delete(np.arange(len(funnel.sizes)), marks.flagged)])
+    points = np.transpose(_as_xy(funnel, funnel.estimates, funnel.sizes))[flagged_first]
+    _write_tags(ax, points, _write_key(ax, marks))
     return figure

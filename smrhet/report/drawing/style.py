@@ -71,6 +71,14 @@ def annotate(
     ax.annotate(text, textcoords="offset points", annotation_clip=False, **keywords)
 
 
+def keep_on_figure(ax: Axes) -> None:
+    """Narrow the axes by the width of the text to their right, unless a layout engine makes room for it."""
+    if ax.texts and ax.figure.figure.get_layout_engine() is None:
+        box = ax.get_position()
+        overhang = max(0, *(text.get_window_extent().x1 - ax.bbox.x1 for text in ax.texts))
+        ax.set_position((box.x0, box.y0, box.width * max(1 - overhang / ax.bbox.width, 0.4), box.height))
+
+
 def text_width(texts: Iterable[str], size: float, *, bold: bool = False) -> float:
     """Measure the widest line of these texts, in points."""
     font = matplotlib("font_manager").FontProperties(size=size, weight="bold" if bold else "normal")
