@@ -1,12 +1,17 @@
 """Published data sets. Each call returns a new frame, whose ``attrs["credit"]`` names its source."""
 
+from __future__ import annotations
+
 import json
 from importlib import resources
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ..support.extras import require
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
 
 __all__ = [
     "load_bcg",
@@ -29,6 +34,7 @@ _SCOTLAND = "Kemp et al. (1985) and Clayton and Kaldor (1987), as tabulated in t
 
 
 def _read(name: str, index: str | None, credit: str) -> pd.DataFrame:
+    """Read one of the package's CSV files, with the column ``index`` as its index."""
     with (resources.files(__name__) / f"{name}.csv").open("rb") as file:
         frame = pd.read_csv(file, index_col=index)
     frame.attrs["credit"] = credit
@@ -36,43 +42,89 @@ def _read(name: str, index: str | None, credit: str) -> pd.DataFrame:
 
 
 def load_berlin_hepatitis() -> pd.DataFrame:
-    """Hepatitis B in 23 Berlin districts, 1995: ``observed`` and ``expected``, by area.
+    """Hepatitis B in the 23 districts of Berlin, 1995.
 
-    Berlin Census Bureau; Böhning et al. (2004), Table 1.
+    Source: Berlin Census Bureau; Böhning et al. (2004), Table 1.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a district, indexed by its number, ``area``.
+
+        - ``observed``: the number of cases.
+        - ``expected``: the number of cases expected.
     """
     return _read("berlin_hepatitis", "area", "Berlin Census Bureau; Böhning et al. (2004), Table 1")
 
 
 def load_catheter_infections() -> pd.DataFrame:
-    """Bloodstream infections in 18 trials of catheters with and without an anti-infective coating, by study.
+    """Bloodstream infections in 18 trials of catheters with and without an anti-infective coating.
 
-    ``events1`` of ``n1`` with the coating, ``events0`` of ``n0`` without, and the ``year``. Niel-Weise et al. (2007),
-    as tabulated in the R package metadat.
+    Source: Niel-Weise et al. (2007), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a trial, indexed by ``study``. Events are few, and some arms have none.
+
+        - ``events1``, ``n1``: the infections and the size of the group with coated catheters.
+        - ``events0``, ``n0``: the same with standard catheters.
+        - ``year``: the year of publication.
     """
     return _read("catheter_infections", "study", "Niel-Weise et al. (2007), as tabulated in the R package metadat")
 
 
 def load_montana_smelter() -> pd.DataFrame:
-    """Respiratory cancer ``deaths`` and ``person_years`` by ``high_arsenic``, in 13 strata of ``age`` and ``period``.
+    """Deaths from respiratory cancer among Montana smelter workers, by their exposure to arsenic.
 
-    ``collapsed_stratum`` is Sato's grouping into three. Breslow and Day (1987), Table 3.14; Sato (1992), Table 2.
+    Source: Breslow and Day (1987), Table 3.14; Sato (1992), Table 2.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Two rows for each of 13 strata.
+
+        - ``age``, ``period``: the age band and the calendar period, which together define a stratum.
+        - ``high_arsenic``: 1 for high exposure, and otherwise 0.
+        - ``deaths``, ``person_years``: the deaths, and the time at risk.
+        - ``collapsed_stratum``: Sato's grouping of the strata into three.
     """
     return _read("montana_smelter", None, "Breslow and Day (1987), Table 3.14; Sato (1992), Table 2")
 
 
 def load_bcg() -> pd.DataFrame:
-    """13 trials of the BCG vaccine against tuberculosis, by study, with ``year``, ``latitude`` and ``allocation``.
+    """Thirteen trials of the BCG vaccine against tuberculosis.
 
-    Colditz et al. (1994), as tabulated in the R package metadat.
+    Source: Colditz et al. (1994), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a trial, indexed by ``study``.
+
+        - ``year``: the year of publication.
+        - ``vaccine_cases``, ``vaccine_n``: the cases of tuberculosis among the vaccinated, and their number.
+        - ``control_cases``, ``control_n``: the same among the controls.
+        - ``latitude``: the distance of the trial's site from the equator, in degrees.
+        - ``allocation``: how people were allocated: ``"random"``, ``"alternate"`` or ``"systematic"``.
     """
     return _read("bcg", "study", "Colditz et al. (1994), as tabulated in the R package metadat")
 
 
 def load_nicotine() -> pd.DataFrame:
-    """136 comparisons of nicotine replacement for quitting smoking, by study, with the ``product``.
+    """Nicotine replacement for quitting smoking: 136 comparisons with a control group.
 
-    A study with several comparisons has the product in its labels, so that the index is unique.
-    Hartmann-Boyce et al. (2018), as tabulated in the R package metadat.
+    Source: Hartmann-Boyce et al. (2018), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a comparison, indexed by ``study``. A study with several comparisons has the product in its labels, so
+        that the index is unique.
+
+        - ``nrt_quit``, ``nrt_n``: the people who quit with nicotine replacement, and the size of that group.
+        - ``control_quit``, ``control_n``: the same among the controls.
+        - ``product``: the kind of replacement, such as ``"gum"`` or ``"patch"``.
     """
     frame = _read("nicotine", "study", "Hartmann-Boyce et al. (2018), as tabulated in the R package metadat")
     repeated = frame.index.duplicated(keep=False)
@@ -81,66 +133,132 @@ def load_nicotine() -> pd.DataFrame:
 
 
 def load_expectancy() -> pd.DataFrame:
-    """19 effects ``yi`` of teacher expectancy on IQ, with variances ``vi`` and the ``weeks`` of prior contact.
+    """Nineteen experiments on the effect of teachers' expectations on their pupils' IQ.
 
-    Raudenbush (1984), as tabulated in the R package metadat.
+    Source: Raudenbush (1984), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an experiment.
+
+        - ``yi``, ``vi``: the standardised mean difference, and its sampling variance.
+        - ``weeks``: how long the teachers had known the pupils before the experiment.
+        - ``setting``: whether the pupils were tested in a group or individually.
     """
     return _read("expectancy", None, "Raudenbush (1984), as tabulated in the R package metadat")
 
 
 def load_stroke() -> pd.DataFrame:
-    """Length of stay in 9 trials of specialist (group 1) against routine (group 2) stroke care.
+    """The length of stay in hospital, in 9 trials of specialist against routine care after a stroke.
 
-    Normand (1999), as tabulated in the R package metadat.
+    Source: Normand (1999), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a trial.
+
+        - ``m1``, ``sd1``, ``n1``: the mean stay in days, its standard deviation, and the patients, in specialist care.
+        - ``m2``, ``sd2``, ``n2``: the same in routine care.
     """
     return _read("stroke", None, "Normand (1999), as tabulated in the R package metadat")
 
 
 def load_school_calendars() -> pd.DataFrame:
-    """The effect ``yi``, with variance ``vi``, of a modified calendar on achievement in 56 schools of 11 districts.
+    """The effect of a modified school calendar on achievement, in 56 schools of 11 districts.
 
-    Cooper et al. (2003) and Konstantopoulos (2011), as tabulated in the R package metadat.
+    Source: Cooper et al. (2003) and Konstantopoulos (2011), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a school.
+
+        - ``district``, ``school``: the district's code, and the school's number within it.
+        - ``year``: the year of the study.
+        - ``yi``, ``vi``: the standardised mean difference, and its sampling variance.
     """
     credit = "Cooper et al. (2003) and Konstantopoulos (2011), as tabulated in the R package metadat"
     return _read("school_calendars", None, credit)
 
 
 def load_periodontal() -> pd.DataFrame:
-    """Surgery against other periodontal treatment in 5 trials: probing depth (PD) and attachment level (AL), in mm.
+    """Surgery against other treatment of periodontal disease: two outcomes in each of 5 trials.
 
-    ``covariance`` is that of a trial's two estimates. Berkey et al. (1998), as tabulated in the R package metadat.
+    Source: Berkey et al. (1998), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an outcome of a trial.
+
+        - ``trial``, ``year``: the trial, and its year of publication.
+        - ``outcome``: ``"PD"`` for probing depth, or ``"AL"`` for attachment level.
+        - ``yi``, ``vi``: the difference between the treatments in mm, and its sampling variance.
+        - ``covariance``: the sampling covariance of the trial's two estimates.
     """
     return _read("periodontal", None, "Berkey et al. (1998), as tabulated in the R package metadat")
 
 
 def load_scotland() -> pd.DataFrame:
-    """Lip cancer in 56 Scottish districts, 1975-80: ``observed``, ``expected``, and the share of ``outdoor`` workers.
+    """Lip cancer in the 56 districts of Scotland, 1975-80.
 
-    Kemp et al. (1985) and Clayton and Kaldor (1987), as tabulated in the R package SpatialEpi.
+    Source: Kemp et al. (1985) and Clayton and Kaldor (1987), as tabulated in the R package SpatialEpi.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a district, indexed by ``district``. `load_scotland_neighbours` says which are neighbours.
+
+        - ``observed``, ``expected``: the cases, and the number expected.
+        - ``outdoor``: the share of workers in agriculture, fishing and forestry, from 0 to 1.
     """
     return _read("scotland", "district", _SCOTLAND)
 
 
 def load_scotland_neighbours() -> pd.DataFrame:
-    """The 132 pairs of neighbours among the districts of `load_scotland`, with the islands tied to the mainland.
+    """The neighbours among the districts of `load_scotland`, with the islands tied to the mainland.
 
-    Clayton and Kaldor (1987), as tabulated in Morris's Stan case study.
+    Source: Clayton and Kaldor (1987), as tabulated in Morris's Stan case study.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each of the 132 pairs. Pass it as ``adjacency``.
+
+        - ``area``, ``neighbour``: the names of the two districts.
     """
     return _read("scotland_neighbours", None, "Clayton and Kaldor (1987), as tabulated in Morris's Stan case study")
 
 
 def load_nc_sids() -> pd.DataFrame:
-    """Sudden infant ``deaths``, ``births`` and ``nonwhite_births`` in 100 North Carolina counties, 1974-78.
+    """Sudden infant deaths in the 100 counties of North Carolina, 1974-78.
 
-    Cressie (1993), as tabulated in the R package spData (CC0).
+    Source: Cressie (1993), as tabulated in the R package spData (CC0).
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a county, indexed by ``county``. `load_nc_counties` has their outlines.
+
+        - ``deaths``: the sudden infant deaths.
+        - ``births``, ``nonwhite_births``: all births, and those recorded as non-white.
     """
     return _read("nc_sids", "county", _NORTH_CAROLINA)
 
 
-def load_nc_counties() -> Any:
-    """The outlines of the counties of `load_nc_sids`, as a GeoDataFrame. Needs the ``maps`` extra.
+def load_nc_counties() -> GeoDataFrame:
+    """The outlines of the counties of `load_nc_sids`.
 
-    Cressie (1993), as tabulated in the R package spData (CC0).
+    Source: Cressie (1993), as tabulated in the R package spData (CC0).
+
+    Returns
+    -------
+    geopandas.GeoDataFrame
+        One row a county, indexed by ``county``. It needs geopandas, which the extra ``smrhet[maps]`` installs.
+
+        - ``geometry``: the outline, in longitude and latitude.
     """
     features = json.loads((resources.files(__name__) / "nc_counties.geojson").read_bytes())
     shapes = require("geopandas", "maps").GeoDataFrame.from_features(features, crs="EPSG:4267").set_index("county")

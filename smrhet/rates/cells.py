@@ -5,10 +5,9 @@ people for each cause of death, if one of them is the total of the others, or if
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,12 @@ _PERIOD = re.compile(r"(?<![a-z])(year|yr|period|time|quarter|month|week|date)(?
 """A word in the name of a column of periods."""
 _MOST_LEVELS = 200
 """A column with more is not one that splits the cells, such as sex, year or cause."""
+_NEARLY_ALL = 0.9
+"""The share at which a pattern counts as general. A higher one would miss tables that have a few suppressed rows."""
+_ROUNDING = 0.01
+"""The relative error that rounding may leave between a total and the sum of its parts."""
+_FEWEST_CELLS = 4
+"""With fewer cells, one row may hold half the cases of each by chance."""
 
 
 def codes(*keys: pd.MultiIndex | Array) -> Array:
@@ -43,17 +48,18 @@ class Cells:
     cells: Array
     cases: Array
     people: Array
-    used: Sequence[Any]
+    used: Sequence[Hashable]
     """The columns that the call names."""
     whose: str
     """Such as ``"the data"``."""
 
     @property
     def has_repeats(self) -> bool:
+        """Whether some cell has several rows."""
         return self.cells.max() + 1 < len(self.cells)
 
     @cached_property
-    def _other_columns(self) -> dict[Any, tuple[Array, pd.Index]]:
+    def _other_columns(self) -> dict[Hashable, tuple[Array, pd.Index]]:
         """The codes and the levels of each column that could be what splits the cells."""
         index = self.frame.index
         taken = [columns.find(self.frame, name) for name in self.used]
@@ -72,7 +78,7 @@ class Cells:
                 found[name] = own, pd.Index(distinct)
         return found
 
-    def _equal_populations(self, but_for: Sequence[Any] = ()) -> Array:
+    def _equal_populations(self, but_for: Sequence[Hashable] = ()) -> Array:
         """(rows,) A code that is equal for rows of one cell and one period that have the same population.
 
         One estimate of a population often serves several years, and rightly adds up to person-time. So columns of
@@ -83,7 +89,7 @@ class Cells:
         periods = [own for name, own in others.items() if _PERIOD.search(str(name))]
         return codes(self.cells, self.people, *periods)
 
-    def counted_once(self, names: Sequence[Any], causes: Array) -> Array:
+    def counted_once(self, names: Sequence[Hashable], causes: Array) -> Array:
         """(rows,) Whether a row's people are not yet counted in an earlier row, under another of the ``causes``.
 
         ``names`` are the columns of the causes. Rows of the same people have the same population. Two groups of equal
@@ -102,9 +108,11 @@ class Cells:
             return
         # Of the columns that tell the tied rows apart, that with the fewest levels is the likeliest.
         others = self._other_columns
-        splitting = [
-            name for name, (own, _) in others.items() if len(set(codes(same_size, own)[tied])) > 0.9 * tied.sum()
-        ]
+        splitting = []
+        for column, (own, _) in others.items():
+            n_told_apart = len(set(codes(same_size, own)[tied]))
+            if n_told_apart > _NEARLY_ALL * tied.sum():
+                splitting.append(column)
         name = min(splitting, key=lambda name: len(others[name][1]), default=None)
         if name is not None:
             remedy = f"pass same_people={name!r}"
@@ -123,39 +131,50 @@ class Cells:
         """For each cell that has some of ``values``: whether these ``rows`` hold half of them, but for rounding."""
         whole = np.bincount(self.cells, values)
         part = np.bincount(self.cells, values * rows)
-        return (np.abs(2 * part - whole) <= 0.01 * whole)[whole > 0]
+        return (np.abs(2 * part - whole) <= _ROUNDING * whole)[whole > 0]
 
     def _are_totals(self, rows: Array) -> bool:
         """Whether these ``rows`` equal the sum of the two or more others of their cell, in nearly every cell."""
-        if 2 * rows.sum() > 0.9 * len(rows):  # two sexes of about equal size are each half of the cell too
+        if 2 * rows.sum() > _NEARLY_ALL * len(rows):  # two sexes of about equal size are each half of the cell too
             return False
         in_cases = self._are_half(rows, self.cases)
         in_people = self._are_half(rows, self.people)
-        if len(in_cases) and in_cases.mean() < 0.9:
+        if len(in_cases) and in_cases.mean() < _NEARLY_ALL:
             return False
         # All causes together have the same people as each cause, so there the cases alone must show it.
-        return bool(len(in_people) and in_people.mean() >= 0.9) or len(in_cases) >= 4
+        return bool(len(in_people) and in_people.mean() >= _NEARLY_ALL) or len(in_cases) >= _FEWEST_CELLS
 
     def check_totals(self) -> bool:
-        """Warn if a row of each cell is the total of its others, such as "Persons" beside males and females."""
+        """Warn if a row of each cell is the total of its others, such as "Persons" beside males and females.
+
+        Returns whether it warned.
+        """
+        return self._check_labelled_totals() or self._check_unlabelled_totals()
+
+    def _check_labelled_totals(self) -> bool:
+        """Warn if the largest level of some column is the total of the other levels."""
         amount = self.cases if self.cases.any() else self.people
         for name, (own, levels) in self._other_columns.items():
             largest = int(np.bincount(own, amount).argmax())
             rows = own == largest
             level = levels[[largest]].tolist()[0]
             beside_others = np.isin(self.cells[rows], self.cells[~rows]).any()
-            is_named = totals.is_total_word(level) and amount[rows].sum() >= 0.9 * amount[~rows].sum()
+            is_named = totals.is_total_word(level) and amount[rows].sum() >= _NEARLY_ALL * amount[~rows].sum()
             if beside_others and (is_named or self._are_totals(rows)):
                 warn(
                     f"In the column {name!r} of {self.whose}, {level!r} looks like the total of the other levels, but "
                     "was added to them, which counts everyone twice. Keep either its rows or the others."
                 )
                 return True
-        # No column says which rows they are. A total would be the largest row of its cell.
+        return False
+
+    def _check_unlabelled_totals(self) -> bool:
+        """Warn of totals that no column marks. A total would be the largest row of its cell."""
         order = np.lexsort((-self.cases, -self.people, self.cells))
         rows = np.zeros(len(order), bool)
         rows[order[np.unique(self.cells[order], return_index=True)[1]]] = True
-        if found := self._are_totals(rows) and bool(self._are_half(rows, self.people).all()):
+        found = self._are_totals(rows) and bool(self._are_half(rows, self.people).all())
+        if found:
             warn(
                 f"In each area and stratum of {self.whose}, one row looks like the total of the others, but was added "
                 f"to them: {columns.name_rows(self.frame.index, rows)}. Keep either these rows or the others."

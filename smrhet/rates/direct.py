@@ -1,19 +1,22 @@
 """Directly standardised rates."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..data import columns
+from ..data.columns import Frame
 from ..data.size import MOST_CELLS
 from ..numerics.counts import weighted_sum
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from ..support.text import listing
 from . import age_bands
-from .standards import standard_population
+from .standards import StandardName, standard_population
 from .strata import (
     SamePeople,
     amounts,
@@ -26,9 +29,11 @@ from .strata import (
     read,
 )
 
+Standard: TypeAlias = StandardName | Mapping[Any, float] | pd.Series
 
-def _read_standard(standard: Any, strata: list[Any]) -> pd.Series:
-    """Weights, on an index like that of `keys_of`."""
+
+def _read_standard(standard: Standard, strata: list[Hashable]) -> pd.Series:
+    """Read the standard's weights, on an index like that of `keys_of`."""
     if isinstance(standard, str):
         standard = standard_population(standard)
         if len(strata) > 1:
@@ -41,14 +46,14 @@ def _read_standard(standard: Any, strata: list[Any]) -> pd.Series:
             "standard must be the name of a standard population, or a Series or mapping of weights by stratum; "
             f"got {type(standard).__name__}."
         )
-    standard = pd.Series(standard)
-    if standard.index.nlevels != len(strata):
+    weights = pd.Series(standard)
+    if weights.index.nlevels != len(strata):
         raise ValueError(f"The weights of standard need an index level for each of {strata}.")
-    frame = columns.in_level_order(standard.index, strata, "standard").set_names(strata).to_frame(index=False)
+    frame = columns.in_level_order(weights.index, strata, "standard").set_names(strata).to_frame(index=False)
     keys = keys_of(frame, strata, "standard")
     if keys.has_duplicates:
         raise ValueError(f"The standard has more than one weight for stratum {name_keys(keys[keys.duplicated()])}.")
-    return pd.Series(amounts(standard.to_frame("weight"), "weight", "standard"), keys)
+    return pd.Series(amounts(weights.to_frame("weight"), "weight", "standard"), keys)
 
 
 def _group_strata(keys: pd.MultiIndex, standard: pd.MultiIndex, named: bool) -> tuple[Array, Array]:
@@ -57,12 +62,11 @@ def _group_strata(keys: pd.MultiIndex, standard: pd.MultiIndex, named: bool) -> 
     if not named and (position >= 0).all():
         used, groups = np.unique(position, return_inverse=True)
         return groups, pd.Index(used).get_indexer(np.arange(len(standard)))
-    (codes, labels), bands = keys.get_level_values(0).factorize(), standard.get_level_values(0).tolist()
-    if (
-        keys.nlevels > 1
-        or not bands
-        or not all(isinstance(band, str | pd.Interval) and age_bands.parse(band) for band in bands)
-    ):
+    # The labels are not the standard's own, so they can be matched only as age bands.
+    codes, labels = keys.get_level_values(0).factorize()
+    bands = standard.get_level_values(0).tolist()
+    are_age_bands = all(isinstance(band, str | pd.Interval) and age_bands.parse(band) for band in bands)
+    if keys.nlevels > 1 or not bands or not are_age_bands:
         raise ValueError(
             f"The standard has no weight for stratum {name_keys(keys[position < 0])}; it has {name_keys(standard)}."
         )
@@ -71,8 +75,9 @@ def _group_strata(keys: pd.MultiIndex, standard: pd.MultiIndex, named: bool) -> 
 
 
 def _shares(standard: pd.Series, groups: Array) -> Array:
-    """Of the standard population in each group."""
-    used, people = groups >= 0, standard.to_numpy()
+    """Compute each group's share of the standard population."""
+    used = groups >= 0
+    people = standard.to_numpy()
     weights = np.bincount(groups[used], people[used])
     if not weights.any():
         raise ValueError("The standard's weights are zero in every stratum of the data.")
@@ -85,34 +90,56 @@ def _shares(standard: pd.Series, groups: Array) -> Array:
     return weights / weights.sum()
 
 
+def _by_area_and_group(
+    table: pd.DataFrame, areas: Array, groups: Array, n_areas: int, n_groups: int
+) -> tuple[Array, Array]:
+    """Add up the rows' cases, and their people, into arrays of (areas, groups of strata)."""
+    if n_areas * n_groups > MOST_CELLS:
+        raise ValueError(f"{n_areas} areas by {n_groups} strata are past the limit of {MOST_CELLS:.0e} cells.")
+    cases = np.zeros((n_areas, n_groups))
+    people = np.zeros((n_areas, n_groups))
+    np.add.at(cases, (areas, groups), table.cases.to_numpy())
+    np.add.at(people, (areas, groups), table.population.to_numpy())
+    return cases, people
+
+
 @options.strict_keywords
 @quiet
 def direct_rates(
-    data: Any,
+    data: Frame,
     *,
     cases: str,
     population: str,
     area: str | Sequence[str],
     strata: str | Sequence[str],
-    standard: str | Mapping[Any, float] | pd.Series,
+    standard: Standard,
     per: float = 100_000,
     alpha: float = 0.05,
     same_people: SamePeople = None,
     allow_absent: bool = False,
 ) -> pd.DataFrame:
-    """The rate that each area would have with a standard population, and Fay and Feuer's (1997) gamma limits.
+    """Directly standardised rates: the rate that each area would have with a standard population.
+
+    It is the mean of the area's rates in the strata, weighted by the standard population. The confidence limits are
+    the gamma limits of Fay and Feuer (1997), which are cautious with few cases.
 
     Parameters
     ----------
-    data
-        A row for each area and stratum; repeated rows are added up, in both cases and population.
-    cases, population, area, strata
-        Column names. ``area`` and ``strata`` may be lists.
-    standard
-        Weights by stratum, in any unit; or ``"european-2013"``, ``"who"`` or ``"us-2000"``, as in
-        `standard_population`. Age bands such as ``"<1"``, ``"15-44"`` and ``"85+"`` may be wider than the standard's,
-        whose weights are then added up, or narrower, and are then pooled.
-    per
+    data : DataFrame or mapping
+        A table with a row for each area and stratum. Rows that share both are added up, in cases and in population.
+    cases : str
+        The name of the column of cases.
+    population : str
+        The name of the column of people, or of person-years.
+    area : str or list of str
+        The name of the column of areas. With several, such as ``["town", "year"]``, each combination gets a row.
+    strata : str or list of str
+        The name of the column to standardise for, such as the age band, or a list of several.
+    standard : {"european-2013", "who", "us-2000"}, Series or mapping
+        The name of a `standard_population`, or your own weights by stratum, in any unit. Age bands such as ``"<1"``,
+        ``"15-44"`` and ``"85+"`` may be wider than the standard's, whose weights are then added up, or narrower, and
+        are then pooled.
+    per : float, default 100000
         The population that the rates refer to.
     alpha : float, default 0.05
         One minus the confidence level: 0.05 gives 95% intervals.
@@ -128,8 +155,25 @@ def direct_rates(
     Returns
     -------
     pandas.DataFrame
-        By area: the ``observed`` cases, ``rate``, ``lower`` and ``upper``. An area with nobody in a stratum has no
-        rate, and gets NaN with a warning.
+        One row an area. An area with nobody in a stratum has no rate, and gets NaN with a warning. The columns are:
+
+        - ``observed``: the area's cases.
+        - ``rate``: the standardised rate, per ``per`` people.
+        - ``lower``, ``upper``: its confidence limits.
+
+    Raises
+    ------
+    ValueError
+        If a number is missing or negative, or the strata do not fit those of the standard.
+
+    See Also
+    --------
+    expected_counts : Indirect standardisation, which is steadier for small areas.
+
+    References
+    ----------
+    Fay, M. P. and Feuer, E. J. (1997). Confidence intervals for directly standardized rates: a method based on the
+    gamma distribution. Statistics in Medicine 16, 791-801.
 
     Examples
     --------
@@ -139,25 +183,25 @@ def direct_rates(
     >>> direct_rates(table, **names, standard="european-2013", per=1000).rate.round(2).tolist()
     [25.6, 19.75]
     """
-    significance, per = options.significance(alpha), options.number("per", per, 1e-30, 1e30)
+    significance = options.significance(alpha)
+    per = options.number("per", per, 1e-30, 1e30)
     if cases is None:
         raise ValueError("cases must name the column of cases.")
     frame, areas, keys = read(data, cases, population, area, strata)
     table = counts_by_stratum(frame, cases, population, keys, areas, same_people)
     check_totals(table, keys)
     weights = _read_standard(standard, [*keys.names])
-    if (fractional := table.cases.to_numpy() % 1 > 0).any():
+    fractional = table.cases.to_numpy() % 1 > 0
+    if fractional.any():
         where = columns.name_rows(frame.index, fractional, table.cases.to_numpy())
         options.warn(f"cases ({cases!r}) holds non-integer counts, which the limits take as Poisson counts: {where}.")
     groups, standard_groups = _group_strata(keys, weights.index, isinstance(standard, str))
-    shares, (codes, index) = _shares(weights, standard_groups), number_areas(areas)
-    if len(index) * len(shares) > MOST_CELLS:
-        raise ValueError(f"{len(index)} areas by {len(shares)} strata are past the limit of {MOST_CELLS:.0e} cells.")
-    y, people = np.zeros((2, len(index), len(shares)))
-    np.add.at(y, (codes, groups), table.cases.to_numpy())
-    np.add.at(people, (codes, groups), table.population.to_numpy())
+    shares = _shares(weights, standard_groups)
+    codes, index = number_areas(areas)
+    y, people = _by_area_and_group(table, codes, groups, len(index), len(shares))
     empty = (people == 0) & (shares > 0)
-    if (lacking := empty.any(axis=1)).any():
+    lacking = empty.any(axis=1)
+    if lacking.any():
         options.warn(
             f"The rate of area {listing(map(repr, index[lacking].tolist()), lacking.sum())} is NaN, for lack of "
             f"people in stratum {name_keys(keys[empty.any(axis=0)[groups]])}. Add the rows that are missing, also "
@@ -165,6 +209,7 @@ def direct_rates(
         )
     if not allow_absent:
         check_absent(table, areas, skip=lacking[codes])
+    # The rate is a weighted sum of the counts, in which a case weighs its stratum's share over its people.
     per_case = np.where(empty, np.nan, np.where(shares > 0, shares / people, 0))
     rate, lower, upper = per * np.array(weighted_sum.estimate(y, per_case, significance))
     return pd.DataFrame({"observed": y.sum(axis=1), "rate": rate, "lower": lower, "upper": upper}, index)

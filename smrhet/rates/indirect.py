@@ -1,13 +1,16 @@
 """Expected cases, by indirect standardisation."""
 
-from collections.abc import Mapping, Sequence
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..data import columns
+from ..data.columns import Frame
 from ..numerics.stacks import Array
 from ..support import options
 from .strata import (
@@ -24,30 +27,43 @@ from .strata import (
     used_rows,
 )
 
+Reference: TypeAlias = pd.Series | pd.DataFrame | Mapping[Any, Any]
+"""Rates by stratum, or a table of them."""
 
-def _has(frame: pd.DataFrame, name: Any) -> bool:
+_FAR_ABOVE = 20
+"""Expected cases above this many times the observed point to rates in other units, and not to a healthy population."""
+
+
+def _has(frame: pd.DataFrame, name: Hashable) -> bool:
     return columns.find(frame, name) is not None
 
 
-def _constant_columns(frame: pd.DataFrame, areas: Array, used: list[Any]) -> pd.DataFrame:
-    """The first row of each area, in the other columns that never differ within one."""
-    first, kept = np.unique(areas, return_index=True)[1], []
-    for j, (name, values) in enumerate(frame.items()):
+def _constant_columns(frame: pd.DataFrame, areas: Array, used: list[Hashable]) -> pd.DataFrame:
+    """Return the first row of each area, in the columns that are not ``used`` and never differ within an area."""
+    _, first_rows = np.unique(areas, return_index=True)
+    kept = []
+    for position, (name, values) in enumerate(frame.items()):
+        if name in used:
+            continue
         with suppress(TypeError):  # cells that cannot be compared
-            if name not in used and ((codes := pd.factorize(values)[0]) == codes[first][areas]).all():
-                kept.append(j)
-    return pd.DataFrame(frame.iloc[first, kept])
+            codes, _ = pd.factorize(values)
+            if (codes == codes[first_rows][areas]).all():
+                kept.append(position)
+    return pd.DataFrame(frame.iloc[first_rows, kept])
 
 
 def _pooled_rates(table: pd.DataFrame) -> pd.Series:
+    """Compute each stratum's rate in all areas together."""
     codes, keys = table.index.factorize()
     sums = table.groupby(codes).sum()
     return pd.Series((sums.cases / sums.population).to_numpy(), keys)
 
 
 def _external_rates(
-    reference: Any, cases: str | None, population: str, strata: list[Any], same_people: SamePeople
+    reference: Reference, cases: str | None, population: str, strata: list[Hashable], same_people: SamePeople
 ) -> pd.Series:
+    """Read the rate of each stratum from any form of ``reference``."""
+    # A mapping that has the columns of the strata is a table. Any other holds rates by stratum.
     if isinstance(reference, Mapping) and not set(strata) <= set(reference):
         reference = pd.Series(reference)
     if isinstance(reference, pd.Series):
@@ -59,7 +75,8 @@ def _external_rates(
     keys = keys_of(frame, strata, "the reference")
     if cases is None and not _has(frame, "rate"):
         raise ValueError("The reference needs a column 'rate'; or else name its column of cases with cases=.")
-    if not _has(frame, "rate") or _has(frame, cases) and _has(frame, population):
+    has_counts = _has(frame, cases) and _has(frame, population)
+    if has_counts or not _has(frame, "rate"):
         if not isinstance(same_people, bool | None) and not all(_has(frame, name) for name in names_in(same_people)):
             same_people = None  # the reference is not split by that column
         return _pooled_rates(counts_by_stratum(frame, cases, population, keys, None, same_people))
@@ -72,7 +89,7 @@ def _check_units(sums: dict[str, Array], people: Array) -> None:
     """Warn if the reference's rates look to be per 1,000 or per 100,000."""
     expected = sums["expected"].sum()
     # A population may be in thousands, and then have more cases than units. The observed cases show that.
-    far_above_observed = "observed" not in sums or expected > 20 * sums["observed"].sum()
+    far_above_observed = "observed" not in sums or expected > _FAR_ABOVE * sums["observed"].sum()
     if expected > people.sum() and far_above_observed:
         options.warn(
             f"The reference gives {expected:.3g} expected cases in a population of {people.sum():.3g}. Its rates must "
@@ -82,28 +99,38 @@ def _check_units(sums: dict[str, Array], people: Array) -> None:
 
 @options.strict_keywords
 def expected_counts(
-    data: Any,
+    data: Frame,
     *,
     cases: str | None = None,
     population: str,
     area: str | Sequence[str],
     strata: str | Sequence[str],
-    reference: Any = None,
+    reference: Reference | None = None,
     same_people: SamePeople = None,
     allow_absent: bool = False,
 ) -> pd.DataFrame:
-    """Expected cases by indirect standardisation (Böhning et al. 2004, section 2.1).
+    """The cases that each area would have at reference rates: indirect standardisation.
+
+    An area's expected cases are the sum, over the strata, of its population times the stratum's reference rate. Pass
+    the result to `smr`, or to a model such as `PoissonHeterogeneity`.
 
     Parameters
     ----------
-    data
-        A row for each area and stratum; repeated rows are added up.
-    cases, population, area, strata
-        Column names. ``area`` and ``strata`` may be lists. With a ``reference``, ``data`` needs no cases.
-    reference
-        None for internal standardisation, under which the expected cases add up to the observed. Otherwise
-        rates per unit of population, as a Series or mapping by stratum; or a frame with the ``strata``
-        columns and either the ``cases`` and ``population`` columns or a column ``rate``.
+    data : DataFrame or mapping
+        A table with a row for each area and stratum. Rows that share both are added up, in cases and in population.
+    cases : str, optional
+        The name of the column of cases. With a ``reference``, ``data`` needs none.
+    population : str
+        The name of the column of people, or of person-years.
+    area : str or list of str
+        The name of the column of areas. With several, such as ``["town", "year"]``, each combination gets a row.
+    strata : str or list of str
+        The name of the column to standardise for, such as the age band, or a list of several.
+    reference : Series, mapping or DataFrame, optional
+        The reference rates, per unit of population and not per 100,000. Give a Series or a mapping by stratum; or a
+        frame with the ``strata`` columns, and either a column ``rate`` or the ``cases`` and ``population`` columns. By
+        default they are the rates of all areas together. That is internal standardisation, under which the expected
+        cases add up to the observed.
     same_people : str, list of str or bool, optional
         The column, such as the cause of death, whose rows repeat the same people: their cases are added up, and their
         population is counted once. True says the same of all rows of an area and stratum with equal populations, and
@@ -116,7 +143,26 @@ def expected_counts(
     Returns
     -------
     pandas.DataFrame
-        By area: ``observed`` if there are cases, ``expected``, and each other column that is constant in an area.
+        One row an area. The columns are:
+
+        - ``observed``: the area's cases, if ``data`` has any.
+        - ``expected``: its expected cases.
+        - Each other column of ``data`` that is constant within every area, such as a covariate.
+
+    Raises
+    ------
+    ValueError
+        If a number is missing or negative, or the reference has no rate for a stratum that has people.
+
+    See Also
+    --------
+    direct_rates : Direct standardisation.
+
+    References
+    ----------
+    Böhning, D., Sarol, J., Rattanasiri, S., Viwatwongkasem, C. and Biggeri, A. (2004). A comparison of non-iterative
+    and iterative estimators of heterogeneity variance for the standardized mortality ratio. Biostatistics 5, 61-74.
+    See section 2.1.
 
     Examples
     --------
@@ -126,7 +172,6 @@ def expected_counts(
     [9.0, 7.0]
     """
     frame, areas, keys = read(data, cases, population, area, strata)
-    area_names, strata_names = list(areas.names), list(keys.names)
     if cases is None and reference is None:
         raise ValueError("Give cases= for internal standardisation, or reference= for external rates.")
     only_in_reference = not _has(frame, cases) and isinstance(reference, pd.DataFrame | Mapping) and cases in reference
@@ -139,9 +184,12 @@ def expected_counts(
     if reference is None:
         rates = _pooled_rates(table)
     else:
-        rates = _external_rates(reference, cases, population, strata_names, same_people)
-    rate, people = (np.append(rates.to_numpy(), np.nan)[rates.index.get_indexer(keys)], table.population.to_numpy())
-    if (unknown := np.isnan(rate) & (people > 0)).any():
+        rates = _external_rates(reference, cases, population, list(keys.names), same_people)
+    # A stratum that the reference lacks has the position -1, which picks the NaN at the end.
+    rate = np.append(rates.to_numpy(), np.nan)[rates.index.get_indexer(keys)]
+    people = table.population.to_numpy()
+    unknown = np.isnan(rate) & (people > 0)
+    if unknown.any():
         raise ValueError(
             f"The reference has no rate for stratum {name_keys(keys[unknown])}: it is missing there, or has "
             "no population."
@@ -150,6 +198,6 @@ def expected_counts(
     sums = {} if own_cases is None else {"observed": np.bincount(codes, table.cases)}
     sums["expected"] = np.bincount(codes, people * np.nan_to_num(rate))
     _check_units(sums, people)
-    used = [columns.find(frame, name) for name in (own_cases, population, *area_names, *strata_names)]
+    used = [columns.find(frame, name) for name in (own_cases, population, *areas.names, *keys.names)]
     carried = _constant_columns(frame, codes, [*used, *sums]).reset_index(drop=True)
     return pd.concat([pd.DataFrame(sums), carried], axis=1).set_axis(index)

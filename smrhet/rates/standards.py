@@ -1,12 +1,18 @@
 """Standard populations."""
 
+from __future__ import annotations
+
+from typing import Literal, TypeAlias
+
 import pandas as pd
 
 from ..support import options
 from .age_bands import Band
 
+StandardName: TypeAlias = Literal["european-2013", "who", "us-2000"]
+
 # The first age of each band, and the people in it.
-_STANDARDS = {
+_STANDARDS: dict[StandardName, tuple[list[int], list[int]]] = {
     "european-2013": (
         [0, 1, *range(5, 100, 5)],
         [1000, 4000, 5500, 5500, 5500, 6000, 6000, 6500, 7000, 7000, 7000]
@@ -26,12 +32,14 @@ _STANDARDS = {
 
 
 @options.strict_keywords
-def standard_population(name: str) -> pd.Series:
+def standard_population(name: StandardName) -> pd.Series:
     """The people in each age band of a standard population.
 
     Parameters
     ----------
-    name
+    name : {"european-2013", "who", "us-2000"}
+        The standard.
+
         - ``"european-2013"``: Eurostat (2013), *Revision of the European Standard Population*,
           doi:10.2785/11470. It adds up to 100,000.
         - ``"who"``: the world standard for 2000-2025 of Ahmad et al. (2001), *Age standardization of rates: a new
@@ -39,6 +47,12 @@ def standard_population(name: str) -> pd.Series:
           to 100,035.
         - ``"us-2000"``: the US standard million for 2000, from the Census Bureau's report P25-1130, in the 19 bands
           of the National Cancer Institute's SEER programme.
+
+    Returns
+    -------
+    pandas.Series
+        The number of people, indexed by age bands such as ``"1-4"`` and ``"85+"``, from the youngest. Pass it, or a
+        part of it, as the ``standard`` of `direct_rates`.
 
     Examples
     --------

@@ -1,12 +1,13 @@
 """A table with a row for each area and stratum, checked."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..data import columns, totals
+from ..data.columns import Frame
 from ..numerics.stacks import Array
 from ..support.options import warn
 from ..support.text import listing
@@ -15,11 +16,13 @@ from . import cells
 SamePeople: TypeAlias = str | Sequence[str] | bool | None
 
 
-def names_in(value: str | Sequence[str]) -> list[Any]:
+def names_in(value: str | Sequence[str]) -> list[Hashable]:
+    """Turn the name of a column, or several, into a list."""
     return list(value) if isinstance(value, list | tuple | pd.Index) else [value]
 
 
-def keys_of(frame: pd.DataFrame, names: list[Any], role: str) -> pd.MultiIndex:
+def keys_of(frame: pd.DataFrame, names: Sequence[Hashable], role: str) -> pd.MultiIndex:
+    """Label each row by its values in these columns. ``role`` is the argument that names them, for messages."""
     if not names:
         raise ValueError(f"{role} must name at least one column.")
     parts = [columns.labels(columns.column(frame, name, role)) for name in names]
@@ -29,11 +32,13 @@ def keys_of(frame: pd.DataFrame, names: list[Any], role: str) -> pd.MultiIndex:
 
 
 def name_keys(keys: pd.MultiIndex) -> str:
+    """List the first few distinct keys, for a message."""
     found = keys.unique()
     return listing((repr(key if len(key) > 1 else key[0]) for key in found[:5].tolist()), len(found))
 
 
-def amounts(frame: pd.DataFrame, name: Any, role: str) -> Array:
+def amounts(frame: pd.DataFrame, name: Hashable, role: str) -> Array:
+    """Read a column of cases, people or rates, which must be complete and not negative."""
     values = columns.numbers(columns.column(frame, name, role), f"{role} ({name!r})")
     problem = f"{role} ({name!r}) must be finite, not missing and not negative"
     columns.reject(~np.isfinite(values) | (values < 0), problem, frame.index, values)
@@ -41,21 +46,26 @@ def amounts(frame: pd.DataFrame, name: Any, role: str) -> Array:
 
 
 def check_totals(table: pd.DataFrame, keys: pd.MultiIndex) -> None:
-    """An area that adds up the others, or a stratum that does."""
+    """Warn of an area, or a stratum, that is the total of the others."""
     for name, codes, levels in zip(keys.names, keys.codes, keys.levels, strict=True):
         sums = [
             np.bincount(codes, values, len(levels)) for values in (table["cases"], table["population"]) if values.any()
         ]
-        if sums and len(levels) == 2 and totals.is_total_word(levels[sums[-1].argmax()]):
-            totals.report(f"In {name!r}, the level", levels[[sums[-1].argmax()]])  # "All ages" beside one band
-        elif sums:
+        if not sums:
+            continue
+        largest = sums[-1].argmax()  # by population, or by cases if there are no people
+        if len(levels) == 2 and totals.is_total_word(levels[largest]):
+            totals.report(f"In {name!r}, the level", levels[[largest]])  # "All ages" beside one band
+        else:
             totals.check(sums, levels, f"In {name!r}, the level")
 
 
 def _rows_that_count(rows: cells.Cells, same_people: SamePeople) -> Array:
     """(rows,) False for a row whose people an earlier row has counted."""
-    if rows.has_repeats and not rows.check_totals() and same_people is None:
-        rows.check_repeated_people()
+    if rows.has_repeats:
+        has_totals = rows.check_totals()
+        if same_people is None and not has_totals:
+            rows.check_repeated_people()
     if same_people is None or isinstance(same_people, bool | np.bool_):
         # With True, every row is a cause of its own.
         return rows.counted_once([], np.arange(len(rows.cells))) if same_people else np.ones(len(rows.cells), bool)
@@ -77,7 +87,8 @@ def counts_by_stratum(
     """
     n = amounts(frame, population, "population")
     y = np.zeros(len(n)) if cases is None else amounts(frame, cases, "cases")
-    if (bad := (n == 0) & (y > 0)).any():
+    bad = (n == 0) & (y > 0)
+    if bad.any():
         where = "the reference" if area is None else f"area {name_keys(area[bad])}"
         columns.reject(
             bad, f"There are cases in a population of 0 in {where}, stratum {name_keys(strata[bad])}", frame.index
@@ -102,21 +113,24 @@ def check_absent(table: pd.DataFrame, areas: pd.MultiIndex, skip: Array | bool =
         )
 
 
-def used_rows(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
-    """Without the rows in which every used column is empty, as spreadsheets leave them."""
-    used = [found for name in names if (found := columns.find(frame, name)) in frame.columns]
+def used_rows(frame: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
+    """Drop the rows in which every used column is empty, as spreadsheets leave them."""
+    found = [columns.find(frame, name) for name in names]
+    used = [name for name in found if name in frame.columns]
     return frame.dropna(subset=used, how="all") if used else frame
 
 
 def read(
-    data: Any, cases: str | None, population: str, area: str | Sequence[str], strata: str | Sequence[str]
+    data: Frame, cases: str | None, population: str, area: str | Sequence[str], strata: str | Sequence[str]
 ) -> tuple[pd.DataFrame, pd.MultiIndex, pd.MultiIndex]:
-    """The rows in use, the area of each, and its stratum."""
-    area_names, strata_names = names_in(area), names_in(strata)
+    """Return the rows in use, the area of each, and its stratum."""
+    area_names = names_in(area)
+    strata_names = names_in(strata)
     if not all(isinstance(name, Hashable) for name in (cases, population, *area_names, *strata_names)):
         raise ValueError("cases, population, area and strata must be names of columns, not their values.")
     frame = used_rows(columns.as_frame(data), [cases, population, *area_names, *strata_names])
-    areas, keys = keys_of(frame, area_names, "area"), keys_of(frame, strata_names, "strata")
+    areas = keys_of(frame, area_names, "area")
+    keys = keys_of(frame, strata_names, "strata")
     if frame.empty:
         raise ValueError("The data have no rows.")
     return frame, areas, keys
