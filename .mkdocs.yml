@@ -1,38 +1,81 @@
 site_name: smrhet
-exclude_docs: "*.py"
-theme: readthedocs
+site_description: Heterogeneity in meta-analysis and disease mapping
+use_directory_urls: false  # so that the pages also open from a folder
+exclude_docs: |
+  *.py
+  hooks/
+theme:
+  name: material
+  font: false  # the theme would fetch its fonts from the network
+  palette:
+    primary: blue grey
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.prune
+    - navigation.tabs
+    - search.highlight
+    - toc.integrate
+extra_css: [manual.css]
 nav:
-  - Start: index.md
+  - Start:
+      - index.md
+      - tutorial-trials.md
+      - tutorial-map.md
+      - gallery.md
+      - peers.md
+  - Models:
+      - meta.md
+      - tables.md
+      - multilevel.md
+      - poisson.md
+      - spatial.md
+      - mixtures.md
+      - rate-difference.md
   - Guides:
       - files.md
       - checks.md
-      - results.md
+      - effect-sizes.md
+      - standardisation.md
       - choosing.md
+      - results.md
+      - moderators.md
+      - diagnostics.md
+      - plots.md
       - institutions.md
       - many-fits.md
-      - peers.md
-  - Models:
-      - poisson.md
-      - spatial.md
-      - meta.md
-      - multilevel.md
-      - tables.md
-      - mixtures.md
-      - rate-difference.md
+  - Notebooks: []  # filled by hooks/notebooks.py
   - Evidence:
       - trust.md
       - papers.md
       - simulations.md
       - speed.md
   - Reference:
+      - glossary.md
+      - references.md
       - limits.md
       - upgrading.md
       - saved-format.md
-      - api.md
+      - computation.md
       - architecture.md
+  - API: []  # filled by hooks/reference.py
 validation:
   anchors: warn
   omitted_files: warn
+hooks:
+  - docs/hooks/examples.py
+  - docs/hooks/notebooks.py
+  - docs/hooks/reference.py
+  - docs/hooks/equations.py
+markdown_extensions:
+  - attr_list
+  - pymdownx.arithmatex:
+      generic: true
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 2
 plugins:
   - search
   - mkdocstrings:
@@ -43,10 +86,15 @@ plugins:
             docstring_options:
               warn_unknown_params: false
               warn_missing_types: false
+            docstring_section_style: list
+            extensions: [docs/hooks/docstrings.py]
             filters: ["!^_"]
-            heading_level: 3
+            force_inspection: true  # some docstrings are completed at import
+            heading_level: 1
             inherited_members: true
+            line_length: 110
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
             show_root_heading: true
             show_root_full_path: false

@@ -13,18 +13,17 @@ import pytest
 import smrhet
 
 ROOT = Path(__file__).parents[1]
-PAGES = {
-    path.name: blocks
-    for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    if (blocks := re.findall(r"^```python\n(.*?)^```", path.read_text(encoding="utf-8"), re.S | re.M))
-}
+PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+EXAMPLES = {name: re.findall(r"^```python\n(.*?)^```", text, re.S | re.M) for name, text in PAGES.items()}
+# The manual's build runs every page, and fails on an error or a warning. These slow pages are left to it.
+SLOW_PAGES = {"gallery.md"}
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name] and name not in SLOW_PAGES])
 def test_examples_run_without_warnings(page, tmp_path, monkeypatch, recwarn):
     monkeypatch.chdir(tmp_path)
     scope = {"__name__": "example"}
-    for block in PAGES[page]:
+    for block in EXAMPLES[page]:
         exec(block, scope)
     plt.close("all")
     assert not [str(w.message) for w in recwarn if not issubclass(w.category, DeprecationWarning | ResourceWarning)]
@@ -40,10 +39,12 @@ def test_the_table_of_members_says_which_models_lack_them():
         "mixtures": {"PoissonMixture", "SmoothNPMixture"},
         "multilevel": {"MultilevelMeta"},
         "spatial": {"SpatialPoisson"},
+        "tables": {"TableMeta"},
+        "effects": {"RandomEffectsMeta", "MultilevelMeta", "SmoothNPMixture"},
         "counts": counts,
         "all but counts": every - counts,
     }
-    table = (ROOT / "docs" / "results.md").read_text(encoding="utf-8").split("| Missing in |")[1].split("\n\n")[0]
+    table = PAGES["results.md"].split("| Missing in |")[1].split("\n\n")[0]
     rows = [line.split("|") for line in table.splitlines()[2:]]
     assert len(rows) > 15
     for _, members, _, missing, _ in rows:
@@ -67,6 +68,23 @@ def test_quickstart(capsys, tmp_path, monkeypatch):
     assert re.search(r"^normal .* 29\.33 +30\.46", printed, re.M)  # metafor's AIC and BIC
 
 
-@pytest.mark.parametrize("name", smrhet.__all__)
-def test_public_names_are_in_the_reference(name):
-    assert f"::: smrhet.{name}\n" in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+def test_public_names_are_in_the_reference():
+    listed = runpy.run_path(ROOT / "docs" / "hooks" / "public_names.py")["public_objects"]()
+    assert {f"smrhet.{name}" for name in smrhet.__all__} <= set(listed)
+    returned = {"BatchResults", "BootstrapResults", "HypothesisTest", "Influence", "PredictionResults", "Summary"}
+    assert returned <= {path.rpartition(".")[2] for path in listed}
+
+
+def test_the_gallery_shows_every_plot():
+    plots = {member for name in smrhet.__all__ for member in dir(getattr(smrhet, name)) if member.startswith("plot_")}
+    assert plots == set(re.findall(r"\.(plot_\w+)\(", PAGES["gallery.md"]))
+
+
+def test_every_cited_source_is_in_the_references():
+    listed = set(re.findall(r"^- ([\w-]+) [^(]*\((\d{4})\)", PAGES["references.md"], re.M))
+    author = r"[A-Z][\w-]+"
+    citation = rf"({author})(?:(?:, {author})? and {author}| et al\.|'s)? \(?(\d{{4}})[);]"
+    prose = " ".join(" ".join(text.split()) for name, text in PAGES.items() if name != "references.md")
+    cited = set(re.findall(citation, prose))
+    assert len(cited) > 15
+    assert cited <= listed

@@ -1,0 +1,58 @@
+"""Make a page of the API reference for each public class, function and module, and link their names to it."""
+
+import inspect
+import re
+
+from mkdocs.structure.files import File
+from mkdocs.utils import get_relative_url
+from public_names import SECTIONS, page_of, public_objects, section_of, short_name
+
+CONTENTS = "<!-- contents -->"
+# A reader who searches for a method wants the page that explains it before the many classes that inherit it.
+FRONT_MATTER = "---\nsearch:\n  boost: 0.2\n---\n\n"
+
+
+def paths_in(section):
+    paths = [path for path, value in public_objects().items() if section_of(path, value) == section]
+    return sorted(paths, key=short_name)
+
+
+def on_config(config):
+    api = next(entry for entry in config.nav if "API" in entry)
+    sections = [{section: [{short_name(path): page_of(path)} for path in paths_in(section)]} for section in SECTIONS]
+    api["API"] = [{"Overview": "api.md"}, *sections]
+
+
+def on_files(files, config):
+    for path, value in public_objects().items():
+        content = f"{FRONT_MATTER}::: {path}\n"
+        if inspect.ismodule(value):
+            functions = [name for name in value.__all__ if not inspect.isclass(getattr(value, name))]
+            content += "    options:\n      members: false\n"
+            content += "".join(f"\n::: {path}.{name}\n    options:\n      heading_level: 2\n" for name in functions)
+        files.append(File.generated(config, page_of(path), content=content))
+
+
+def on_page_markdown(markdown, page, config, files):
+    lines = []
+    for section in SECTIONS if CONTENTS in markdown else ():
+        lines += ["", f"## {section}", "", "| Name | What it is |", "|---|---|"]
+        for path in paths_in(section):
+            first_paragraph = inspect.getdoc(public_objects()[path]).split("\n\n")[0].replace("\n", " ")
+            lines.append(f"| [`{short_name(path)}`]({page_of(path)}) | {first_paragraph} |")
+    return markdown.replace(CONTENTS, "\n".join(lines))
+
+
+def on_page_content(content, page, config, files):
+    """Link a public name in the prose to its page, unless it stands in a link, a heading or a block of code."""
+    targets = {short_name(path): files.get_file_from_path(page_of(path)) for path in public_objects()}
+
+    def linked(match):
+        target = targets.get(match["name"])
+        if target is None or target is page.file:
+            return match[0]
+        return f'<a href="{get_relative_url(target.url, page.url)}">{match[0]}</a>'
+
+    # Arguments share the names of some functions and modules, so an API page links only the classes.
+    name = r"[A-Z]\w+" if page.file.src_uri.startswith("api/") else r"\w+"
+    return re.sub(rf"<(a|pre|h\d)\b.*?</\1>|<code>(?P<name>{name})</code>", linked, content, flags=re.S)
