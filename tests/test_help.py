@@ -7,11 +7,14 @@ To list the faults of some names, give any parts of the names, or of the paths o
 Without arguments it lists them all. A member that classes share is listed once, under the class that defines it.
 """
 
+import ast
+import contextlib
 import dataclasses
 import functools
 import inspect
 import re
 import sys
+import typing
 
 import pytest
 from numpydoc.docscrape import get_doc_object
@@ -19,6 +22,11 @@ from numpydoc.validate import Validator, validate
 from statsmodels.base.model import LikelihoodModel
 
 import smrhet
+from smrhet.base import choices
+from smrhet.families.measures import MEASURES
+from smrhet.models.rate_difference.model import Method
+from smrhet.numerics.tables import rate_difference
+from smrhet.numerics.variance import estimators
 
 IGNORED = {
     "ES01": "An extended summary is optional.",
@@ -173,6 +181,36 @@ def test_each_model_has_references_and_an_example(name):
     doc = get_doc_object(getattr(smrhet, name))
     assert re.search(r"\(\d{4}\)", " ".join(doc["References"]))
     assert any(line.startswith(">>>") for line in doc["Examples"])
+
+
+@pytest.mark.parametrize(
+    ("literal", "accepted", "described_in"),
+    [
+        (choices.EffectsMethod, estimators.EFFECTS, smrhet.RandomEffectsMeta.fit),
+        (choices.CountsMethod, estimators.COUNTS, smrhet.PoissonHeterogeneity.fit),
+        (choices.EffectMeasure, MEASURES, smrhet.RandomEffectsMeta),
+        (Method, rate_difference.METHODS, smrhet.CommonRateDifference.fit),
+    ],
+)
+def test_types_and_help_list_the_options_that_are_accepted(literal, accepted, described_in):
+    assert set(typing.get_args(literal)) == set(accepted)
+    assert not [name for name in accepted if f'``"{name}"``' not in described_in.__doc__]
+
+
+def test_the_defaults_in_the_help_are_those_of_the_signatures():
+    wrong = []
+    n_checked = 0
+    for name, thing in public().items():
+        if not (is_model(thing) or inspect.isfunction(thing)):
+            continue
+        arguments = inspect.signature(thing).parameters
+        for names, stated in re.findall(r"^\s*([\w, ]+) : .*, default (.+)$", thing.__doc__ or "", re.MULTILINE):
+            with contextlib.suppress(ValueError, SyntaxError):  # a default in words, or a fraction
+                default = ast.literal_eval(stated)
+                n_checked += 1
+                wrong += [f"{name}: {part}" for part in names.split(", ") if arguments[part].default != default]
+    assert n_checked > 100
+    assert not wrong
 
 
 if __name__ == "__main__":

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ Standard: TypeAlias = StandardName | Mapping[Any, float] | pd.Series
 def _read_standard(standard: Standard, strata: list[Hashable]) -> pd.Series:
     """Read the standard's weights, on an index like that of `keys_of`."""
     if isinstance(standard, str):
-        standard = standard_population(standard)
+        standard = standard_population(cast(StandardName, standard))
         if len(strata) > 1:
             raise ValueError(
                 f"A named standard is by age alone, but strata is {strata}. Name the other columns in area= for a "

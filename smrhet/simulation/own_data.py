@@ -1,5 +1,7 @@
 """Which estimator suits the user's own data."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,12 +27,15 @@ from .runner import Cell, Outcomes, levels
 def _experiment(
     draws: dict[float, Draw], refits: dict[str, Refit], cell: Cell, rng: np.random.Generator, count: int
 ) -> Outcomes:
-    y = draws[cell["tau2"]](rng, count)
-    fits = {method: refit(y) for method, refit in refits.items()}
-    return [
-        ({"method": m}, runner.error(fit.derived["heterogeneity_variance"], fit.converged, cell["tau2"]))
-        for m, fit in fits.items()
-    ]
+    """Draw ``count`` data sets at the cell's true variance, and fit them all by each method."""
+    truth = cell["tau2"]
+    responses = draws[truth](rng, count)
+    outcomes: Outcomes = []
+    for method, refit in refits.items():
+        fits = refit(responses)
+        errors = runner.error(fits.derived["heterogeneity_variance"], fits.converged, truth)
+        outcomes.append(({"method": method}, errors))
+    return outcomes
 
 
 def _one_component(mixture: MixtureFit) -> OneVarianceFit:
@@ -40,7 +45,7 @@ def _one_component(mixture: MixtureFit) -> OneVarianceFit:
             return PoissonFit.estimate(counts, "ml")
         case Effects() as effects:
             return MetaFit.estimate(effects, "reml")
-    raise AssertionError
+    raise AssertionError("A mixture is of counts or of effects.")
 
 
 @options.strict_keywords
@@ -54,32 +59,60 @@ def evaluate(
     n_jobs: int | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """Draw data like yours from a fit, and measure each estimator of ``tau2``. Adds its ``rank`` by MSE.
+    """Find out which estimator of ``tau2`` suits your data, by simulating data like them from a fit.
 
     Parameters
     ----------
-    results
-        A fitted `RandomEffectsMeta` or `PoissonHeterogeneity`, whose variances or expected counts, design and
-        kind of mean are kept. From a fitted mixture, the true values are drawn from that mixture.
-    methods
-        By default, all that suit the model.
-    tau2
-        The true variances to try. By default, the fitted one.
+    results : Results
+        A fit of `RandomEffectsMeta` or `PoissonHeterogeneity`, whose variances or expected counts, design and kind of
+        mean are kept. With a fit of a mixture, the true values are drawn from that mixture.
+    methods : list of str, optional
+        The estimators, by their keywords in the model's ``fit``. By default, all that suit the model.
+    tau2 : list of float, optional
+        The true variances to try. By default it is the fitted one, which is the only choice for a mixture.
+    n_rep : int, default 2000
+        The number of simulated data sets for each combination of the factors.
+    rng : int or numpy.random.Generator, optional
+        The seed. It gives the same numbers whatever ``n_jobs`` is.
+    n_jobs : int, optional
+        The number of joblib workers; -1 uses every core. By default there is one.
+    progress : bool, default True
+        Whether work that takes more than a second shows a bar.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each true ``tau2`` and ``method``. After those two, the columns are:
+
+        - ``bias``, ``sd``, ``mse``: the bias, standard deviation and mean squared error of the estimate of ``tau2``.
+        - ``rank``: the method's rank by ``mse`` among those of its combination; 1 is the best.
+        - ``bias_se``, ``sd_se``, ``mse_se`` and so on: the Monte Carlo standard errors.
+        - ``n_failed``: the number of data sets that could not be fitted, and are left out.
+
+    Examples
+    --------
+    >>> from smrhet import RandomEffectsMeta, datasets
+    >>> res = RandomEffectsMeta.from_formula("yi ~ 1", datasets.load_expectancy(), variance="vi").fit()
+    >>> evaluate(res, methods=["dl", "hs"], n_rep=200, rng=1).method.tolist()
+    ['dl', 'hs']
     """
     given = fit_of(results).portable() if isinstance(results, Results) else None
     draws: dict[float, Draw]
     if isinstance(given, OneVarianceFit):
-        fit, truths = given, given.heterogeneity_variance if tau2 is None else tau2
+        fit = given
+        truths = given.heterogeneity_variance if tau2 is None else tau2
         draws = {t: given.with_tau2(t).draw for t in levels("tau2", truths, options.number, 0)}
     elif isinstance(given, MixtureFit) and tau2 is None and given.rows.constant:
-        fit, draws = _one_component(given), {given.heterogeneity_variance: given.draw}
+        fit = _one_component(given)
+        draws = {given.heterogeneity_variance: given.draw}
     else:
         raise ValueError(
             "evaluate takes a fitted RandomEffectsMeta or PoissonHeterogeneity; or, without tau2, a fitted "
             "mixture whose design has a constant."
         )
     check_estimable(fit.rows)
-    others = levels("methods", fit.other_methods() if methods is None else methods, lambda _, m: fit.with_method(m))
+    wanted = fit.other_methods() if methods is None else methods
+    others = levels("methods", wanted, lambda _, method: fit.with_method(method))
     experiment = partial(_experiment, draws, {other.method: other.replicates for other in others})
     cells = runner.design(tau2=list(draws))
     table = runner.run("evaluate", experiment, cells, lambda cell: fit.refit_cost, n_rep, rng, n_jobs, progress)

@@ -1,5 +1,7 @@
 """The plot of a study's results."""
 
+from __future__ import annotations
+
 import pandas as pd
 
 from ..data import columns
@@ -10,16 +12,34 @@ from ..support import options
 
 @options.strict_keywords
 def plot(results: pd.DataFrame, y: str = "bias", *, x: str | None = None, ax: Axes | None = None) -> Figure:
-    """A line for each method: the column ``y`` against the factor ``x``.
+    """Plot the results of a study, with a line for each method.
 
-    ``x`` is by default the factor with the most levels. Other factors are averaged over, as the plot says;
-    select rows first to see them one at a time.
+    Factors other than ``x`` are averaged over, as the plot says. To see them one at a time, select their rows first.
+
+    Parameters
+    ----------
+    results : DataFrame
+        The table that `evaluate` or one of the papers' studies returned.
+    y : str, default "bias"
+        The column to show, such as ``"mse"`` or ``"coverage"``.
+    x : str, optional
+        The factor along the horizontal axis. By default it is the one with the most levels.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw in. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. Its ``savefig`` writes it to a file.
     """
-    values, methods = columns.column(results, y, "y"), columns.column(results, "method", "the results")
+    values = columns.column(results, y, "y")
+    methods = columns.column(results, "method", "the results")
     if results.empty:
         raise ValueError("The results have no rows.")
-    counts = results.iloc[:, : results.columns.get_loc("method")].nunique()
-    x = x or (counts[::-1].idxmax() if len(counts) else None)
+    factors = results.iloc[:, : results.columns.get_loc("method")]
+    counts = factors.nunique()
+    if not x and len(counts):
+        x = counts[::-1].idxmax()  # of factors with equally many levels, the last
     across = columns.column(results, x, "x") if x else pd.Series(0, results.index)
     table = values.groupby([across, methods]).mean().unstack()[methods.unique()]
     averaged = [str(name) for name, count in counts.items() if count > 1 and name != x]

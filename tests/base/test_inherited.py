@@ -13,6 +13,7 @@ from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
 
 from smrhet import CommonRateDifference
+from smrhet.base.kinds import KINDS
 
 
 @pytest.fixture(params=["patsy", "formulaic"])
@@ -57,6 +58,21 @@ def test_every_member_answers(kind):
                 if set(needed) <= given.keys():
                     member(*(given[key] for key in needed))
     same(res, fit(kind))
+
+
+def our_ancestors(kind):
+    """Each of our own classes above ``kind``, with its depth, once for every way in which it is inherited."""
+    for base in kind.__bases__:
+        if base.__module__.startswith("smrhet"):
+            yield base, 1
+            yield from ((ancestor, depth + 1) for ancestor, depth in our_ancestors(base))
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_a_model_is_at_most_three_classes_deep_without_a_diamond(name):
+    ancestors, depths = zip(*our_ancestors(KINDS[name].model), strict=True)
+    assert max(depths) <= 2
+    assert len(set(ancestors)) == len(ancestors)
 
 
 @every
