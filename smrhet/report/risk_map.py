@@ -1,26 +1,45 @@
-"""Maps of the risks of a count model."""
+"""Maps of the risks of a model of counts, or of the proportions of a binomial model.
+
+Risks and odds ratios are shown as ratios to a *reference*. Proportions are shown as they are, and their colours
+diverge at the reference.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Integral
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ..data.areas import Geometry, Layout, layout_of
+from ..data.areas import Geometry, Key, Layout, layout_of
 from ..families.counts import Counts
+from ..families.family import Family
 from ..inference.fit import Fit
 from ..inference.posterior import posterior
+from ..numerics import links
 from ..numerics.counts import single_count
-from ..numerics.stacks import Array
+from ..numerics.stacks import Array, quiet
 from ..support import options
+from ..support.text import capitalized
 from .drawing import maps
-from .drawing.style import Axes, Figure
+from .drawing.map_colors import Colors
+from .drawing.style import Figure
 
 _LEAST_REACH = 1.25
-"""Of the colour scale, so that small differences look small."""
+"""The colour scale spans at least this factor on each side, so that small differences look small."""
+_RAW_COVERED = 0.9
+_SMOOTHED_COVERED = 0.98
+"""The shares of the areas that the colour scale holds. The more it holds, the paler the ordinary areas are."""
+_PROBABILITY_CUTS = (0.05, 0.2, 0.8, 0.95)
+"""The middle class is wide, so that an area about which the data say little stays pale."""
+_MOST_CLASSES = 20
+_SMALLEST_POSITIVE = 1e-300
 
 
 class Classes(NamedTuple):
+    """A class for each row."""
+
     codes: Array
     """Numbered from 0; -1 is no class."""
     names: list[str]
@@ -30,70 +49,156 @@ class Classes(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class MapOptions:
+    """The options of `plot_map`."""
+
     geometry: Geometry
-    on: str | tuple[str, str] | None
-    show: str
+    on: Key
+    show: Literal["ratios", "raw", "smoothed", "prob_above"]
     threshold: float | None
     classes: str | None
     reference: float | None
+    cmap: Colors
+    cuts: int | Sequence[float] | None
     significance: float
-    ax: Axes | Sequence[Axes] | None
+    ax: maps.PanelAxes
+
+
+def _true_value(family: Family, name: str, value: float) -> float:
+    """Check a risk or a proportion that the user gave."""
+    number = options.number(name, value, _SMALLEST_POSITIVE)
+    if number >= family.highest:
+        raise ValueError(f"{name} is a {family.quantity}, so it must be below {family.highest:g}; got {number:g}.")
+    return number
+
+
+def _reference(family: Family, given: float | None) -> float:
+    if given is not None:
+        reference = _true_value(family, "reference", given)
+        family.check_comparable("reference", reference)
+        return reference
+    if family.null_applies:
+        return family.null
+    if isinstance(family, Counts):
+        return family.overall_risk
+    seen = family.informative
+    return float(family.rows.endog[seen].sum() / family.rows.table.columns["trials"][seen].sum())
 
 
 def _against(reference: float) -> str:
     return "" if reference == 1 else f" relative to {reference:.3g}"
 
 
-def _reach(ratios: Array, share: float) -> float:
-    """The factor about 1 that holds this share of the positive ratios."""
-    spread = np.abs(np.log(ratios[ratios > 0]))
-    return max(float(np.exp(np.quantile(spread, share))), _LEAST_REACH)
+@quiet
+def _reach(family: Family, values: Array, reference: float, covered: float) -> float:
+    """Find the factor about the reference that holds this share of the risks, or of the odds, that are not 0."""
+    distances = np.abs(family.link.apply(values) - family.link.apply(np.array(reference)))
+    distances = distances[np.isfinite(distances)]
+    return max(float(np.exp(np.quantile(distances, covered))), _LEAST_REACH) if len(distances) else _LEAST_REACH
 
 
-def _ratios(fit: Fit, layout: Layout, show: str, reference: float, ax: Axes | Sequence[Axes] | None) -> Figure:
-    """The smoothed risks set the colour scale, so that extreme raw ones do not wash them out."""
-    raw, label = fit.family.raw() / reference, f"Risk{_against(reference)}"
-    if show == "raw":
-        return maps.ratios(layout.shapes, layout.panels(raw, "Raw"), _reach(raw, 0.9), label, ax)
-    smoothed = fit.plug_in_posterior().mean() / reference
-    panels, one_axis = layout.panels(smoothed, "Smoothed"), ax is not None and np.size(np.array(ax)) == 1
-    if show == "ratios" and layout.periods is None and not one_axis:
-        panels = layout.panels(raw, "Raw") | panels
-    return maps.ratios(layout.shapes, panels, _reach(smoothed, 0.98), label, ax)
+def _quantile_cuts(count: int, values: Array) -> Array:
+    """Cut the values into classes of about equal size, at numbers with as few digits as keep the cuts apart."""
+    shares = np.linspace(0, 1, options.whole("cuts", count, 2, _MOST_CLASSES) + 1)[1:-1]
+    exact = np.unique(np.quantile(values, shares))
+    for digits in range(3, 7):
+        rounded = np.unique([float(f"{cut:.{digits}g}") for cut in exact])
+        if len(rounded) == len(exact):
+            break
+    return rounded
 
 
-def _conventional_classes(family: Counts, reference: float, significance: float) -> dict[str, Classes]:
-    quintile, side = single_count.map_classes(family.rows.endog, reference * family.known, significance)
-    test = f"Exact test of the raw risk{_against(reference)}, at {significance:g}"
+def _read_cuts(cuts: int | Sequence[float], values: Array, label: str) -> Array:
+    """Check the user's cut-points against the ``values`` of the colour bar, or find them from a number of classes."""
+    values = values[np.isfinite(values)]
+    if isinstance(cuts, Integral):
+        return _quantile_cuts(int(cuts), values)
+    if np.ndim(cuts) != 1 or not 0 < np.size(cuts) < _MOST_CLASSES:
+        raise ValueError(
+            f"cuts must be a whole number of classes, or a list of 1 to {_MOST_CLASSES - 1} cut-points; got {cuts!r}."
+        )
+    points = np.array([options.number("Each of cuts", cut) for cut in np.ravel(cuts).tolist()])
+    if (np.diff(points) <= 0).any():
+        raise ValueError(f"cuts must rise; got {cuts!r}.")
+    if points[0] > values.max() or points[-1] <= values.min():
+        options.warn(
+            f"All areas lie beyond the same end of cuts. The cuts are in the units of the colour bar ({label}), where "
+            f"the areas run from {values.min():.3g} to {values.max():.3g}."
+        )
+    return points
+
+
+def _estimates(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> Figure:
+    """Draw raw or smoothed values. The smoothed ones set the scale, so that extreme raw ones do not wash them out."""
+    family = fit.family
+    are_proportions = family.link is links.LOGIT
+    unit = 1.0 if are_proportions else reference
+    label = capitalized(family.quantity) + _against(unit)
+
+    panels = layout.panels(family.raw() / unit, "Raw")
+    values = family.raw()
+    if look.show != "raw":
+        values = fit.plug_in_posterior().mean()
+        has_one_axes = look.ax is not None and np.size(np.array(look.ax)) == 1
+        shows_both = look.show == "ratios" and layout.periods is None and not has_one_axes
+        panels = (panels if shows_both else {}) | layout.panels(values / unit, "Smoothed")
+
+    if look.cuts is not None:
+        cuts = _read_cuts(look.cuts, values / unit, label)
+        return maps.steps(layout.shapes, panels, cuts, reference / unit, label, look.ax, look.cmap)
+    reach = _reach(family, values, reference, _RAW_COVERED if look.show == "raw" else _SMOOTHED_COVERED)
+    if are_proportions:
+        return maps.proportions(layout.shapes, panels, reference, reach, look.ax, look.cmap)
+    return maps.ratios(layout.shapes, panels, reach, label, look.ax, look.cmap)
+
+
+def _probabilities(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> Figure:
+    threshold = reference if look.threshold is None else _true_value(fit.family, "threshold", look.threshold)
+    above = posterior(fit, look.significance, threshold, None, None)["prob_above"].to_numpy()
+    panels = layout.panels(above, f"{capitalized(fit.family.quantity)} above {threshold:.3g}")
+    label = "Posterior probability"
+    cuts = np.array(_PROBABILITY_CUTS) if look.cuts is None else _read_cuts(look.cuts, above, label)
+    return maps.steps(layout.shapes, panels, cuts, 0.5, label, look.ax, look.cmap)
+
+
+def _class_codes(family: Family, reference: float, significance: float) -> tuple[Array, Array]:
+    """Find each raw value's quintile, and whether it is significantly low (0), high (2) or neither (1)."""
+    if isinstance(family, Counts):
+        return single_count.map_classes(family.rows.endog, reference * family.known, significance)
+    raw = family.raw()
+    known = ~np.isnan(raw)
+    # An area with only events has an infinite odds ratio, which has a rank but would spoil a quantile.
+    below = pd.Series(raw).rank(method="min").to_numpy() - 1
+    quintiles = np.where(known, 5 * below // known.sum(), -1)
+    lower, upper = family.limits(significance)
+    sides = np.select([~known, upper < reference, lower > reference], [-1, 0, 2], 1)
+    return quintiles.astype(int), sides
+
+
+def _conventional_classes(family: Family, reference: float, significance: float) -> dict[str, Classes]:
+    quintiles, sides = _class_codes(family, reference, significance)
+    raw = f"the raw {family.quantity}"
+    test = f"Exact test of {raw}{_against(reference)}, at {significance:g}"
     return {
-        "quintile": Classes(quintile, ["1 (lowest)", "2", "3", "4", "5 (highest)"], "Quintile of the raw risk"),
-        "significance": Classes(side, ["low", "not significant", "high"], test, diverging=True),
+        "quintile": Classes(quintiles, ["1 (lowest)", "2", "3", "4", "5 (highest)"], f"Quintile of {raw}"),
+        "significance": Classes(sides, ["low", "not significant", "high"], test, diverging=True),
     }
 
 
-def _reference(family: Counts, given: float | None) -> float:
-    if given is None:
-        return 1.0 if family.null_applies else family.overall_risk
-    family.check_comparable("reference", risk := options.number("reference", given, 1e-300))
-    return risk
-
-
-def plot(fit: Fit, family: Counts, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
-    """``own_classes`` are those that the model offers besides the conventional ones."""
-    show = options.choice("show", look.show, ("ratios", "raw", "smoothed", "prob_above"))
-    if look.classes is not None and show != "ratios":
+@quiet
+def plot(fit: Fit, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
+    """Draw the map. ``own_classes`` are those that the model offers besides the conventional ones."""
+    if look.classes is not None and look.show != "ratios":
         raise ValueError("Give show or classes, not both.")
-    if look.threshold is not None and show != "prob_above":
+    if look.classes is not None and look.cuts is not None:
+        raise ValueError("Give cuts or classes, not both: cuts makes classes of its own.")
+    if look.threshold is not None and look.show != "prob_above":
         raise ValueError("threshold goes with show='prob_above'. To centre the colours on another risk, use reference.")
     layout = layout_of(fit.rows, look.geometry, look.on)
-    reference = _reference(family, look.reference)
-    if show == "prob_above":
-        threshold = reference if look.threshold is None else options.number("threshold", look.threshold, 1e-300)
-        above = posterior(fit, look.significance, threshold, None, None)["prob_above"].to_numpy()
-        panels = layout.panels(above, f"Risk above {threshold:.3g}")
-        return maps.probabilities(layout.shapes, panels, "Posterior probability", look.ax)
+    reference = _reference(fit.family, look.reference)
+    if look.show == "prob_above":
+        return _probabilities(fit, layout, reference, look)
     if look.classes is None:
-        return _ratios(fit, layout, show, reference, look.ax)
-    offered = _conventional_classes(family, reference, look.significance) | own_classes
+        return _estimates(fit, layout, reference, look)
+    offered = _conventional_classes(fit.family, reference, look.significance) | own_classes
     codes, names, title, diverging = offered[options.choice("classes", look.classes, offered)]
-    return maps.classes(layout.shapes, layout.panels(codes, title), names, diverging, look.ax)
+    return maps.classes(layout.shapes, layout.panels(codes, title), names, diverging, look.ax, look.cmap)

@@ -7,7 +7,7 @@ that only changes the units of a risk, rate or proportion, such as ``100 * x``, 
 
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -29,18 +29,19 @@ Throughout, ``probed`` is what the user's transform makes of them.
 
 
 def _agree(values: Array, others: Array) -> bool:
+    """Compare two sets of probed values, allowing for the rounding of another way to write the same function."""
     return bool(np.allclose(values, others, rtol=1e-7, atol=1e-10))
 
 
 def _shift_and_factor(probed: Array, basis: Array) -> tuple[float, float] | None:
-    """The ``a`` and ``b`` for which ``probed = a + b basis``, if there are any."""
+    """Find the ``a`` and ``b`` for which ``probed = a + b basis``, if there are any."""
     factor = (probed[-1] - probed[0]) / (basis[-1] - basis[0])
     shift = probed[0] - factor * basis[0]
     return (shift, factor) if _agree(probed, shift + factor * basis) else None
 
 
 def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
-    """If a transform is ``a + b exp(x)`` or ``a + b expit(x)``, the same as a function of risks or proportions.
+    """Rewrite a transform ``a + b exp(x)`` or ``a + b expit(x)`` as a function of risks or proportions.
 
     Such a transform is meant for log risks or log odds, which the family has already turned back.
     """
@@ -54,20 +55,20 @@ def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
 
 
 def _rescales(probed: Array) -> bool:
-    """Whether a transform is such as ``100 * x`` or ``1 - x``, which make no sense for logarithms or log odds."""
+    """Tell whether a transform is such as ``100 * x`` or ``1 - x``, which make no sense for logarithms or log odds."""
     shift, factor = _shift_and_factor(probed, _PROBE) or (0.0, 0.0)
     # A factor below 10 does make sense there: it changes the sign, or the base of the logarithm.
     return bool(abs(factor) > 9.99 or abs(shift) > 1e-9)
 
 
 def _exponentiates(transform: Transform) -> bool:
-    """Whether a transform calls NumPy's ``exp`` or SciPy's ``expit`` anywhere."""
+    """Tell whether a transform calls NumPy's ``exp`` or SciPy's ``expit`` anywhere."""
     called = set()
 
     class Watched(np.ndarray):
         """NumPy tells an array of each elementwise function that is applied to it."""
 
-        def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: object) -> Array:
             called.add(ufunc)
             plain = (np.asarray(value) for value in inputs)
             return np.asarray(getattr(ufunc, method)(*plain)).view(Watched)
@@ -78,6 +79,7 @@ def _exponentiates(transform: Transform) -> bool:
 
 
 def _warn_if_it_undoes_another_measure(probed: Array, measure: measures.Measure) -> None:
+    """Warn of ``exp`` or ``expit`` where the effects are not the logarithms or log odds that it would turn back."""
     is_exp = _agree(probed, np.exp(_PROBE))
     gives_odds = is_exp and measure is measures.MEASURES["logit-proportion"]
     if not gives_odds and (is_exp or _agree(probed, special.expit(_PROBE))):
@@ -103,6 +105,7 @@ class Scale(NamedTuple):
     @classmethod
     @quiet
     def of(cls, family: Family, transform: Transform | None) -> "Scale":
+        """Choose the scale for the user's ``transform``, and warn if that seems written for other values."""
         if transform is None:
             return cls._natural(family)
         if not callable(transform):
@@ -134,6 +137,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def _natural(cls, family: Family) -> "Scale":
+        """Show risks and proportions as they are, and effects through the inverse of their measure."""
         measure = family.measure
         if measure is None or measure.transformation is None:
             label = capitalized(family.value_name)
@@ -145,7 +149,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def _rescaled(cls, family: Family, rescale: Transform) -> "Scale":
-        """The natural scale in other units, such as percentages."""
+        """Show the natural scale in other units, such as percentages."""
         natural = cls._natural(family)
 
         def change(values: Array) -> Array:
@@ -157,7 +161,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def _transformed(cls, family: Family, change: Transform, probed: Array) -> "Scale":
-        """Any other scale. It gets a name of its own where that is known."""
+        """Show any other scale. It gets a name of its own where that is known."""
         is_exp = _agree(probed, np.exp(_PROBE))
         if is_exp and family.value_name in ("proportion", "log odds") and family.link is not links.LOG:
             return cls(change, "Odds", exponential=True, log=True, null=None)
@@ -174,10 +178,11 @@ class Scale(NamedTuple):
 
     @quiet
     def apply(self, before: Array) -> Array:
-        """To (n, 3 or more) estimates, lower and upper limits, and other values. The limits stay in rising order."""
+        """Transform (n, 3 or more) estimates, lower limits, upper limits and other values. The limits stay in order."""
         after = np.array(self.change(before))
         known = ~np.isnan(before + after)
         steps = np.diff(after[known][np.argsort(before[known])])
+        # A flat stretch of a transform may wobble in its last digits.
         rounding = 1e-9 * np.abs(after[np.isfinite(after)]).max(initial=0)
         if (steps < -rounding).any():
             if (steps > rounding).any():
@@ -187,7 +192,7 @@ class Scale(NamedTuple):
 
 
 def _null(family: Family, change: Transform) -> float | None:
-    """The value of no effect after ``change``, if these rows have one."""
+    """Find the value of no effect after ``change``, if these rows have one."""
     if not family.null_applies:
         return None
     null = float(change(np.array([family.null]))[0])

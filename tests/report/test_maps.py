@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 import shapely
 from numpy.testing import assert_allclose
+from scipy import stats
 
-from smrhet import PoissonHeterogeneity
+from smrhet import BinomialHeterogeneity, PoissonHeterogeneity
 from smrhet.report.drawing import maps, style
 
 
@@ -104,3 +105,63 @@ def test_repeated_areas_that_make_no_panels():
         fit(pd.MultiIndex.from_product([shapes.index, range(52)], names=["code", "week"])).plot_map(shapes)
     with pytest.raises(ValueError, match="not clear which holds the areas"):
         fit(pd.MultiIndex.from_product([range(4), range(2)])).plot_map(shapes.reset_index(drop=True))
+
+
+def test_cuts_and_colours_of_ones_own():
+    shapes = lattice(30)
+    res = fit(shapes.index)
+    smoothed = res.posterior(method="plug-in")["mean"]
+    ax, bar = res.plot_map(shapes, show="smoothed", cuts=[0.9, 1.2], cmap=["red", "lime", "blue"]).axes
+    wanted = pd.cut(smoothed, [0, 0.9, 1.2, np.inf], labels=False, right=False)
+    assert_allclose(ax.collections[0].get_facecolor()[:, :3], np.eye(3)[wanted])
+    assert [label.get_text() for label in bar.get_yticklabels()] == ["0.9", "1.2"]
+
+    # The hue changes at 1, though most classes lie above it.
+    ax = res.plot_map(shapes, show="smoothed", cuts=[1, 1.1, 1.2, 1.3]).axes[0]
+    assert ((redness(ax) > 0) == (smoothed >= 1)).all()
+    with pytest.raises(ValueError, match="3 classes, so cmap needs 3 colours"):
+        res.plot_map(shapes, cuts=[0.9, 1.2], cmap=["red", "blue"])
+    with pytest.raises(ValueError, match="cuts must rise"):
+        res.plot_map(shapes, cuts=[1.2, 0.9])
+    with pytest.raises(ValueError, match="Unknown cmap 'virdis'.*viridis"):
+        res.plot_map(shapes, cmap="virdis")
+    with pytest.warns(UserWarning, match="units of the colour bar"):
+        res.plot_map(shapes, show="raw", cuts=[90, 110])
+
+
+def test_a_number_of_cuts_makes_equal_classes():
+    shapes = lattice(12)
+    res = PoissonHeterogeneity(pd.Series(np.arange(12) * 7 + 20, shapes.index), expected=50).fit()
+    ax = res.plot_map(shapes, show="raw", cuts=3).axes[0]
+    assert np.unique(redness(ax), return_counts=True)[1].tolist() == [4, 4, 4]
+
+
+@pytest.mark.parametrize("crs", [4326, None])
+def test_a_map_across_180_degrees_stays_in_one_piece(crs):
+    islands = shapely.MultiPolygon([shapely.box(172, 51, 179, 53), shapely.box(-179, 51, -170, 53)])
+    outlines = [islands, shapely.box(-168, 55, -150, 70), shapely.box(-150, 55, -130, 70)]
+    shapes = geopandas.GeoSeries(outlines, lattice(3).index, crs=crs)
+    drawn = fit(shapes.index).plot_map(shapes, show="raw").axes[0].dataLim
+    assert (drawn.x0, drawn.x1) == (172 - 360, -130)
+    assert shapes.total_bounds[2] == 179
+    in_metres = shapes.set_crs(3857, allow_override=True)
+    assert fit(shapes.index).plot_map(in_metres, show="raw").axes[0].dataLim.width == 358
+
+
+def test_proportions_diverge_at_the_overall_one():
+    shapes = lattice(10)
+    events = pd.Series([0, 2, 5, 9, 12, 17, 20, 26, 33, 40], shapes.index)
+    res = BinomialHeterogeneity(events, trials=40).fit()
+    overall = events.sum() / 400
+    raw, smoothed, bar = res.plot_map(shapes).axes
+    assert ((redness(raw) > 0) == (events / 40 > overall)).all()
+    assert ((redness(smoothed) > 0) == (res.posterior(method="plug-in")["mean"] > overall)).all()
+    assert_allclose([float(label.get_text()) for label in bar.get_yticklabels()], stats.logistic.cdf(bar.get_yticks()))
+
+    shown = redness(res.plot_map(shapes, classes="significance").axes[0])
+    tails = stats.binom(40, overall)
+    assert (
+        np.sign(shown.round(1)).tolist() == (1 * (tails.sf(events - 1) < 0.025) - (tails.cdf(events) < 0.025)).tolist()
+    )
+    with pytest.raises(ValueError, match="reference is a proportion, so it must be below 1"):
+        res.plot_map(shapes, reference=40)

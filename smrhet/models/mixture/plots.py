@@ -1,5 +1,9 @@
 """The plots that only a mixture has."""
 
+from __future__ import annotations
+
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -11,34 +15,31 @@ from ...support import options
 from ...support.text import capitalized
 from .fit import MixtureFit, covariates
 
+_TAILS_CUT = 0.004
+"""The axis may leave out this share of the mixing distribution, whose tails have no end."""
+_GRID_POINTS = 600
+
+
+class _Axis(NamedTuple):
+    """The axis of true values, which are taken where the covariates are 0."""
+
+    raw: Array
+    """The raw estimates, moved there by the fitted slopes."""
+    grid: Array
+    label: str
+
 
 @quiet
-def _adjusted(fit: MixtureFit) -> tuple[Array, Array, str]:
-    """The raw estimates where the covariates are 0, a grid that spans them, and their name."""
-    family, label = fit.family, capitalized(fit.family.value_name)
-    raw = family.link.invert(family.link.apply(family.raw()) - fit.slopes @ covariates(family))[family.informative]
-    span = np.concatenate([raw, fit.locations, *fit.mixing().limits(0.004)])
-    margin = 0.05 * (np.ptp(span) or abs(span[0]) or 1.0)
-    grid = np.linspace(max(span.min() - margin, family.lowest), span.max() + margin, 600)
-    return raw, np.union1d(grid, fit.locations), f"{label} where the covariates are 0" if fit.n_coef else label
-
-
-def mixing(fit: MixtureFit, ax: Axes | None) -> Figure:
-    raw, grid, label = _adjusted(fit)
-    points = pd.Series(fit.proportions).groupby(fit.locations).sum()
-    return charts.mixing(
-        raw, points, (grid, fit.mixing().density(grid)) if fit.variance else None, label, fit.family.measure, ax
-    )
-
-
-def gradient(fit: MixtureFit, ax: Axes | None) -> Figure:
-    _, grid, label = _adjusted(fit)
-    return charts.gradient(grid, fit.gradient(grid), fit.locations, label, fit.family.measure, ax)
-
-
-def component_classes(fit: MixtureFit) -> Classes:
-    names = [f"{j}: risk {risk:.3g}" for j, risk in enumerate(fit.locations)]
-    return Classes(fit.memberships().argmax(axis=0), names, "Most probable component")
+def _axis(fit: MixtureFit) -> _Axis:
+    family = fit.family
+    linear = family.link.apply(family.raw()) - fit.slopes @ covariates(family)
+    raw = family.link.invert(linear)[family.informative]
+    shown = np.concatenate([raw, fit.locations, *fit.mixing().limits(_TAILS_CUT)])
+    margin = 0.05 * (np.ptp(shown) or abs(shown[0]) or 1.0)
+    grid = np.linspace(max(shown.min() - margin, family.lowest), shown.max() + margin, _GRID_POINTS)
+    label = capitalized(family.value_name) + (" where the covariates are 0" if fit.n_coef else "")
+    # The curves peak at the locations, so those must be on the grid.
+    return _Axis(raw, np.union1d(grid, fit.locations), label)
 
 
 class MixturePlotsMixin:
@@ -46,13 +47,48 @@ class MixturePlotsMixin:
 
     @options.strict_keywords
     def plot_mixing(self, *, ax: Axes | None = None) -> Figure:
-        """The fitted distribution of the true effects or risks, over a histogram of the raw ones."""
-        return mixing(self._fit, ax)
+        """Draw the fitted distribution of the true effects or risks over a histogram of the raw ones.
+
+        The histogram is wider, because the raw estimates also have sampling errors. If the components have no variance
+        of their own, the distribution is a spike at each location, as high as its proportion.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
+        fit = self._fit
+        raw, grid, label = _axis(fit)
+        proportions = pd.Series(fit.proportions).groupby(fit.locations).sum()
+        density = (grid, fit.mixing().density(grid)) if fit.variance else None
+        return charts.mixing(raw, proportions, density, label, fit.family.measure, ax)
 
     @options.strict_keywords
     def plot_gradient(self, *, ax: Axes | None = None) -> Figure:
-        """The gradient function. At the NPMLE it touches 0 at the support points and is never above."""
-        return gradient(self._fit, ax)
+        """Draw the gradient function, which shows whether a further component would raise the likelihood.
+
+        A new component helps where the curve is above 0. At the nonparametric maximum likelihood estimate (NPMLE), the
+        curve touches 0 at the locations and is nowhere above it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
+        fit = self._fit
+        _, grid, label = _axis(fit)
+        return charts.gradient(grid, fit.gradient(grid), fit.locations, label, fit.family.measure, ax)
 
     def _map_classes(self) -> dict[str, Classes]:
-        return {"component": component_classes(self._fit)}
+        names = [f"{j}: risk {risk:.3g}" for j, risk in enumerate(self._fit.locations)]
+        return {"component": Classes(self._fit.memberships().argmax(axis=0), names, "Most probable component")}
