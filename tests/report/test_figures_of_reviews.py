@@ -75,7 +75,7 @@ def test_tables_show_their_people(bcg):
         "191064",
         "1065/191064",
         "1510/166283",
-        f"{pooled:.3f}",
+        f"{pooled:.2f}",
     ]
 
 
