@@ -1,4 +1,6 @@
-"""How much do true risks or effects differ between areas or studies, and what is the best estimate for each?
+"""Heterogeneity in meta-analysis and disease mapping.
+
+How much do true risks or effects differ between areas or studies, and what is the best estimate for each?
 
 Build a model with ``from_formula``, call its ``fit``, and print the ``summary()`` of the results. Choose the model by
 what a row of your data is:

@@ -195,7 +195,7 @@ def bohning2013(
     pandas.DataFrame
         One row for each ``population``, ``k``, ``tau2`` and ``method``, which is the model. Then come:
 
-        - ``bias``, ``sd``, ``mse``: the bias, standard deviation and mean squared error of the estimated total variance.
+        - ``bias``, ``sd``, ``mse``: the bias, standard deviation and mean squared error of the total variance.
         - ``chosen_aic``, ``chosen_bic``: the fraction of the data sets in which that criterion picks the model.
         - ``bias_se``, ``sd_se``, ``mse_se`` and so on: the Monte Carlo standard errors.
         - ``n_failed``: the number of data sets that could not be fitted, and are left out.
