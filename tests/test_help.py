@@ -56,6 +56,8 @@ def function_of(member):
 
 def members(kind):
     """The public methods and properties of a class, each under the name of the class that defines it."""
+    if inspect.isabstract(kind):  # users see it only through its subclasses, which may override its members
+        return
     for name in dir(kind):
         owner = next((base for base in kind.__mro__ if name in vars(base)), None)
         if owner and not name.startswith("_") and function_of(vars(owner)[name]):
@@ -96,8 +98,7 @@ def public():
         if inspect.ismodule(thing):
             waiting += [(f"{name}.{part}", getattr(thing, part)) for part in thing.__all__]
         elif inspect.isclass(thing):
-            # A base class is seen only through its subclasses, which may override its members.
-            waiting += [] if inspect.isabstract(thing) else members(thing)
+            waiting += members(thing)
         else:
             waiting += returned_classes(function_of(thing))
     return {name: thing for thing, name in found.items()}
