@@ -88,14 +88,14 @@ plugins:
               warn_missing_types: false
             docstring_section_style: list
             extensions: [docs/hooks/docstrings.py]
-            filters: ["!^_"]
             force_inspection: true  # some docstrings are completed at import
+            group_by_category: false
             heading_level: 1
             inherited_members: true
             line_length: 110
-            merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_labels: false
             show_root_heading: true
             show_root_full_path: false
             show_source: false

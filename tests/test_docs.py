@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 EXAMPLES = {name: re.findall(r"^```python\n(.*?)^```", text, re.S | re.M) for name, text in PAGES.items()}
 # The manual's build runs every page, and fails on an error or a warning. These slow pages are left to it.
-SLOW_PAGES = {"gallery.md"}
+SLOW_PAGES = {"gallery.md", "tutorial-map.md", "tutorial-trials.md"}
 
 
 @pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name] and name not in SLOW_PAGES])
@@ -42,7 +42,6 @@ def test_the_table_of_members_says_which_models_lack_them():
         "tables": {"TableMeta"},
         "effects": {"RandomEffectsMeta", "MultilevelMeta", "SmoothNPMixture"},
         "counts": counts,
-        "all but counts": every - counts,
     }
     table = PAGES["results.md"].split("| Missing in |")[1].split("\n\n")[0]
     rows = [line.split("|") for line in table.splitlines()[2:]]

@@ -18,6 +18,8 @@ def as_markdown(text):
     text = re.sub(r":math:`(.+?)`", r"$\1$", text, flags=re.S)
     text = re.sub(r":(?:class|func|meth|attr|mod):`~?", "`", text)
     text = re.sub(rf"^( *)\.\. math::(.*){INDENTED_BLOCK}?", displayed_equations, text, flags=re.M)
+    # A set of choices would be parsed as Python, which makes a subtraction of "knapp-hartung".
+    text = re.sub(r"^(\w[\w, ]* : )\{(.*?)\}", r"\1one of \2", text, flags=re.M)
     text = re.sub(r"(?<=\S)::$", ":", text, flags=re.M)
     text = re.sub(r"^\.\. \[(\w+)\] ", r"\n[\1] ", text, flags=re.M)
     text = re.sub(r"(\[\w+\])_", r"\1", text)

@@ -16,6 +16,8 @@ def on_page_content(content, page, config, files):
         mathml = convert(html.unescape(latex), display="block" if tag == "div" else "inline")
         if "\\" in mathml:  # the converter passes on a command that it does not know
             raise PluginError(f"An equation of {page.file.src_uri} cannot be typeset: {latex}")
+        # The converter writes \sim as a letter, which gets no space around it.
+        mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>&#x0223C;</mo>")
         return f'<{tag} class="equation">{mathml}</{tag}>'
 
     return EQUATION.sub(typeset, content)

@@ -1,12 +1,16 @@
 """Make a page of the API reference for each public class, function and module, and link their names to it."""
 
 import inspect
+import json
 import re
+from functools import cached_property
+from types import FunctionType
 
 from mkdocs.structure.files import File
 from mkdocs.utils import get_relative_url
 from public_names import SECTIONS, page_of, public_objects, section_of, short_name
 
+FIRST_CALLS = ("from_formula", "fit", "summary", "report")
 CONTENTS = "<!-- contents -->"
 # A reader who searches for a method wants the page that explains it before the many classes that inherit it.
 FRONT_MATTER = "---\nsearch:\n  boost: 0.2\n---\n\n"
@@ -25,12 +29,33 @@ def on_config(config):
 
 def on_files(files, config):
     for path, value in public_objects().items():
-        content = f"{FRONT_MATTER}::: {path}\n"
         if inspect.ismodule(value):
             functions = [name for name in value.__all__ if not inspect.isclass(getattr(value, name))]
-            content += "    options:\n      members: false\n"
-            content += "".join(f"\n::: {path}.{name}\n    options:\n      heading_level: 2\n" for name in functions)
-        files.append(File.generated(config, page_of(path), content=content))
+            blocks = [block(path, members=False), *(block(f"{path}.{name}", heading_level=2) for name in functions)]
+        elif inspect.isclass(value):
+            # Users construct only the models, so only those show the signature of their constructor.
+            is_model = section_of(path, value) == "Models"
+            blocks = [block(path, members=members_in_order(value), merge_init_into_class=is_model)]
+        else:
+            blocks = [block(path)]
+        files.append(File.generated(config, page_of(path), content=FRONT_MATTER + "\n".join(blocks)))
+
+
+def block(path, **options):
+    """Return the Markdown that has mkdocstrings describe one object."""
+    return f"::: {path}\n    options: {json.dumps(options)}\n"
+
+
+def members_in_order(cls):
+    """List the documented members that a class has from smrhet: the usual first calls, other methods, properties."""
+    names = {name for base in cls.__mro__ if base.__module__.startswith("smrhet") for name in vars(base)}
+    members = {name: inspect.getattr_static(cls, name) for name in sorted(names) if not name.startswith("_")}
+    methods = [
+        name for name, member in members.items() if isinstance(member, FunctionType | classmethod | staticmethod)
+    ]
+    properties = [name for name, member in members.items() if isinstance(member, property | cached_property)]
+    first = [name for name in FIRST_CALLS if name in methods]
+    return first + [name for name in methods if name not in first] + properties
 
 
 def on_page_markdown(markdown, page, config, files):
