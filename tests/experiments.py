@@ -393,4 +393,4 @@ def laplace_error(rng, areas, cases):
     made = small_map(rng, areas, tau2=0.3, cases=cases)
     res = made.model().fit()
     error = res.llf - made.exact(res.params.to_numpy(), rng)
-    return {"llf less the exact value": error / 100, "The summary's estimate": -fit_of(res).point.error / 100}
+    return {"llf less the exact value": error / 100, "The summary's estimate": -fit_of(res).laplace.error / 100}

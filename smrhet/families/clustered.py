@@ -14,11 +14,9 @@ from ..data.design import check_estimable
 from ..data.random_terms import RandomTerm
 from ..data.rows import Rows
 from ..numerics.multilevel.problem import Problem
-from ..numerics.multilevel.search import Maximum
 from ..numerics.multilevel.terms import STRUCTURES, Layout
-from ..numerics.solvers.roots import MAXITER
 from ..numerics.stacks import Array
-from ..support import options, parallel
+from ..support import options
 from ..support.text import listing
 from . import measures
 from .effects import Effects
@@ -121,16 +119,9 @@ class ClusteredEffects(Effects):
         return Problem(y, self.rows.exog, sampling, [term.codes() for term in self.random], self.layout)
 
     @cached_property
-    def _maxima(self) -> dict[tuple[bool, int], Maximum]:
-        return {}
-
-    def maximum(self, restricted: bool, maxiter: int = MAXITER, progress: bool = True) -> Maximum:
-        """Found once, as intervals and refits start from it."""
-        if (restricted, maxiter) not in self._maxima:
-            with parallel.bar("fit", progress) as bar:
-                found = self.problem.maximize(restricted=restricted, maxiter=maxiter, tick=bar.update)
-            self._maxima[restricted, maxiter] = found
-        return self._maxima[restricted, maxiter]
+    def parameter_names(self) -> list[str]:
+        """The names in ``params`` of the variances and the correlations, such as ``"tau2[study]"``."""
+        return [f"{'tau2' if a < self.layout.n_variances else 'rho'}[{name}]" for a, name in enumerate(self.own_names)]
 
     @cached_property
     def own_names(self) -> list[str]:

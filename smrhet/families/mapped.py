@@ -9,14 +9,17 @@ import numpy as np
 from ..data import neighbours
 from ..data.design import check_estimable
 from ..data.rows import Rows
-from ..numerics.spatial.field import Bym2, Graph, Leroux
+from ..numerics.exact.laws import Poisson
+from ..numerics.spatial.bym2 import Bym2
 from ..numerics.spatial.fronts import work_bound
+from ..numerics.spatial.graph import Graph
 from ..numerics.spatial.laplace import Areas
+from ..numerics.spatial.leroux import Leroux
 from ..numerics.stacks import Array
 from ..support import options
 from ..support.text import counted
 from .counts import Counts
-from .exact import LogNormalCounts
+from .exact import LogNormalRisksMixin
 
 STRUCTURES = ("bym2", "icar", "leroux")
 MOST_AREAS = 100_000
@@ -34,7 +37,7 @@ def _filled(rows: Rows) -> Rows:
 
 
 @dataclass(frozen=True)
-class MappedCounts(LogNormalCounts):
+class MappedCounts(LogNormalRisksMixin, Counts):
     structure: str
     pairs: Array | None
     """(m, 2) Positions of neighbouring rows."""
@@ -87,7 +90,7 @@ class MappedCounts(LogNormalCounts):
     @cached_property
     def areas(self) -> Areas:
         field = (Leroux if self.structure == "leroux" else Bym2)(self.graph)
-        return Areas(self.counts.rows.endog, self.counts.known, self.rows.exog, field)
+        return Areas(self.counts.rows.endog, Poisson(self.counts.known), self.rows.exog, field)
 
     def notes(self) -> list[str]:
         if empty := len(self.known) - self.rows.nobs:

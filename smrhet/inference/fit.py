@@ -14,7 +14,7 @@ from ..families.family import Family
 from ..numerics.links import Link
 from ..numerics.marginals import Number
 from ..numerics.posterior.distributions import Distributions
-from ..numerics.posterior.weighted import TrueValues, WeightedPosterior
+from ..numerics.posterior.weighted import NewRows, TrueValues, WeightedPosterior
 from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from ..support import options
@@ -82,8 +82,8 @@ def _no_true_values() -> options.UnavailableError:
     return options.UnavailableError("The rows of this model have no true values of their own.")
 
 
-def _new_row_limits(posterior: WeightedPosterior, link: Link, x: Array, significance: float) -> tuple[Array, Array]:
-    lower, upper = link.invert(posterior.new_row_limits(x, significance))
+def _new_row_limits(new_rows: NewRows, link: Link, x: Array, significance: float) -> tuple[Array, Array]:
+    lower, upper = link.invert(new_rows.limits(x, significance))
     return lower, upper
 
 
@@ -309,7 +309,7 @@ class Fit(ABC):
     def integrated_new_rows(self, x: Array, prior_scale: float | None) -> NewRow:
         """The same for new rows at a design."""
         return partial(
-            _new_row_limits, self.weighted_posterior(prior_scale), self.family.link, self.posterior_design(x)
+            _new_row_limits, self.weighted_posterior(prior_scale).new_rows, self.family.link, self.posterior_design(x)
         )
 
     @property

@@ -42,7 +42,7 @@ def multilevel(shape, seed):
         res = made.model().fit("reml" if restricted else "ml")
     except ValueError:
         return np.nan, 0
-    height, modes = res.llf_restricted if restricted else res.llf, fit_of(res).family.maximum(restricted).modes
+    height, modes = res.llf_restricted if restricted else res.llf, fit_of(res).maximum.modes
     return made.brute_force(restricted, np.random.default_rng(seed), 10) - height if res.converged else np.inf, len(
         modes
     )

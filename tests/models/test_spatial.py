@@ -14,7 +14,7 @@ from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 import smrhet
 from smrhet import PoissonHeterogeneity, PoissonLogNormal, PoissonMixture, SpatialPoisson, compare, datasets, lr_test
 from smrhet.base.results import fit_of
-from smrhet.numerics.spatial.field import Graph
+from smrhet.numerics.spatial.graph import Graph
 
 structures = pytest.mark.parametrize("structure", ["bym2", "leroux"])
 DISTRICTS, PAIRS = datasets.load_scotland(), datasets.load_scotland_neighbours()
@@ -105,7 +105,7 @@ def test_the_summary_gives_the_error_of_the_likelihood():
     made = small_map(1, 56, tau2=0.5, cases=0.3)
     res = made.model().fit()
     error = made.exact(res.params.to_numpy(), np.random.default_rng(0)) - res.llf
-    assert fit_of(res).point.error == pytest.approx(error, rel=0.15) and error < -0.5
+    assert fit_of(res).laplace.error == pytest.approx(error, rel=0.15) and error < -0.5
     assert "too high" in " ".join(res.summary().notes)
 
 

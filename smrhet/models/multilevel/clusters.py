@@ -1,5 +1,6 @@
 """What concerns whole clusters: their own effects, their averages, and refits without each."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -11,10 +12,14 @@ from ...data import columns
 from ...inference import posterior
 from ...inference.influence import Influence
 from ...numerics.blocks import Blocks
-from ...numerics.multilevel import search
+from ...numerics.core import averaging, search
+from ...numerics.core.likelihood import Likelihood, Mode
 from ...numerics.multilevel.general import MOST_CELLS, dependent_sets
+from ...numerics.multilevel.likelihood import MultilevelLikelihood
 from ...numerics.normal.regression import dependent_columns
 from ...numerics.posterior.distributions import MixtureDistributions
+from ...numerics.posterior.skewed import Cumulants
+from ...numerics.posterior.weighted import TrueValues, mixed
 from ...numerics.stacks import Array, quiet
 from ...support import options, parallel
 from ...support.text import listing
@@ -22,6 +27,7 @@ from .fit import MultilevelFit
 
 
 def effect_labels(fit: MultilevelFit, j: int) -> pd.Index:
+    """The cluster, and perhaps the outcome, of each random effect of term ``j`` that some row has."""
     term = fit.family.random[j]
     clusters, outcomes = np.divmod(np.unique(fit.problem.terms[j].effects), term.size)
     labels = fit.family.cluster_labels(j)[clusters]
@@ -31,15 +37,25 @@ def effect_labels(fit: MultilevelFit, j: int) -> pd.Index:
     return pd.MultiIndex.from_arrays([*levels, pd.Index(term.levels, name=term.outcome)[outcomes]])
 
 
+def _integrated_effects(fit: MultilevelFit, j: int, prior_scale: float | None, progress: bool) -> Iterator[TrueValues]:
+    """The effects of term ``j``, averaged over the variance parameters."""
+    weighted = fit.weighted_posterior(prior_scale, progress)
+    thetas = np.array([fit.layout.theta(params) for params in weighted.variance_params])
+    picks, weights = averaging.thinned(weighted.weights, thetas, fit.rows.nobs)
+    tasks = [(theta, j) for theta in thetas[picks]]
+    moments = parallel.run(fit.problem.effects, tasks, len(tasks), n_jobs=1, progress=progress, label="variances")
+    at_nodes = [Cumulants.normal(*each) for each in moments]
+    return map(mixed, averaging.in_blocks(weights, at_nodes, fit.likelihood.natural_moments))
+
+
 def effects(
     fit: MultilevelFit, j: int, significance: float, method: str | None, prior_scale: float | None, progress: bool
 ) -> pd.DataFrame:
-    moments = partial(fit.problem.effects, j=j)
-    means, variances = moments(fit.theta)
+    """The posterior of the random effects of term ``j``."""
+    means, variances = fit.problem.effects(fit.theta, j)
     plug_in = MixtureDistributions.of(1.0, means, np.sqrt(variances), gamma=False)
-    found = posterior.estimates(
-        fit, plug_in, partial(fit.averaged, moments), significance, None, method, prior_scale, progress
-    )
+    integrated = partial(_integrated_effects, fit, j)
+    found = posterior.estimates(fit, plug_in, integrated, significance, None, method, prior_scale, progress)
     return pd.DataFrame(found, effect_labels(fit, j))
 
 
@@ -73,7 +89,9 @@ class _Groups(NamedTuple):
 
 
 def _groups(fit: MultilevelFit, groups: columns.PerRow | None) -> _Groups:
-    if (j := 0 if groups is None else fit.family.term_position(groups)) is not None:
+    """The groups that the user named: a term, by default the first; or a column."""
+    j = 0 if groups is None else fit.family.term_position(groups)
+    if j is not None:
         return _Groups(fit.problem.terms[j].clusters, fit.family.cluster_labels(j))
     labels = columns.labels(fit.rows.per_row(groups, "groups")).remove_unused_categories()
     columns.reject(labels.isna(), "groups has missing values", fit.rows.index)
@@ -86,52 +104,93 @@ class _Refit(NamedTuple):
     """Of the coefficients, under the model."""
 
 
+def _best_mode(fit: MultilevelFit, likelihood: Likelihood) -> Mode:
+    """The maximum of the likelihood of most of the rows."""
+    whole = fit.maximum
+    if likelihood.n_rows > likelihood.effort.restart_rows:
+        best = search.from_starts(likelihood, [mode.theta for mode in whole.modes], fit.held)[0]
+        # If the estimates move by half a standard error, the cluster matters, and so may have hidden another mode.
+        if whole.best.is_near(best.theta, 0.5):
+            return best
+    return search.maximize(likelihood, fit.held).best
+
+
 @quiet
 def _without(fit: MultilevelFit, left_out: Array) -> _Refit:
-    p, whole, kept = fit.n_coef, fit.family.maximum(fit.restricted), (~left_out).nonzero()[0]
+    """The fit without some rows; NaN if the rest cannot be fitted."""
+    p = fit.n_coef
+    kept = np.flatnonzero(~left_out)
     failed = _Refit(np.full(len(fit.params), np.nan), np.full((p, p), np.nan))
     if len(kept) <= p or dependent_columns(fit.rows.exog[kept].T[None]).any():
         return failed
     problem = fit.problem.take(kept)
     if len(problem.identification.confounded):
         return failed
-    likelihood, best = problem.likelihood(restricted=fit.restricted), None
-    if len(kept) > search.FEW_ROWS:
-        best = search.from_starts(likelihood, [mode.theta for mode in whole.modes])[0]
-    if best is None or not whole.best.is_at(best.theta, 0.5):  # the cluster matters, and so may have hidden a mode
-        best = problem.maximize(restricted=fit.restricted).best
-    point, own = likelihood.at(best.theta), fit.layout.params(best.theta)
-    own[problem.identification.unseen] = np.nan
-    return _Refit(np.append(point.coef, own), point.cov) if best.converged else failed
+    likelihood = MultilevelLikelihood(problem, fit.variance_names, restricted=fit.restricted)
+    best = _best_mode(fit, likelihood)
+    if not best.converged:
+        return failed
+    point = likelihood.at(best.theta)
+    variance_params = likelihood.params(best.theta)
+    variance_params[likelihood.unidentified()] = np.nan
+    return _Refit(np.append(point.coef, variance_params), point.coef_cov)
 
 
 def _without_each(fit: MultilevelFit, groups: _Groups, progress: bool) -> _Refit:
+    """The fits without each group in turn, stacked."""
     tasks = ((fit, groups.codes == g) for g in range(len(groups.labels)))
     found = parallel.run(_without, tasks, len(groups.labels), n_jobs=1, progress=progress, label="leave one out")
     refits = _Refit(*map(np.array, zip(*found, strict=True)))
-    if (failed := np.isnan(refits.params[:, 0])).any():
+    failed = np.isnan(refits.params[:, 0])
+    if failed.any():
         names = listing(groups.labels[failed].tolist(), failed.sum())
         options.warn(f"The model cannot be fitted without {names}, whose results are NaN.")
     return refits
 
 
 def leave_one_out(fit: MultilevelFit, groups: columns.PerRow | None, progress: bool) -> pd.DataFrame:
-    refits = _without_each(fit, found := _groups(fit, groups), progress)
-    names = fit.names + [f"{name}_{'model_se' if fit.clusters else 'se'}" for name in fit.names[: fit.n_coef]]
-    return pd.DataFrame(np.hstack([refits.params, np.sqrt(np.einsum("kii->ki", refits.cov))]), found.labels, names)
+    """A row for each group: the parameters without it, and the standard errors of the coefficients."""
+    found = _groups(fit, groups)
+    refits = _without_each(fit, found, progress)
+    suffix = "model_se" if fit.clusters else "se"
+    names = fit.names + [f"{name}_{suffix}" for name in fit.names[: fit.n_coef]]
+    se = np.sqrt(np.einsum("kii->ki", refits.cov))
+    return pd.DataFrame(np.hstack([refits.params, se]), found.labels, names)
+
+
+def _deleted_residuals(fit: MultilevelFit, codes: Array, refits: _Refit) -> Array:
+    """Each group's average less its prediction from the other groups, over the standard error of that difference."""
+    problem = fit.problem
+    weights = averaging_weights(fit, codes, fit.theta)
+    x = weights.T @ problem.x
+    coef, variance_params = np.split(refits.params, [fit.n_coef], axis=1)
+    thetas = np.array([fit.layout.theta(params) for params in np.nan_to_num(variance_params)])
+
+    # Each average needs its variance at its own refit's theta. That is linear in theta, so its coefficients are found
+    # once, by differences. A step the size of the sampling variances loses no digits.
+    step = np.median(fit.family.known)
+    of_sampling = problem.variance_of_sums(np.zeros(fit.layout.size), weights)
+    stepped = np.array([problem.variance_of_sums(theta, weights) for theta in step * np.eye(fit.layout.size)])
+    of_terms = ((stepped - of_sampling).T / step * thetas).sum(axis=1)
+    of_prediction = np.einsum("ki,kij,kj->k", x, refits.cov, x)
+
+    residuals = weights.T @ problem.y - (x * coef).sum(axis=1)
+    return residuals / np.sqrt(of_sampling + of_terms + of_prediction)
 
 
 @quiet
 def influence(fit: MultilevelFit, groups: columns.PerRow | None, progress: bool) -> Influence:
-    found, p, problem = _groups(fit, groups), fit.n_coef, fit.problem
-    refits, weights = _without_each(fit, found, progress), averaging_weights(fit, found.codes, fit.theta)
-    coef, x, parts = refits.params[:, :p], weights.T @ problem.x, np.eye(fit.layout.size)
-    sampling, unit = problem.variance_of_sums(0 * fit.theta, weights), np.median(fit.family.known)
-    per_unit = np.array([problem.variance_of_sums(unit * part, weights) - sampling for part in parts]).T / unit
-    thetas = np.array([fit.layout.theta(own) for own in np.nan_to_num(refits.params[:, p:])])
-    spread = sampling + (per_unit * thetas).sum(axis=1) + np.einsum("ki,kij,kj->k", x, refits.cov, x)
-    residuals, cov = (weights.T @ problem.y - (x * coef).sum(axis=1)) / np.sqrt(spread), fit.point.cov
-    shift = (coef - fit.params[:p]) / (se := np.sqrt(cov.diagonal()))
+    """For each group, its deleted residual, Cook's distance and leverage (Viechtbauer and Cheung 2010)."""
+    found = _groups(fit, groups)
+    refits = _without_each(fit, found, progress)
+    residuals = _deleted_residuals(fit, found.codes, refits)
+
+    cov = fit.point.coef_cov
+    se = np.sqrt(cov.diagonal())
+    shift = (refits.params - fit.params)[:, : fit.n_coef] / se
     cooks = (shift @ np.linalg.inv(cov / np.outer(se, se)) * shift).sum(axis=1)
-    leverage = np.bincount(found.codes, (problem.x @ cov * problem.solve(fit.theta, problem.x.T).T).sum(axis=1))
+
+    x = fit.problem.x
+    hat_diagonal = (x @ cov * fit.problem.solve(fit.theta, x.T).T).sum(axis=1)
+    leverage = np.bincount(found.codes, hat_diagonal)
     return Influence(*(pd.Series(values, found.labels) for values in (residuals, cooks, leverage)))

@@ -22,7 +22,7 @@ from ...inference import robust
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, quiet
 from ...support import options
-from .fit import MultilevelFit
+from .fit import METHODS, MultilevelFit
 from .results import MultilevelMetaResults
 
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
@@ -207,7 +207,7 @@ class MultilevelMeta(Model[ClusteredEffects]):
             The iteration limit of each start.
         """
         clustered = robust.is_wanted(cov_type, ("nonrobust",), groups)
-        fit = MultilevelFit.estimate(self._family, method, maxiter, progress)
+        fit = MultilevelFit.estimate(self._family, options.choice("method", method, METHODS), maxiter, progress)
         return results_of(self, fit.clustered(groups) if clustered else fit)
 
     def _split(self, params: ArrayLike) -> list[Array]:
@@ -226,14 +226,19 @@ class MultilevelMeta(Model[ClusteredEffects]):
 
     @quiet
     def _derivatives(self, params: ArrayLike) -> tuple[Array, Array]:
-        (coef, own), problem = self._split(params), self._family.problem
-        theta, (first, second) = problem.layout.theta(own), problem.layout.derivatives(own)
-        slope, observed, _ = problem.given_coefficients(coef, theta).derivatives
-        solved = problem.solve(theta, np.vstack([problem.x.T, problem.y - problem.x @ coef]))
-        cross = -solved[:-1] @ problem.spread(solved[-1:])[:, 0].T @ first
-        within = np.tensordot(slope, second, 1) - first.T @ observed @ first
-        score = np.append(solved[-1] @ problem.x, slope @ first)
-        return score, np.block([[-solved[:-1] @ problem.x, cross], [cross.T, within]])
+        """The score and the Hessian. The chain rule takes them from covariances to correlations."""
+        coef, own = self._split(params)
+        problem = self._family.problem
+        theta = problem.layout.theta(own)
+        first, second = problem.layout.derivatives(own)
+        in_theta = problem.given_coefficients(coef, theta).derivatives
+
+        solved_design = problem.solve(theta, problem.x.T)
+        solved_residuals = problem.solve(theta, (problem.y - problem.x @ coef)[None])
+        cross = -solved_design @ problem.spread(solved_residuals)[:, 0].T @ first
+        within = np.tensordot(in_theta.score, second, 1) - first.T @ in_theta.observed @ first
+        score = np.append(solved_residuals[0] @ problem.x, in_theta.score @ first)
+        return score, np.block([[-solved_design @ problem.x, cross], [cross.T, within]])
 
     def score(self, params: ArrayLike) -> Array:
         """The gradient of `loglike`. Where a correlated outcome's variance is 0, it has none in that variance."""

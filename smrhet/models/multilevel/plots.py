@@ -29,7 +29,7 @@ def profiles(fit: MultilevelFit, significance: float, ax: Axes | Sequence[Axes] 
         raise ValueError(f"ax must hold an Axes for each of the {count} variances; got {len(axes)}.")
     height = f"{'Restricted log' if fit.restricted else 'Log'}-likelihood\nless its maximum"
     for a, (panel, estimate) in enumerate(zip(axes, fit.variances, strict=True)):
-        interval, profile = fit.limits(significance)[fit.n_coef + a], fit.profile(a)
+        interval, profile = fit.limits(significance)[fit.n_coef + a], fit.profile(fit.variance_names[a])
         reach = 0.25 * (interval[1] - interval[0])
         ends = np.sqrt([max(interval[0] - reach, 0), interval[1] + reach])
         grid = np.union1d(np.linspace(ends[0], ends[1], 40) ** 2, estimate)

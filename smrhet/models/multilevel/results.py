@@ -65,7 +65,7 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
     @cached_property
     def llf_restricted(self) -> float:
         """The restricted log-likelihood at `params`, with metafor's constants."""
-        return float(self._fit.point.llf_restricted)
+        return float(self._fit.gls.llf_restricted)
 
     @property
     def random_effects(self) -> dict[str, pd.Series]:

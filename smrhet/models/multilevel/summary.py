@@ -84,7 +84,7 @@ def describe(fit: MultilevelFit, significance: float) -> sections.Sections:
         facts.insert(1, ("Sampling errors", "a given covariance"))
     facts += [("Intervals", f"{intervals}; profile likelihood for the heterogeneity"), sections.homogeneity_fact(fit)]
     notes = _boundary_notes(fit) + _trust_notes(fit)
-    if (fit.se[: fit.n_coef] < 1e-10 * np.sqrt(fit.point.cov.diagonal())).any():
+    if (fit.se[: fit.n_coef] < 1e-10 * np.sqrt(fit.point.coef_cov.diagonal())).any():
         notes.append("The clusters fit the model exactly, so the cluster-robust standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(sections.moderators_fact(fit))

@@ -14,9 +14,11 @@ from ...data.columns import Frame, PerRow, Values
 from ...data.intake import Subset
 from ...data.neighbours import Adjacency
 from ...families.mapped import MappedCounts
+from ...numerics.core.covariance import EXACT_TOLERANCE, observed_information
+from ...numerics.core.parameters import bounds
 from ...numerics.solvers.roots import MAXITER
-from ...numerics.spatial import search
-from ...numerics.spatial.laplace import Point
+from ...numerics.spatial.laplace import LaplacePoint
+from ...numerics.spatial.likelihood import MapLikelihood
 from ...numerics.stacks import Array, quiet
 from ...support import options
 from .fit import SpatialFit
@@ -99,28 +101,36 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
     def fit(self, method: str = "laplace", *, maxiter: int = MAXITER, progress: bool = True) -> SpatialPoissonResults:
         """Maximise the Laplace approximation to the likelihood: ``"laplace"``, also called ``"ml"``."""
         options.choice("method", method, ("laplace", "ml"))
-        return results_of(self, SpatialFit.estimate(self._family, maxiter, progress))
+        fixed = {"spatial_share": 1.0} if self._family.structure == "icar" else {}
+        return results_of(self, SpatialFit.estimate(self._family, "laplace", maxiter, progress, fixed))
 
-    def _at(self, params: ArrayLike) -> Point:
-        values, areas = check_params(params, len(self.exog_names) + 2), self._family.areas
-        if not (np.isfinite(values).all() and values[-2] >= 0 <= values[-1] <= areas.field.most_share):
-            raise ValueError(f"tau2 must be at least 0, and spatial_share from 0 to {areas.field.most_share:g}.")
-        return areas.at(values, within=1e-9)
+    @property
+    def _likelihood(self) -> MapLikelihood:
+        return SpatialFit.likelihood_of(self._family, "laplace")
+
+    def _at(self, params: ArrayLike) -> LaplacePoint:
+        likelihood = self._likelihood
+        values = check_params(params, len(likelihood.parameters))
+        lower, upper = bounds(likelihood.parameters)
+        if not (np.isfinite(values).all() and (lower <= values).all() and (values <= upper).all()):
+            *_, largest_share = upper
+            raise ValueError(f"tau2 must be at least 0, and spatial_share from 0 to {largest_share:g}.")
+        return likelihood.at(values, tolerance=EXACT_TOLERANCE)  # users may take differences of these values
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:
         """The Laplace approximation to the log-likelihood, with all constants."""
-        return self._at(params).height
+        return self._at(params).loglike
 
     @quiet
     def score(self, params: ArrayLike) -> Array:
         """The gradient of `loglike`."""
-        return self._at(params).slope
+        return self._at(params).score
 
     @quiet
     def hessian(self, params: ArrayLike) -> Array:
         """The Hessian of `loglike`, by differences of `score`."""
-        return -search.observed_information(self._at(params))
+        return -observed_information(self._likelihood, self._at(params))
 
 
 register(Kind(SpatialPoisson, MappedCounts, SpatialFit, SpatialPoissonResults))

@@ -37,10 +37,10 @@ class SpatialPoissonResults(
     @property
     def spatial_share(self) -> float:
         """The part of ``tau2`` that is spatial; NaN if ``tau2`` is 0, when it has no meaning."""
-        return float(self._fit.params[-1]) if self.tau2 or self._fit.fixed else np.nan
+        return self._fit.spatial_share if self.tau2 or self._fit.fixed else np.nan
 
     @options.strict_keywords
     def conf_int_tau2(self, alpha: float = 0.05) -> tuple[float, float]:
         """The profile-likelihood interval of `tau2`, as ``(lower, upper)``."""
-        lower, upper = self.conf_int(alpha).iloc[-2].tolist()
+        lower, upper = self.conf_int(alpha).iloc[self._fit.position("tau2")].tolist()
         return lower, upper

@@ -1,122 +1,139 @@
-"""The likelihood in ``theta``, with the coefficients at their best, and its derivatives.
+"""A multilevel `Problem` as a `Likelihood` of the core: its parameters, its coordinates and its own starts."""
 
-``S`` is the inverse covariance, and ``P = S - F'F`` is what remains of it after the coefficients.
-"""
-
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from itertools import islice, product
 
 import numpy as np
-from scipy import sparse
 
+from ..core import parameters
+from ..core.coordinates import Coordinates
+from ..core.likelihood import INNER_TOLERANCE, Likelihood, Mode, Point
+from ..core.parameters import Held, Parameter
+from ..normal import meta
+from ..normal.sample import Sample
+from ..posterior.skewed import Cumulants
 from ..stacks import Array
-from .general import GeneralCovariance
-from .nested import NestedCovariance, finest_first
-from .terms import Layout, Term
+from .coordinates import TermCoordinates
+from .gls import GlsPoint
+from .problem import Problem
+
+_STRONG = 0.95
+"""The size of the correlations in a start that tries other signs. At 1 the Cholesky factor would be singular."""
+_MOST_SIGN_PATTERNS = 8
+"""For each term. These are all the patterns of up to four outcomes."""
+_WEAKENINGS = (1e-3, 0.03, 0.5)
+"""The fractions by which a start's correlations are moved towards 0, in turn, while that fits better."""
 
 
-class Factor(Protocol):
-    """The covariance at one ``theta``. Vectors are the rows of a (c, n) array."""
+class MultilevelLikelihood(Likelihood):
+    """The full or the ``restricted`` likelihood of a problem. ``names`` has a name for each entry of ``theta``."""
 
-    log_det: float
+    def __init__(self, problem: Problem, names: list[str], *, restricted: bool) -> None:
+        self._problem = problem
+        self.layout = problem.layout
+        self._regression = problem.regression(restricted=restricted)
+        self.n_rows = len(problem.y)
+        self.parameters = [self._parameter(position, name) for position, name in enumerate(names)]
 
-    def solve(self, vectors: Array) -> Array: ...
+    def _variance_range(self) -> tuple[float, float]:
+        """From well below the least sampling variance to the largest squared residual."""
+        low = self._problem.least_sampling_variance / 4
+        return low, max(np.abs(self._regression.residuals).max() ** 2, 4 * low)
 
-    def traces(self) -> tuple[Array, Array]:
-        """Of ``S D[a]``, and of ``S D[a] S D[b]``."""
+    def _parameter(self, position: int, name: str) -> Parameter:
+        layout = self.layout
+        if position < layout.n_variances:
+            return parameters.variance(name, scan=self._variance_range())
+        variances = layout.pairs[position - layout.n_variances]
+        return parameters.correlation(name, tuple(variances.tolist()), layout.lowest_correlation(position))
 
+    def at(self, theta: Array, warm_start: Array | None = None, tolerance: float = INNER_TOLERANCE) -> GlsPoint:
+        return self._regression.at(theta)
 
-class Covariance(Protocol):
-    order: Array
-    """The order of the rows in its vectors."""
+    def true_values(self, theta: Array) -> Cumulants:
+        return Cumulants.normal(*self._problem.true_values(theta))
 
-    def spread(self, vectors: Array) -> Array:
-        """(len(theta), c, n) Each ``D[a]`` times the vectors."""
+    def unidentified(self) -> list[int]:
+        return self._problem.identification.unseen.tolist()
 
-    def factor(self, theta: Array) -> Factor: ...
+    def theta(self, params: Array) -> Array:
+        return self.layout.theta(params)
 
+    def params(self, theta: Array) -> Array:
+        return self.layout.params(theta)
 
-def fastest_covariance(sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> Covariance:
-    if sampling.nnz == sampling.shape[0] and (levels := finest_first(terms)) is not None:
-        return NestedCovariance(sampling.diagonal(), terms, levels)
-    return GeneralCovariance(sampling, terms, layout)
+    def theta_from_prior(self, values: Array) -> Array:
+        """The prior of an unstructured matrix is on its partial correlations, of which any values are valid together.
 
+        That of outcomes ``i > j`` is their correlation given the outcomes before ``j`` (Lewandowski, Kurowicka and
+        Joe 2009).
+        """
+        params = values.copy()
+        for entries in self.layout.correlated_terms() if self.layout.structure == "unstructured" else []:
+            size = len(entries)
+            partial = np.tril(values[entries], -1) + np.eye(size)
+            # A cell of Cholesky's factor is its partial correlation, times the root of the variance that is left.
+            left = np.cumprod(np.sqrt(1 - partial[:, :-1] ** 2), axis=1)
+            factor = partial * np.column_stack([np.ones(size), left])
+            below = np.tril_indices(size, -1)
+            params[entries[below]] = (factor @ factor.T)[below]
+        return self.theta(params)
 
-class Derivatives(NamedTuple):
-    slope: Array
-    observed: Array
-    expected: Array
-    """Two kinds of information."""
+    def coordinates(self, theta: Array, held: Held) -> Coordinates:
+        return TermCoordinates(self.layout, theta, held)
 
+    def _weakened(self, theta: Array, fraction: float) -> Array:
+        """``theta`` with each matrix moved by this fraction towards a diagonal one that has no variance of 0."""
+        weakened = theta.copy()
+        for entries, matrix in zip(self.layout.entries, self.layout.matrices(theta), strict=True):
+            diagonal = np.diag(matrix.diagonal() + 1e-3 * matrix.max())
+            weakened[entries] = (1 - fraction) * matrix + fraction * diagonal
+        return weakened
 
-class Likelihood:
-    """It works on an orthonormal design and on residuals, so that shifts and scales cost no digits."""
+    def begin(self, theta: Array, held: Held, warm_start: Array | None) -> tuple[Coordinates, Point | None]:
+        """Steps in a nearly singular Cholesky factor are short, so weaker correlations are taken if they fit better."""
+        coordinates, point = super().begin(theta, held, None)
+        theta = coordinates.theta(coordinates.start)
+        for fraction in _WEAKENINGS if coordinates.is_curved else ():
+            other_coordinates, other = super().begin(self._weakened(theta, fraction), held, None)
+            is_better = point is None or (other is not None and other.loglike > point.loglike)
+            if not is_better:
+                break
+            coordinates = other_coordinates
+            point = other
+        return coordinates, point
 
-    tick: Callable[[], object] = int
-    """Called at each evaluation, for a progress bar."""
+    def first_starts(self) -> list[Array]:
+        """Where a term gives each row an effect of its own: the proven maximum of the model that has no other term."""
+        problem = self._problem
+        n, p = problem.x.shape
+        starts = []
+        for term, entries in zip(problem.terms, self.layout.entries, strict=True):
+            if term.is_plain and term.n_clusters == n and problem.sampling.nnz == n:
+                design = np.ascontiguousarray(problem.x.T)[None]
+                sample = Sample(problem.y[None], problem.sampling.diagonal()[None], design, np.array([n]), p)
+                start = np.zeros(self.layout.size)
+                start[entries[0, 0]] = meta.fit(sample, "reml" if self._regression.restricted else "ml").tau2[0]
+                starts.append(start)
+        return starts
 
-    def __init__(self, y: Array, x: Array, covariance: Covariance, layout: Layout, *, restricted: bool) -> None:
-        self.covariance, self.layout, self.restricted = covariance, layout, restricted
-        basis, triangle = np.linalg.qr(x[covariance.order])
-        self.to_coef, self.start = np.linalg.inv(triangle), y[covariance.order] @ basis
-        self.vectors = np.vstack([basis.T, y[covariance.order] - basis @ self.start])
+    def _extreme_correlations(self, size: int) -> list[Array]:
+        """Matrices whose cells off the diagonal are the most extreme correlations that ``size`` outcomes can have."""
+        if self.layout.structure == "exchangeable":
+            return [np.full((size, size), value) for value in (1.0, -1 / (size - 1))]
+        patterns = product([1.0], *[[1.0, -1.0]] * (size - 1))
+        return [np.outer(signs, signs) for signs in islice(patterns, _MOST_SIGN_PATTERNS)]
 
-    def at(self, theta: Array) -> "Point":
-        self.tick()
-        return Point(self, theta)
-
-    def loglike(self, theta: Array) -> float:
-        """-inf where rounding has spoilt the covariance."""
-        try:
-            return self.at(theta).height
-        except np.linalg.LinAlgError:
-            return -np.inf
-
-
-class Point:
-    def __init__(self, likelihood: Likelihood, theta: Array) -> None:
-        self._likelihood, self.theta, vectors = likelihood, theta, likelihood.vectors
-        self.factor = likelihood.covariance.factor(theta)
-        self._solved = self.factor.solve(vectors)
-        products = self._solved @ vectors.T
-        root = np.linalg.cholesky(products[:-1, :-1])
-        self._whitening = np.linalg.inv(root)
-        self._shift = self._whitening @ products[-1, :-1] @ self._whitening
-        weights = np.append(-self._shift, 1)
-        self.solved_residuals = weights @ self._solved
-        self.chi_square = max(float(self.solved_residuals @ (weights @ vectors)), 0.0)
-        self.llf = -(vectors.shape[1] * np.log(2 * np.pi) + self.factor.log_det + self.chi_square) / 2
-        self.llf_restricted = self.llf + len(root) * np.log(2 * np.pi) / 2 - np.log(root.diagonal()).sum()
-        height = self.llf_restricted if likelihood.restricted else self.llf
-        self.height = float(height) if np.isfinite(height) else -np.inf
-
-    @property
-    def coef(self) -> Array:
-        return self._likelihood.to_coef @ (self._likelihood.start + self._shift)
-
-    @property
-    def cov(self) -> Array:
-        root = self._likelihood.to_coef @ self._whitening.T
-        return root @ root.T
-
-    @cached_property
-    def fitted_part(self) -> Array:
-        """(p, n) ``F``."""
-        return self._whitening @ self._solved[:-1]
-
-    @cached_property
-    def derivatives(self) -> Derivatives:
-        vectors = np.vstack([self.fitted_part, self.solved_residuals])
-        spread, (first, second) = self._likelihood.covariance.spread(vectors), self.factor.traces()
-        forms = spread @ vectors.T
-        if not self._likelihood.restricted:
-            spread = spread[:, -1:]
-        solved = self.factor.solve(spread.reshape(-1, spread.shape[-1])).reshape(spread.shape)
-        twice = spread.swapaxes(0, 1) @ solved.transpose(1, 2, 0)
-        if self._likelihood.restricted:
-            own = forms[:, :-1, :-1].reshape(len(forms), -1)
-            first = first - np.einsum("aii->a", forms[:, :-1, :-1])
-            second = second - 2 * twice[:-1].sum(axis=0) + own @ own.T
-        mixed = forms[:, :-1, -1]
-        return Derivatives((forms[:, -1, -1] - first) / 2, twice[-1] - mixed @ mixed.T - second / 2, second / 2)
+    def further_starts(self, best: Mode) -> list[Array]:
+        """Modes can lie at correlations of opposite signs, so each term in turn tries strong ones of every sign."""
+        params = self.params(best.theta)
+        # A correlation does nothing at a variance of 0, so each variance starts at one standard error or more.
+        se = np.nan_to_num(best.information.diagonal() ** -0.5, posinf=0)
+        starts = []
+        for entries in self.layout.correlated_terms():
+            variances = entries.diagonal()
+            for correlations in self._extreme_correlations(len(entries)):
+                start = params.copy()
+                start[entries] = _STRONG * correlations
+                start[variances] = np.maximum(params, se)[variances]
+                starts.append(self.theta(start))
+        return starts

@@ -1,6 +1,9 @@
-"""One data set with its terms: its likelihoods, and what the data say about each true value."""
+"""One data set with its random terms: its covariance, and what the data say about each true value.
 
-from collections.abc import Callable
+``V`` is the covariance of the sampling errors, and `gls` defines ``S``, ``P``, ``F``, ``D[a]`` and ``e``. Vectors are
+in the order of the data's rows.
+"""
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self, cast
@@ -9,24 +12,23 @@ import numpy as np
 from scipy import sparse
 
 from ..blocks import Blocks
-from ..normal import meta
-from ..normal.sample import Sample
-from ..solvers.roots import MAXITER
-from ..stacks import TINY, Array, quiet
-from . import search
+from ..stacks import TINY, Array
 from .general import GeneralCovariance, GeneralFactor, dependent_sets
-from .likelihood import Covariance, Likelihood, Point, fastest_covariance
+from .gls import Covariance, GlsPoint, Regression, fastest_covariance
 from .terms import Layout, Term
+
+_NO_INFORMATION = 1e-10
+"""A fraction of a parameter's information that is 0 but for rounding."""
 
 
 def _root(matrices: Array) -> Array:
-    """A factor of covariance matrices that may be singular."""
-    values, axes = np.linalg.eigh(matrices)
-    return axes * np.sqrt(np.maximum(values, 0))[..., None, :]
+    """For covariance matrices that may be singular, factors ``R`` such that ``R R'`` gives them back."""
+    eigenvalues, eigenvectors = np.linalg.eigh(matrices)
+    return eigenvectors * np.sqrt(np.maximum(eigenvalues, 0))[..., None, :]
 
 
 class Identification(NamedTuple):
-    """Positions in ``theta``."""
+    """The positions in ``theta`` of the parameters that the design cannot estimate."""
 
     unseen: Array
     """Covariances of outcomes that no cluster has together."""
@@ -36,6 +38,8 @@ class Identification(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """The effects ``y``, their design ``x``, the covariance ``V`` of their sampling errors, and the random terms."""
+
     y: Array
     x: Array
     sampling: sparse.csr_array
@@ -46,123 +50,144 @@ class Problem:
     def covariance(self) -> Covariance:
         return fastest_covariance(self.sampling, self.terms, self.layout)
 
-    def likelihood(self, *, restricted: bool, y: Array | None = None) -> Likelihood:
-        return Likelihood(self.y if y is None else y, self.x, self.covariance, self.layout, restricted=restricted)
+    @cached_property
+    def least_sampling_variance(self) -> float:
+        return float(self.sampling.diagonal().min())
+
+    def regression(self, *, restricted: bool) -> Regression:
+        return Regression(self.y, self.x, self.covariance, restricted=restricted)
 
     @cached_property
-    def _general(self) -> Likelihood:
+    def _general_regression(self) -> Regression:
+        """One with the general algebra, which alone can give the variances of predictions."""
         covariance = self.covariance
         if not isinstance(covariance, GeneralCovariance):
             covariance = GeneralCovariance(self.sampling, self.terms, self.layout)
-        return Likelihood(self.y, self.x, covariance, self.layout, restricted=True)
+        return Regression(self.y, self.x, covariance, restricted=True)
 
     @cached_property
     def identification(self) -> Identification:
-        """From the information with equal sampling variances, which depends on the design alone."""
-        equal = replace(self, sampling=sparse.eye_array(len(self.y), format="csr"))
-        point = equal.likelihood(restricted=True).at(np.zeros(self.layout.size))
-        whole = point.factor.traces()[1].diagonal() / 2
-        seen = ((whole > 0) | (np.arange(len(whole)) < self.layout.n_variances)).nonzero()[0]
-        unit = np.sqrt(np.maximum(whole[seen], TINY))
-        information = point.derivatives.expected[np.ix_(seen, seen)] / unit[:, None] / unit
-        values, axes = np.linalg.eigh(information)
-        absorbed = seen[information.diagonal() < 1e-10][:1]
-        tied = seen[(np.abs(axes[:, 0]) > 1e-4) & (values[0] < 1e-10)]
-        return Identification(np.setdiff1d(np.arange(len(whole)), seen), absorbed if len(absorbed) else tied)
+        """From the restricted information at equal sampling variances, which depends on the design alone."""
+        equal_variances = replace(self, sampling=sparse.eye_array(len(self.y), format="csr"))
+        point = equal_variances.regression(restricted=True).at(np.zeros(self.layout.size))
+        with_known_coef = point.factor.traces()[1].diagonal() / 2
+        is_seen = (with_known_coef > 0) | (np.arange(self.layout.size) < self.layout.n_variances)
+        seen = np.flatnonzero(is_seen)
+
+        # As a fraction of the information that each parameter would have if the coefficients were known.
+        unit = np.sqrt(np.maximum(with_known_coef[seen], TINY))
+        information = point.information[np.ix_(seen, seen)] / unit[:, None] / unit
+        confounded = seen[information.diagonal() < _NO_INFORMATION][:1]
+        eigenvalues, eigenvectors = np.linalg.eigh(information)
+        if not len(confounded) and eigenvalues[0] < _NO_INFORMATION:
+            confounded = seen[np.abs(eigenvectors[:, 0]) > 1e-4]  # those that take part in the flat direction
+        return Identification(np.flatnonzero(~is_seen), confounded)
 
     def take(self, rows: Array) -> Self:
+        """The problem of some of the rows."""
         terms = [term.take(rows) for term in self.terms]
         return replace(self, y=self.y[rows], x=self.x[rows], sampling=self.sampling[rows][:, rows], terms=terms)
 
-    def _one_level_starts(self, y: Array, restricted: bool) -> list[Array]:
-        """Where a term gives each row an effect, the proven maximum of the model that has no other."""
-        n, p = self.x.shape
-        sample = Sample(y[None], self.sampling.diagonal()[None], np.ascontiguousarray(self.x.T)[None], np.array([n]), p)
-        return [
-            np.eye(self.layout.size)[entries[0, 0]] * meta.fit(sample, "reml" if restricted else "ml").tau2[0]
-            for term, entries in zip(self.terms, self.layout.entries, strict=True)
-            if term.n_clusters == n == self.sampling.nnz and term.size == 1 and term.correlation is None
-        ]
-
-    @quiet
-    def maximize(
-        self, *, restricted: bool, y: Array | None = None, maxiter: int = MAXITER, tick: Callable[[], object] = int
-    ) -> search.Maximum:
-        more = self._one_level_starts(self.y if y is None else y, restricted)
-        likelihood = self.likelihood(restricted=restricted, y=y)
-        likelihood.tick = tick
-        return search.maximize(likelihood, self.sampling.diagonal(), more, maxiter)
+    def with_response(self, y: Array) -> Self:
+        """The problem of other effects. It shares the work that does not depend on them."""
+        other = replace(self, y=y)
+        vars(other).update(covariance=self.covariance, identification=self.identification)
+        return other
 
     def _in_row_order(self, vectors: Array) -> Array:
-        out = np.empty_like(vectors)
-        out[..., self.covariance.order] = vectors
-        return out
+        ordered = np.empty_like(vectors)
+        ordered[..., self.covariance.order] = vectors
+        return ordered
 
     def solve(self, theta: Array, vectors: Array) -> Array:
-        """The inverse covariance times the rows of (c, n) ``vectors``."""
+        """``S`` times each row of the (c, n) ``vectors``."""
         return self._in_row_order(self.covariance.factor(theta).solve(vectors[:, self.covariance.order]))
 
     def spread(self, vectors: Array) -> Array:
-        """(len(theta), c, n) The derivatives of the covariance times them."""
+        """(len(theta), c, n) Each ``D[a]`` times each of them."""
         return self._in_row_order(self.covariance.spread(vectors[:, self.covariance.order]))
 
-    def given_coefficients(self, coef: Array, theta: Array) -> Point:
-        """The full likelihood at any coefficients."""
-        residuals, none = self.y - self.x @ coef, self.x[:, :0]
-        return Likelihood(residuals, none, self.covariance, self.layout, restricted=False).at(theta)
+    def given_coefficients(self, coef: Array, theta: Array) -> GlsPoint:
+        """The full likelihood at any coefficients: that of their residuals, in a model with no design."""
+        residuals = self.y - self.x @ coef
+        return Regression(residuals, self.x[:, :0], self.covariance, restricted=False).at(theta)
 
     def cells(self, theta: Array, rows: Array, columns: Array) -> Array:
-        """The covariance of these pairs of rows."""
+        """The covariance of each row of ``rows`` with the matching one of ``columns``."""
         rows, columns = np.broadcast_arrays(rows, columns)
-        out = np.asarray(self.sampling[rows.ravel(), columns.ravel()]).reshape(rows.shape)
-        parts = zip(self.terms, self.layout.matrices(theta), strict=True)
-        return out + sum(term.cells(matrix, rows, columns) for term, matrix in parts)
+        cells = np.asarray(self.sampling[rows.ravel(), columns.ravel()]).reshape(rows.shape)
+        for term, matrix in zip(self.terms, self.layout.matrices(theta), strict=True):
+            cells = cells + term.cells(matrix, rows, columns)
+        return cells
 
     def variance_of_sums(self, theta: Array, weights: sparse.csr_array) -> Array:
-        """Of the rows' sum with each column of ``weights``."""
-        out = (weights * (self.sampling @ weights)).sum(axis=0)
+        """The variance of each weighted sum of the rows. Each column of ``weights`` is one sum."""
+        variances = (weights * (self.sampling @ weights)).sum(axis=0)
         for term, matrix in zip(self.terms, self.layout.matrices(theta), strict=True):
-            totals = term.members().T @ weights
-            out += (totals * (term.of_effects(matrix) @ totals)).sum(axis=0)
-        return out
+            on_effects = term.members().T @ weights
+            variances += (on_effects * (term.of_effects(matrix) @ on_effects)).sum(axis=0)
+        return variances
 
-    def projected(self, theta: Array, columns: sparse.csr_array) -> tuple[Array, Array]:
-        """The prediction of what has a column as its covariance with the rows, and the variance that they explain."""
-        point, columns = self._general.at(theta), columns[self._general.covariance.order]
-        explained = cast(GeneralFactor, point.factor).quadratic(columns) - ((point.fitted_part @ columns) ** 2).sum(
-            axis=0
-        )
-        return point.solved_residuals @ columns, explained
+    def predictions(self, theta: Array, covariances: sparse.csr_array) -> tuple[Array, Array]:
+        """Best linear unbiased predictions (Henderson 1975) of normal quantities with the mean 0.
+
+        Each column ``c`` of ``covariances`` is the covariance of one quantity with the rows. The results are the
+        prediction ``c'S e``, and the part ``c'P c`` of the quantity's variance that the rows explain.
+        """
+        regression = self._general_regression
+        point = regression.at(theta)
+        covariances = covariances[regression.covariance.order]
+        with_known_coef = cast(GeneralFactor, point.factor).quadratic(covariances)
+        explained = with_known_coef - ((point.fitted_part @ covariances) ** 2).sum(axis=0)
+        return point.solved_residuals @ covariances, explained
 
     def true_values(self, theta: Array) -> tuple[Array, Array]:
-        """The mean and the variance of each row's, which is the row less its sampling error."""
-        errors, explained = self.projected(theta, self.sampling)
+        """The posterior mean and variance of each row's true value, which is its effect less its sampling error."""
+        errors, explained = self.predictions(theta, self.sampling)
         return self.y - errors, np.maximum(self.sampling.diagonal() - explained, 0)
 
     def effects(self, theta: Array, j: int) -> tuple[Array, Array]:
-        """The same for the effects of term ``j`` that some row has."""
+        """The posterior mean and variance of each random effect of term ``j`` that some row has."""
         term = self.terms[j]
-        prior, seen = term.of_effects(self.layout.matrices(theta)[j]), np.unique(term.effects)
-        means, explained = self.projected(theta, term.members() @ prior[:, seen])
+        prior = term.of_effects(self.layout.matrices(theta)[j])
+        seen = np.unique(term.effects)
+        means, explained = self.predictions(theta, term.members() @ prior[:, seen])
         return means, np.maximum(prior.diagonal()[seen] - explained, 0)
 
     def typical_variances(self, sets: list[Array]) -> Array:
-        """Higgins and Thompson's typical sampling variance, among each set of rows."""
-        zero, identity = np.zeros(self.layout.size), sparse.eye_array(len(self.y), format="csr")
-        point, order = self._general.at(zero), self._general.covariance.order
-        left, precision = np.ones(len(order)), self.projected(zero, identity)[1]
-        left[order] -= (point.fitted_part * (point.fitted_part @ self.sampling[order][:, order])).sum(axis=0)
-        return np.array([left[rows].sum() / precision[rows].sum() for rows in sets])
+        """Higgins and Thompson's (2002) typical sampling variance, among each set of rows.
 
-    def draw(self, rng: np.random.Generator, theta: Array, count: int) -> Array:
-        """(count, n) Random effects and sampling errors."""
-        blocks, out = Blocks(dependent_sets(self.sampling, [])), np.empty((count, len(self.y)))
+        For all rows it is ``(n - p) / tr(P)`` at ``theta = 0``. For a set, both traces are taken over its rows alone;
+        ``n - p`` is the trace of ``P V``.
+        """
+        zero = np.zeros(self.layout.size)
+        order = self._general_regression.covariance.order
+        fitted_part = self._general_regression.at(zero).fitted_part
+        leverage = (fitted_part * (fitted_part @ self.sampling[order][:, order])).sum(axis=0)
+        residual_df = np.ones(len(order))
+        residual_df[order] -= leverage
+        _, precision = self.predictions(zero, sparse.eye_array(len(self.y), format="csr"))  # the diagonal of P
+        return np.array([residual_df[rows].sum() / precision[rows].sum() for rows in sets])
+
+    def _draw_errors(self, rng: np.random.Generator, count: int) -> Array:
+        """(count, n) Sampling errors, by Cholesky's factor of each block of ``V``."""
+        blocks = Blocks(dependent_sets(self.sampling, []))
         cells = blocks.gather(self.sampling[blocks.order][:, blocks.order])
         root = blocks.matrix(blocks.flat(map(np.linalg.cholesky, blocks.stacks(cells))))
-        out[:, blocks.order] = (root @ rng.normal(size=out.shape).T).T
+        errors = np.empty((count, len(self.y)))
+        errors[:, blocks.order] = (root @ rng.normal(size=errors.shape).T).T
+        return errors
+
+    def draw_effects(self, rng: np.random.Generator, theta: Array, count: int) -> Array:
+        """(count, n) The sum of each row's random effects."""
+        sums = np.zeros((count, len(self.y)))
         for term, matrix in zip(self.terms, self.layout.matrices(theta), strict=True):
             effects = rng.normal(size=(count, term.n_clusters, term.size)) @ _root(matrix).T
             if term.correlation is not None:
                 effects = _root(term.correlation) @ effects
-            out += effects[:, term.clusters, term.outcomes]
-        return out
+            sums += effects[:, term.clusters, term.outcomes]
+        return sums
+
+    def draw(self, rng: np.random.Generator, theta: Array, count: int) -> Array:
+        """(count, n) Deviations from the mean: sampling errors plus random effects."""
+        return self._draw_errors(rng, count) + self.draw_effects(rng, theta, count)

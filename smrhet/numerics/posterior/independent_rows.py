@@ -8,6 +8,7 @@ component, weighted by the probability that the row belongs to it.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -16,7 +17,7 @@ from ..marginals import Marginal
 from ..stacks import Array, quiet
 from .nodes import Predictors, Weighted
 from .skewed import Cumulants, stacked
-from .weighted import Parts, WeightedPosterior, row_blocks
+from .weighted import NewRows, Parts, WeightedPosterior, row_blocks
 
 _Groups = defaultdict[tuple[int, int, int], list[Cumulants]]
 """Parts of a distribution, by the group of their node and their component."""
@@ -47,14 +48,14 @@ def _memberships(marginal: Marginal, components: list[Predictors], variance: flo
 
 @dataclass(frozen=True)
 class IndependentRows:
-    """The `Conditionals` of rows with the likelihood ``marginal`` and the design ``x``."""
+    """The `FittedRows` with the likelihood ``marginal`` and the design ``x``."""
 
     nodes: list[Weighted]
     weights: Array
     marginal: Marginal
     x: Array
 
-    def of_rows(self) -> Iterator[Parts]:
+    def parts(self) -> Iterator[Parts]:
         return map(self._of_block, row_blocks(len(self.x), len(self.nodes)))
 
     @quiet
@@ -72,15 +73,16 @@ class IndependentRows:
                 natural.append(Cumulants(weight * share, means, sds**2, np.zeros(1)).pooled())
         return Parts(_pooled_by_group(linear), stacked(natural))
 
-    def of_new_rows(self, x: Array) -> Cumulants:
-        """A new row's true value is its linear predictor plus a deviation that no data have informed."""
-        linear: _Groups = defaultdict(list)
-        for weight, (_, group, node) in zip(self.weights, self.nodes, strict=True):
-            shift, variance, third = self.marginal.scatter(node.variance)
-            for j, component in enumerate(node.predictors(x)):
-                weights = weight * component.proportion * component.weights
-                linear[*group, j].append(Cumulants(weights, component.points + shift, variance, third).pooled())
-        return _pooled_by_group(linear)
+
+def _of_new_rows(nodes: list[Weighted], weights: Array, kind: type[Marginal], x: Array) -> Cumulants:
+    """A new row's true value is its linear predictor, plus a deviation about which there are no data."""
+    linear: _Groups = defaultdict(list)
+    for weight, (_, group, node) in zip(weights, nodes, strict=True):
+        shift, variance, third = kind.scatter(node.variance)
+        for j, component in enumerate(node.predictors(x)):
+            shares = weight * component.proportion * component.weights
+            linear[*group, j].append(Cumulants(shares, component.points + shift, variance, third).pooled())
+    return _pooled_by_group(linear)
 
 
 def weighted_posterior(nodes: list[Weighted], marginal: Marginal, x: Array) -> WeightedPosterior:
@@ -91,5 +93,6 @@ def weighted_posterior(nodes: list[Weighted], marginal: Marginal, x: Array) -> W
         variance_params=np.array([[each.node.variance] for each in nodes]),
         coef_means=np.array([each.node.mean for each in nodes]),
         coef_covs=np.array([each.node.cov for each in nodes]),
-        conditionals=IndependentRows(nodes, weights, marginal, x),
+        fitted_rows=IndependentRows(nodes, weights, marginal, x),
+        new_rows=NewRows(partial(_of_new_rows, nodes, weights, type(marginal)), len(nodes)),
     )

@@ -25,6 +25,11 @@ class Cumulants(NamedTuple):
     variance: Array
     third: Array
 
+    @classmethod
+    def normal(cls, mean: Array, variance: Array) -> "Cumulants":
+        """Normal distributions, each with the weight 1."""
+        return cls(np.ones_like(mean), mean, variance, np.zeros_like(mean))
+
     def pooled(self) -> "Cumulants":
         """All the parts as one."""
         weight = self.weight.sum(axis=0)

@@ -8,10 +8,10 @@ The first factor is held as ``S`` values of ``theta`` with weights that add up t
 The second factor is the *conditional posterior* at a node. Every integrated interval is an average of the conditional
 posteriors over the nodes (Rue, Martino and Chopin 2009, section 3), and is computed here for every model.
 
-The nodes may come from a grid (`one_variance`), or from a lattice or importance sampling (`core.averaging`).
+The nodes may come from a grid (`nodes`), or from a lattice or importance sampling (`core.averaging`).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -42,14 +42,11 @@ class Parts(NamedTuple):
     """The same on the true values' own scale. Only the mean and the variance are used."""
 
 
-class Conditionals(Protocol):
-    """The conditional posteriors at all nodes. Each part of a result carries the weight of its node."""
+class FittedRows(Protocol):
+    """The conditional posteriors of the fitted rows, at all nodes."""
 
-    def of_rows(self) -> Iterator[Parts]:
-        """The true values of the fitted rows, block by block."""
-
-    def of_new_rows(self, x: Array) -> Cumulants:
-        """(parts, m) The linear predictor of a new row's true value, at each of the ``m`` rows of a design."""
+    def parts(self) -> Iterator[Parts]:
+        """Block by block. Each part carries the weight of its node."""
 
 
 def row_blocks(n_rows: int, n_nodes: int) -> list[slice]:
@@ -67,6 +64,31 @@ def mixed(parts: Parts) -> TrueValues:
 
 
 @dataclass(frozen=True)
+class NewRows:
+    """The posterior of the true values of rows that were not fitted. It holds none of the data."""
+
+    cumulants: Callable[[Array], Cumulants]
+    """Gives the (parts, m) weighted cumulants of the linear predictor, at the ``m`` rows of a design."""
+    cost: int
+    """About how many numbers that takes for each row."""
+
+    @quiet
+    def limits(self, x: Array, significance: float) -> Array:
+        """(2, m) Prediction limits at a design, on the scale of the linear predictor. A row with a gap gets NaN."""
+        limits = np.full((2, len(x)), np.nan)
+        complete = ~np.isnan(x).any(axis=1)
+        # Designs often repeat their rows, and a quantile is costly.
+        distinct, which = np.unique(x[complete], axis=0, return_inverse=True)
+        distinct_limits = np.empty((2, len(distinct)))
+        for block in row_blocks(len(distinct), self.cost):
+            mixture = SkewedMixture(self.cumulants(distinct[block]))
+            distinct_limits[0, block] = mixture.quantile(significance / 2)
+            distinct_limits[1, block] = mixture.quantile(1 - significance / 2)
+        limits[:, complete] = distinct_limits[:, which.ravel()]
+        return limits
+
+
+@dataclass(frozen=True)
 class WeightedPosterior:
     """``S`` nodes of a model with ``p`` coefficients and ``q`` variance parameters."""
 
@@ -78,7 +100,8 @@ class WeightedPosterior:
     """(S, p) The mean of the coefficients at each node."""
     coef_covs: Array
     """(S, p, p) Their covariance at each node."""
-    conditionals: Conditionals
+    fitted_rows: FittedRows
+    new_rows: NewRows
 
     @property
     def effective_size(self) -> float:
@@ -95,19 +118,4 @@ class WeightedPosterior:
 
     def true_values(self) -> Iterator[TrueValues]:
         """The posterior of the fitted rows, block by block."""
-        return map(mixed, self.conditionals.of_rows())
-
-    @quiet
-    def new_row_limits(self, x: Array, significance: float) -> Array:
-        """(2, m) Prediction limits at a design, on the scale of the linear predictor. A row with a gap gets NaN."""
-        limits = np.full((2, len(x)), np.nan)
-        complete = ~np.isnan(x).any(axis=1)
-        # Designs often repeat their rows, and a quantile is costly.
-        distinct, which = np.unique(x[complete], axis=0, return_inverse=True)
-        distinct_limits = np.empty((2, len(distinct)))
-        for block in row_blocks(len(distinct), len(self.weights)):
-            mixture = SkewedMixture(self.conditionals.of_new_rows(distinct[block]))
-            distinct_limits[0, block] = mixture.quantile(significance / 2)
-            distinct_limits[1, block] = mixture.quantile(1 - significance / 2)
-        limits[:, complete] = distinct_limits[:, which.ravel()]
-        return limits
+        return map(mixed, self.fitted_rows.parts())

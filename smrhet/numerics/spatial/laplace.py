@@ -1,151 +1,300 @@
-"""Laplace's approximation to the likelihood, and its gradient.
+"""Laplace's approximation to the likelihood of counts with a random field, and its gradient.
 
-The log risks are ``x b + u``. With ``m`` the means at the mode of ``u`` and ``W = diag(m)``, it is
-``log p(y | m) - u' inv(G) u / 2 - log det(I + G W) / 2``. At the mode, ``inv(G) u = y - m``.
+Row ``i`` has a count ``y_i``, whose law depends on its linear predictor, such as its log risk::
+
+    eta = X b + u,    u ~ N(0, G)
+
+The law gives, for each row, the derivatives of ``log p(y_i | eta_i)`` in ``eta_i``:
+
+=====  ===========================  ===================================
+``r``  the first                    for a Poisson count, ``y - mean``
+``W``  minus the second, a weight   its mean
+``T``  minus the third              its mean
+``F``  minus the fourth             its mean
+=====  ===========================  ===================================
+
+The likelihood is an integral over ``u``. Laplace's method replaces the integrand by a normal density about its mode
+(Breslow and Clayton 1993; Kristensen et al. 2016). At the mode ``inv(G) u = r``, and::
+
+    loglike = log p(y | eta) - r'u / 2 - log det(I + G W) / 2
+
+``H = inv(inv(G) + W)`` is the covariance of that normal density, and ``h`` is its diagonal.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..counts import negbin
+from ..core.likelihood import INNER_TOLERANCE
+from ..exact.laws import Law, Local
 from ..posterior.skewed import Cumulants
 from ..stacks import Array, quiet
-from .field import Field, Smoother
+from .field import Field
 
-_MOST_STEPS, _SAMPLE = 100, 64
+_MOST_STEPS = 100
+_ROUNDING_STEP = 1e-5
+"""Newton's steps shrink fast near the mode. If one below this length has not even halved, it is rounding error."""
+_SAFE_STEP = 0.1
+"""Over this change in a linear predictor the weights change by about a tenth, so Newton's step is sure to rise."""
+_LARGEST_RISE = 2.0
+"""Newton's step overshoots where a mean is far too low, as it is exponential. A step is cut so that it takes no linear
+predictor further than this above both its present value and the row's own estimate."""
+_SAMPLED_COLUMNS = 64
+"""Of ``H``, for the estimate of the approximation's error. With these it is right to about a tenth."""
+
+
+class _Iterate(NamedTuple):
+    """A stage of the search for the mode."""
+
+    coef: Array
+    linear: Array
+    """``eta``."""
+    prior_score: Array
+    """``inv(G) u``. It is linear in ``u``, and known after each whole Newton step, so ``G`` is never inverted."""
+
+    def towards(self, other: "_Iterate", length: float) -> "_Iterate":
+        return _Iterate(*(here + length * (there - here) for here, there in zip(self, other, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
 class Areas:
-    """An area without a count has no cases and none expected."""
+    """Counts ``y`` with their law, the (rows, p) design ``x``, and the field.
+
+    A row without a count has ``y = 0`` and a law that allows nothing else, so that it carries no information.
+    """
 
     y: Array
-    expected: Array
+    law: Law
     x: Array
     field: Field
 
-    def means(self, linear: Array) -> Array:
-        return self.expected * np.exp(np.minimum(linear, 300))
+    @property
+    def n_coef(self) -> int:
+        return self.x.shape[1]
 
-    def log_density(self, linear: Array) -> float:
-        return float(negbin.log_density(self.y, self.means(linear), 0.0).sum())
+    @cached_property
+    def informative(self) -> Array:
+        low, high = self.law.support()
+        return low < high
+
+    @cached_property
+    def _rows(self) -> Array:
+        return np.arange(len(self.y))
+
+    @cached_property
+    def _own_estimates(self) -> Array:
+        return self.law.approximate(self.y)[0]
+
+    def law_at(self, linear: Array) -> Local:
+        """``r``, ``W``, ``T`` and ``F`` at these linear predictors."""
+        return self.law.near(self.y, linear, self._rows)
+
+    def rough_linear(self, linear: Array) -> Array:
+        """``linear`` moved towards each row's own estimate, but hardly where under half a case is expected."""
+        low, high = self.law.support()
+        means = self.y - self.law_at(linear).residual
+        from_below = np.log((self.y - low + 0.5) / (means - low + 0.5))
+        from_above = np.log1p((means - self.y) / (high - means + 0.5))  # 0 for a count without an upper limit
+        return linear + from_below - from_above
+
+    def _log_joint(self, at: _Iterate) -> float:
+        """The log density of the counts and the field, but for a constant. Its maximum is the mode."""
+        field = at.linear - self.x @ at.coef
+        return float(self.law_at(at.linear).log_density().sum() - at.prior_score @ field / 2)
+
+    def _damped(self, here: _Iterate, target: _Iterate, log_joint: float | None) -> tuple[_Iterate, float | None]:
+        """Newton's step to ``target``, halved until it rises; with the new `_log_joint`.
+
+        That is None until a whole step has been taken, since only then is ``prior_score`` known.
+        """
+        longest = np.abs(target.linear - here.linear).max()
+        rise = (target.linear - np.maximum(here.linear, self._own_estimates))[self.informative].max()
+        length = _LARGEST_RISE / max(rise, _LARGEST_RISE)
+        trial = here.towards(target, length)
+        if log_joint is None:
+            return trial, self._log_joint(trial) if length == 1 else None
+        reached = self._log_joint(trial)
+        while not reached > log_joint and _SAFE_STEP <= length * longest < np.inf:
+            length /= 2
+            trial = here.towards(target, length)
+            reached = self._log_joint(trial)
+        return trial, reached
 
     @quiet
-    def at(self, params: Array, near: Array | None = None, *, joint: bool = False, within: float = 1e-7) -> "Point":
-        """Newton's method for the mode, from log risks ``near`` it. With ``joint``, the coefficients move too."""
-        coef, theta = params[:-2], params[-2:]
-        if near is None:
-            near = self.x @ coef + np.log((self.y + 0.5) / (self.means(self.x @ coef) + 0.5))
-        own = np.log(self.y + 1) - np.log(self.expected)
-        linear, pull, height, last = near, 0 * near, -np.inf, np.inf  # pull is inv(G) u
+    def at(
+        self, theta: Array, start: Array | None = None, tolerance: float = INNER_TOLERANCE, *, joint: bool = False
+    ) -> "LaplacePoint":
+        """The approximation at ``theta``, which is the coefficients and then the field's parameters.
+
+        Newton's method finds the mode of the field, from the linear predictors ``start``, until its step is below
+        ``tolerance``. With ``joint`` it finds the mode of the coefficients too, and those in ``theta`` only start it.
+        """
+        coef, field_params = np.split(theta, [self.n_coef])
+        linear = self.rough_linear(self.x @ coef) if start is None else start
+        here = _Iterate(coef, linear, np.zeros_like(linear))
+        log_joint = None
+        last_step = np.inf
         for _ in range(_MOST_STEPS):
-            means = self.means(linear)
-            point = Point(self, np.append(coef, theta), linear, means, self.field.smoother(theta, means))
-            new_coef, new_linear = point.newton_step(joint)
-            if (longest := np.abs(new_linear - linear).max()) <= within or 1e-5 > longest > last / 2:  # or rounding
+            point = LaplacePoint(self, here.coef, field_params, here.linear)
+            target = point.newton_step(joint=joint)
+            step = np.abs(target.linear - here.linear).max()
+            is_rounding = last_step / 2 < step < _ROUNDING_STEP
+            if step <= tolerance or is_rounding:
                 return point
-            new_pull, last = self.y - means - means * (new_linear - linear), longest
-            rise = (new_linear - np.maximum(linear, own))[self.expected > 0].max()
-            for length in 0.5 ** np.arange(40) * 2 / max(rise, 2):
-                moves = zip((coef, linear, pull), (new_coef, new_linear, new_pull), strict=True)
-                trial = [old + length * (new - old) for old, new in moves]
-                reached = self.log_density(trial[1]) - trial[2] @ (trial[1] - self.x @ trial[0]) / 2
-                if reached > height or length * longest < 0.1 or height == -np.inf:
-                    break
-            coef, linear, pull = trial
-            height = reached if length == 1 or height > -np.inf else height  # pull is unknown before a whole step
+            here, log_joint = self._damped(here, target, log_joint)
+            last_step = step
         raise np.linalg.LinAlgError("The mode of the log risks was not found.")
 
 
-@dataclass(frozen=True, eq=False)
-class Point:
-    areas: Areas
-    params: Array
-    linear: Array
-    means: Array
-    smoother: Smoother
+class LaplacePoint:
+    """The approximation as a `Point`, about linear predictors ``linear`` that are at or very near the mode."""
+
+    observed_information = None
+
+    def __init__(self, areas: Areas, coef: Array, field_params: Array, linear: Array) -> None:
+        self.areas = areas
+        self.coef = coef
+        self.field_params = field_params
+        self.theta = np.append(coef, field_params)
+        self.linear = linear
+        self.warm_start = linear
+        self._law = areas.law_at(linear)
+        self._weights = self._law.second
+        self.smoother = areas.field.smoother(field_params, self._weights)
 
     def _smoothed(self, vector: Array) -> Array:
+        """``H`` times a vector."""
         return self.smoother.solve(vector[:, None])[:, 0]
 
     @cached_property
-    def _left(self) -> Array:
-        """The part of the design that the field does not take up: the mode's derivative in the coefficients."""
-        return self.areas.x - self.smoother.solve(self.means[:, None] * self.areas.x)
+    def _net_design(self) -> Array:
+        """``X - H W X``: what the field leaves of the design. It is the derivative of the mode in ``b``."""
+        return self.areas.x - self.smoother.solve(self._weights[:, None] * self.areas.x)
 
     @cached_property
-    def coef_information(self) -> Array:
-        return self._left.T * self.means @ self.areas.x
-
-    def newton_step(self, joint: bool) -> tuple[Array, Array]:
-        coef, mean = self.params[:-2], self.areas.x @ self.params[:-2]
-        working = self.means * (self.linear - mean) + self.areas.y - self.means
-        shift = np.linalg.solve(self.coef_information, working @ self._left) if joint else 0 * coef
-        return coef + shift, mean + self._smoothed(working) + (self._left @ shift if joint else 0)
+    def _coef_information(self) -> Array:
+        """``X'(W - W H W) X``, with the field integrated out."""
+        return self._net_design.T * self._weights @ self.areas.x
 
     @cached_property
-    def _mode(self) -> tuple[Array, Array]:
-        """After one more step, which costs little: the change in the log risks, and ``inv(G) u``."""
-        change = self.newton_step(False)[1] - self.linear
-        return change, self.areas.y - self.means * (1 + change)
+    def coef_cov(self) -> Array:
+        return np.linalg.inv(self._coef_information)
+
+    def newton_step(self, *, joint: bool) -> _Iterate:
+        """Where one Newton step towards the mode leads. The field there is ``H (W u + r)``."""
+        coef = self.coef
+        mean = self.areas.x @ coef
+        working = self._weights * (self.linear - mean) + self._law.residual
+        linear = mean + self._smoothed(working)
+        if joint:
+            shift = np.linalg.solve(self._coef_information, working @ self._net_design)
+            coef = coef + shift
+            linear = linear + self._net_design @ shift
+        # The step solves inv(G) u = r, with r taken as linear in eta.
+        return _Iterate(coef, linear, self._law.residual - self._weights * (linear - self.linear))
+
+    @cached_property
+    def _mode(self) -> _Iterate:
+        """The mode, by one more step. That needs no new factor, and squares the error."""
+        return self.newton_step(joint=False)
 
     @cached_property
     def variances(self) -> Array:
-        """Of the log risks, given the parameters."""
+        """``h``: the variances of the linear predictors, given the counts and all parameters."""
         return np.maximum(self.smoother.diagonal(), 0)
 
     @cached_property
-    def height(self) -> float:
-        change, pull = self._mode
-        linear, log_det = self.linear + change, self.smoother.log_det + (self.means * self.variances) @ change
-        return self.areas.log_density(linear) - (pull @ (linear - self.areas.x @ self.params[:-2]) + log_det) / 2
+    def _determinant_score(self) -> Array:
+        """``g = -T h / 2``: the gradient of ``-log det(I + G W) / 2`` in ``eta``."""
+        return -self._law.third * self.variances / 2
 
     @cached_property
-    def _lean(self) -> tuple[Array, Array]:
-        """The slope of the determinant's term in the log risks, and the shift from their mode to their mean."""
-        slope = -self.means * self.variances / 2
-        return slope, self._smoothed(slope)
+    def _mean_less_mode(self) -> Array:
+        """``H g``: the first correction from the mode of the linear predictors to their posterior mean."""
+        return self._smoothed(self._determinant_score)
 
     @cached_property
-    def _changes(self) -> Array:
-        return self.areas.field.changes(self.params[-2:], self._mode[1])
+    def loglike(self) -> float:
+        """The formula in this module's first lines."""
+        mode = self._mode
+        field = mode.linear - self.areas.x @ self.coef
+        of_counts = float(self.areas.law_at(mode.linear).log_density().sum())
+        # The determinant was computed one short step before the mode, and is carried there by its gradient.
+        of_determinant = -self.smoother.log_det / 2 + self._determinant_score @ (mode.linear - self.linear)
+        return of_counts - mode.prior_score @ field / 2 + of_determinant
+
+    @property
+    def llf(self) -> float:
+        return self.loglike
 
     @cached_property
-    def slope(self) -> Array:
-        pull, through_mode = self._mode[1], self._lean[0] - self.means * self._lean[1]
-        in_theta = (pull / 2 + through_mode) @ self._changes - self.smoother.slopes() / 2
-        return np.append((pull + through_mode) @ self.areas.x, in_theta)
+    def _field_derivatives(self) -> Array:
+        """(rows, q) ``dG r``, for the derivative ``dG`` of the covariance in each of its ``q`` parameters."""
+        return self.areas.field.covariance_derivatives(self.field_params, self._mode.prior_score)
+
+    @cached_property
+    def score(self) -> Array:
+        """The exact gradient of `loglike`.
+
+        The mode moves with the parameters: by ``(I - H W) X`` with ``b``, and by ``(I - H W) dG r`` with a parameter of
+        ``G``. The first two terms of `loglike` are at their maximum, so only the determinant feels that, through ``g``.
+        """
+        residuals = self._mode.prior_score
+        through_mode = self._determinant_score - self._weights * self._mean_less_mode  # (I - W H) g
+        in_coef = (residuals + through_mode) @ self.areas.x
+        in_field = (residuals / 2 + through_mode) @ self._field_derivatives - self.smoother.log_det_gradient() / 2
+        return np.append(in_coef, in_field)
 
     @cached_property
     def information(self) -> Array:
-        """Approximate and never indefinite: the average information of the linearised model (Gilmour et al. 1995)."""
-        weighted = self.means[:, None] * self._changes
-        cross, own = self._left.T @ weighted, weighted.T @ (self._changes - self.smoother.solve(weighted))
-        explained = cross.T @ np.linalg.solve(self.coef_information, cross)
-        return np.block([[self.coef_information, cross], [cross.T, (own + explained) / 2]])
+        """The average information of the linearised model (Gilmour, Thompson and Cullis 1995). It is never indefinite.
 
-    @property
-    def error(self) -> float:
-        """The next term of the expansion, which estimates the exact log-likelihood less `height`.
-
-        Its sum over all pairs of areas is taken at a sample of columns, in proportion to their likely size.
+        With ``Z = dG r`` and ``S = W - W H W``, its blocks are ``X'S X``, ``X'S Z`` and ``Z'S Z / 2``. Half of the part
+        of ``Z'S Z`` that the coefficients explain is added to the last, so that half of the rest is left when they are
+        profiled out.
         """
-        m, v = self.means, self.variances
-        if not (sizes := m * m * v**3 + m * v**2 / 10).any():
-            return 0.0
-        picks = np.searchsorted(np.cumsum(sizes), (np.arange(_SAMPLE) + 0.5) / _SAMPLE * sizes.sum())
-        cubes = m @ self.smoother.solve((np.arange(len(m))[:, None] == picks) * 1.0) ** 3 * m[picks]
-        pairs = np.mean(cubes / sizes[picks]) * sizes.sum()
-        return float(self._lean[0] @ self._lean[1] / 2 - m @ v**2 / 8 + pairs / 12)
+        derivatives = self._field_derivatives
+        weighted = self._weights[:, None] * derivatives
+        cross = self._net_design.T @ weighted
+        own = weighted.T @ (derivatives - self.smoother.solve(weighted))
+        explained = cross.T @ np.linalg.solve(self._coef_information, cross)
+        return np.block([[self._coef_information, cross], [cross.T, (own + explained) / 2]])
 
-    def log_risks(self, *, joint: bool) -> Cumulants:
-        """With the first corrections for skewness. ``joint`` adds the uncertainty of the coefficients."""
-        variances, shift = self.variances, self._lean[1]
+    @cached_property
+    def error(self) -> float:
+        """An estimate of the exact log-likelihood less `loglike`: the next term of the expansion.
+
+        By Shun and McCullagh (1995) that is ``-sum(F h^2) / 8 + g'H g / 2 + sum_ij(T_i T_j H_ij^3) / 12``.
+        """
+        third = self._law.third
+        h = self.variances
+        # The double sum would need all of H. So it is estimated from some of its columns, which are taken at even
+        # steps of their likely size: their diagonal term, and a guess at the rest.
+        sizes = third**2 * h**3 + np.abs(third) * h**2 / 10
+        double_sum = 0.0
+        if sizes.any():
+            steps = (np.arange(_SAMPLED_COLUMNS) + 0.5) / _SAMPLED_COLUMNS
+            picks = np.searchsorted(np.cumsum(sizes), steps * sizes.sum())
+            columns = self.smoother.solve((np.arange(len(h))[:, None] == picks).astype(float))
+            column_sums = third @ columns**3 * third[picks]
+            double_sum = np.mean(column_sums / sizes[picks]) * sizes.sum()
+        return float(
+            -self._law.fourth @ h**2 / 8 + self._determinant_score @ self._mean_less_mode / 2 + double_sum / 12
+        )
+
+    def linear_posterior(self, *, joint: bool) -> Cumulants:
+        """The posterior of each row's linear predictor, with the first corrections for skewness.
+
+        Its mean is the mode plus ``H g``, and its third cumulant ``-T h^3``, from the row's own count. With ``joint``
+        the coefficients are integrated out too, which adds ``N cov(b) N'`` to ``H``, where ``N`` is `_net_design`.
+        """
+        variances = self.variances
+        shift = self._mean_less_mode
         if joint:
-            spread = np.linalg.solve(self.coef_information, self._left.T).T
-            variances = variances + (spread * self._left).sum(axis=1)
-            lean = -self.means * variances / 2
-            shift = self._smoothed(lean) + spread @ (lean @ self._left)
-        return Cumulants(np.ones(len(shift)), self.linear + shift, variances, -self.means * variances**3)
+            times_cov = np.linalg.solve(self._coef_information, self._net_design.T).T
+            variances = variances + (times_cov * self._net_design).sum(axis=1)
+            determinant_score = -self._law.third * variances / 2
+            shift = self._smoothed(determinant_score) + times_cov @ (determinant_score @ self._net_design)
+        return Cumulants(np.ones(len(shift)), self.linear + shift, variances, -self._law.third * variances**3)

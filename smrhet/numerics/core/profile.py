@@ -1,0 +1,195 @@
+"""The profile likelihood of one parameter, and its interval.
+
+The profile at a value is the highest log-likelihood with the parameter held there. The *root deviance* is::
+
+    r(value) = sqrt(2 (maximum - profile(value)))
+
+The interval holds the values at which ``r`` is below the normal quantile ``z`` (Venzon and Moolgavkar 1988). If several
+modes make that set a union, the interval is its outer limits.
+
+``r`` is nearly linear on each side of the estimate, so Newton's method finds a limit in two or three steps. Its
+derivative is ``-profile' / r``. The other parameters are at their best, so ``profile'`` is the derivative of the
+log-likelihood as if they stood still (the envelope theorem), and the score gives it.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..stacks import Array, quiet
+from .likelihood import Likelihood, Mode
+from .parameters import Held, Parameter
+from .search import Maximum, from_starts
+
+_MOST_STEPS = 60
+"""Enough for bisection alone to reach the precision of a float."""
+_GROWTH = 5
+"""Until a value outside the interval is known, a step goes at most so many times as far from the mode as the last."""
+_FOLLOW = 0.1
+"""A mode is the start of the next step unless its root deviance is beyond ``z`` by more. One that is far outside may
+belong to another branch of the profile."""
+
+
+class _Side(NamedTuple):
+    """Where one limit is sought."""
+
+    mode: Mode
+    """The outermost mode inside the interval."""
+    first_step: float
+    """From that mode; it is negative for the lower limit."""
+    bound: float
+
+    def clipped(self, value: float) -> float:
+        return min(value, self.bound) if self.first_step > 0 else max(value, self.bound)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Of the parameter at ``position``. The ``maximum`` was found with the ``held`` parameters at their values."""
+
+    likelihood: Likelihood
+    maximum: Maximum
+    held: Held
+    position: int
+    se: float
+    """The parameter's standard error, which guides the first step. It may be NaN."""
+
+    @property
+    def parameter(self) -> Parameter:
+        return self.likelihood.parameters[self.position]
+
+    def _value(self, mode: Mode) -> float:
+        return float(self.likelihood.params(mode.theta)[self.position])
+
+    def _holding(self, value: float) -> Held:
+        return {**self.held, self.position: value}
+
+    def _restarts(self) -> list[Array]:
+        """The starts that could lead to another branch of the profile."""
+        modes = [mode.theta for mode in self.maximum.modes]
+        if self.likelihood.n_rows <= self.likelihood.effort.restart_rows:
+            return modes + self.maximum.starts
+        return modes if len(modes) > 1 else []
+
+    def _best_at(self, value: float, near: Mode, *, restart: bool) -> Mode:
+        """The highest point with the parameter at ``value``. Without ``restart``, only the one that is ``near``."""
+        starts = [near.theta, *self._restarts()] if restart else [near.theta]
+        tolerance = self.likelihood.effort.profile_gain_tolerance
+        held = self._holding(value)
+        return from_starts(self.likelihood, starts, held, gain_tolerance=tolerance, warm_start=near.warm_start)[0]
+
+    def _root_deviance(self, mode: Mode) -> float:
+        # The floor keeps a division by it finite; the ceiling does that where the likelihood failed.
+        return float(np.sqrt(2 * np.clip(self.maximum.best.loglike - mode.loglike, 1e-12, 1e6)))
+
+    def _derivative(self, mode: Mode, value: float, step: float) -> float:
+        """Of the profile at ``value``: the score times the change of ``theta`` at fixed coordinates ``psi``."""
+        if mode.score is None:
+            return np.nan
+        # The difference is taken towards the estimate, so that it stays within the bounds.
+        other = value - 1e-7 * step
+        here = self.likelihood.coordinates(mode.theta, self._holding(value))
+        there = self.likelihood.coordinates(mode.theta, self._holding(other))
+        if len(here.start) != len(there.start):  # at a variance of 0 some coordinates drop out
+            return np.nan
+        return float(mode.score @ (here.theta(here.start) - there.theta(here.start)) / (value - other))
+
+    def _can_follow(self, mode: Mode) -> bool:
+        """Whether a mode is a useful start. It is not if the parameter has no meaning there."""
+        return self.parameter.is_defined(self.likelihood.params(mode.theta))
+
+    def _crossing(self, side: _Side, z: float, *, restart: bool) -> tuple[float, Mode]:
+        """Where the root deviance reaches ``z``, or else the bound; and a mode near that place."""
+        origin = self._value(side.mode)
+        near = side.mode
+        inside = origin
+        outside = None
+        value = side.clipped(origin + side.first_step)
+        for _ in range(_MOST_STEPS):
+            if inside == side.bound:
+                return side.bound, near
+            mode = self._best_at(value, near, restart=restart)
+            root = self._root_deviance(mode)
+            if root < z + _FOLLOW and self._can_follow(mode):
+                near = mode
+            if root < z:
+                inside = value
+            else:
+                outside = value
+
+            newton = value + np.divide((root - z) * root, self._derivative(mode, value, value - origin))
+            is_close = abs(root - z) < self.likelihood.effort.limit_tolerance
+            if is_close and abs(newton - value) < 0.1 * abs(value - origin):  # a long step shows a flat profile
+                return side.clipped(newton), near
+            if outside is not None and abs(outside - inside) < 1e-9 * abs(outside - origin):  # the profile jumps here
+                break
+
+            # Newton's step is taken only between the last value inside and the first outside.
+            far = origin + _GROWTH * (inside - origin) if outside is None else outside
+            if min(inside, far) < newton < max(inside, far):
+                value = side.clipped(newton)
+            else:
+                value = side.clipped(far if outside is None else (inside + outside) / 2)
+        return value, near
+
+    def _limit(self, side: _Side, z: float) -> float:
+        """One limit. It follows one mode outward, and starts again from all if another is higher at that limit."""
+        value, near = self._crossing(side, z, restart=False)
+        if value == side.bound or not self._restarts():
+            return value
+        root = self._root_deviance(self._best_at(value, near, restart=True))
+        if root > z - max(1e-3, self.likelihood.effort.limit_tolerance):
+            return value
+        return self._crossing(side, z, restart=True)[0]
+
+    def _first_step(self, z: float) -> float:
+        """The distance from the estimate to a Wald limit, or a guess of it."""
+        parameter = self.parameter
+        best = self.maximum.best
+        step = z * self.se
+        if not step > 0:
+            step = z / np.sqrt(best.information[self.position, self.position])
+        largest_rise = self.likelihood.largest_rise(best.theta)
+        if parameter.kind == "variance" and largest_rise is not None:
+            return float(np.fmin(step, largest_rise[self.position]))
+        if parameter.kind == "correlation":  # near its bounds the standard error is no guide
+            return 0.3
+        return float(np.fmin(step, parameter.upper - parameter.lower))
+
+    @quiet
+    def interval(self, significance: float) -> Array:
+        """The least and the greatest value that a likelihood-ratio test accepts at this significance level."""
+        parameter = self.parameter
+        estimates = self.likelihood.params(self.maximum.best.theta)
+        top = 1.0 if parameter.kind == "share" else parameter.upper
+        z = -special.ndtri(significance / 2)
+        step = self._first_step(z)
+        if not parameter.is_defined(estimates) or np.isinf(step):
+            return np.array([parameter.lower, top])
+
+        inside = sorted((mode for mode in self.maximum.modes if self._root_deviance(mode) < z), key=self._value)
+        # The profile falls steeply towards a lower bound, so the first step goes at most 70% of the way there.
+        step_down = min(step, 0.7 * (self._value(inside[0]) - parameter.lower))
+        lower = self._limit(_Side(inside[0], -step_down, parameter.lower), z)
+
+        bound = min(parameter.upper, parameter.vast + 10 * estimates[self.position])
+        upper = self._limit(_Side(inside[-1], step, bound), z)
+        return np.array([lower, top if upper == bound else upper])
+
+    @quiet
+    def loglikes(self, values: Array) -> Array:
+        """The profile less its maximum, at rising ``values``."""
+        best = self.maximum.best
+        loglikes = np.empty(len(values))
+        middle = int(np.searchsorted(values, self._value(best)))
+        # Each side is walked outward from the estimate, so that every point starts from its neighbour.
+        for side in range(middle, len(values)), reversed(range(middle)):
+            near = best
+            for i in side:
+                mode = self._best_at(values[i], near, restart=True)
+                loglikes[i] = min(mode.loglike - best.loglike, 0)
+                if self._can_follow(mode):
+                    near = mode
+        return loglikes

@@ -1,0 +1,180 @@
+"""The global maximum of a likelihood in several parameters.
+
+Several modes arise where precise and imprecise rows ask for different variances, and where two terms compete for the
+same variation. So the search has two stages:
+
+1. It scans the variances over their whole range, each alone and all together, and ascends from every peak.
+2. It scans each parameter through the best mode, and ascends from every other peak, until none leads higher.
+
+A likelihood may add starts of its own to both stages. Unlike the search in one variance (`solvers.profile`), this one
+has no proof. `tests/benchmarks/maxima.py` checks it against brute force.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..solvers.roots import MAXITER
+from ..stacks import Array, quiet
+from .ascent import find_mode
+from .likelihood import Likelihood, Mode
+from .parameters import Held, Parameter, with_held
+
+_GRID_RATIO = 4
+"""Neighbouring variances of a scan differ by at most this factor, unless that takes over `_MOST_GRID_POINTS`."""
+_MOST_GRID_POINTS = 30
+_BOUNDED_GRID_POINTS = 5
+"""In a scan of a share or a correlation."""
+_AT_THE_BOUND = 1e-9
+"""So near a bound, in standard errors for a variance, an estimate is there but for rounding."""
+
+
+class Maximum(NamedTuple):
+    """What the search found."""
+
+    modes: list[Mode]
+    """The distinct modes, the highest first."""
+    starts: list[Array]
+    """Every ``theta`` from which it ascended."""
+
+    @property
+    def best(self) -> Mode:
+        return self.modes[0]
+
+
+def _variance_grids(scans: Sequence[tuple[float, float]]) -> Array:
+    """(points, variances) For each variance, 0 and then a geometric series over its range."""
+    low, high = np.transpose(scans)
+    count = int(np.log((high / low).max()) / np.log(_GRID_RATIO)) + 2
+    return np.vstack([np.zeros(len(low)), np.geomspace(low, high, min(count, _MOST_GRID_POINTS))])
+
+
+def _grid(kind: str, scan: tuple[float, float]) -> Array:
+    """The values of one parameter to scan."""
+    if kind == "variance":
+        return _variance_grids([scan])[:, 0]
+    return np.linspace(*scan, _BOUNDED_GRID_POINTS)
+
+
+def _loglike(likelihood: Likelihood, theta: Array) -> float:
+    point = likelihood.try_at(theta)
+    return -np.inf if point is None else point.loglike
+
+
+def _peaks(loglikes: Sequence[float]) -> Array:
+    """The positions that are higher than the one before, and no lower than the one after."""
+    rises = np.diff(loglikes, prepend=-np.inf, append=-np.inf) > 0
+    return np.flatnonzero(rises[:-1] & ~rises[1:])
+
+
+def _scan_variances(likelihood: Likelihood, held: Held) -> Iterator[Array]:
+    """The peaks along lines from the origin: one on which all variances grow together, and one for each alone."""
+    parameters = likelihood.parameters
+    scans = {
+        a: each.scan for a, each in enumerate(parameters) if each.kind == "variance" and each.scan and a not in held
+    }
+    origin = with_held(np.array([each.start for each in parameters]), held)
+    if not scans:
+        return
+    grids = _variance_grids(list(scans.values()))
+    directions = list(np.eye(len(scans)))
+    if len(scans) > 1:
+        directions.insert(0, np.full(len(scans), 1 / len(scans)))
+    for direction in directions:
+        params = np.tile(origin, (len(grids), 1))
+        params[:, list(scans)] = grids * direction
+        line = [likelihood.theta(row) for row in params]
+        for peak in _peaks([_loglike(likelihood, theta) for theta in line]):
+            yield line[peak]
+
+
+def _scan_through(likelihood: Likelihood, mode: Mode, held: Held) -> Iterator[Array]:
+    """The other peaks along the lines through a mode on which one parameter changes."""
+    if len(likelihood.parameters) == 1:  # the first scan has been along the only line
+        return
+    estimates = likelihood.params(mode.theta)
+    for position, parameter in enumerate(likelihood.parameters):
+        if parameter.scan is None or position in held:
+            continue
+        values = np.union1d(_grid(parameter.kind, parameter.scan), estimates[position])
+        at_mode = np.searchsorted(values, estimates[position])
+        line = [likelihood.theta(with_held(estimates, {position: value})) for value in values]
+        loglikes = [mode.loglike if i == at_mode else _loglike(likelihood, theta) for i, theta in enumerate(line)]
+        for peak in _peaks(loglikes):
+            if peak != at_mode:
+                yield line[peak]
+
+
+def _tidied_value(parameter: Parameter, value: float, information: float) -> float:
+    """A value that is at a bound but for rounding is put there."""
+    if parameter.kind == "variance":
+        return value if value * np.sqrt(abs(information)) > _AT_THE_BOUND else 0.0
+    for bound in parameter.lower, parameter.upper:
+        if abs(value - bound) < _AT_THE_BOUND:
+            return bound
+    return value
+
+
+def _tidied(likelihood: Likelihood, mode: Mode, held: Held) -> Mode:
+    """The mode without its rounding errors at the bounds, and with 0 for each parameter that has no meaning."""
+    parameters = likelihood.parameters
+    each = zip(parameters, likelihood.params(mode.theta), mode.information.diagonal(), strict=True)
+    params = with_held(np.array([_tidied_value(*arguments) for arguments in each]), held)
+    params[[not parameter.is_defined(params) for parameter in parameters]] = 0
+    return mode._replace(theta=likelihood.theta(with_held(params, held)))
+
+
+def _is_among(mode: Mode, modes: Sequence[Mode]) -> bool:
+    """Whether a converged mode that is as high lies within a thousandth of a standard error."""
+    return any(
+        other.converged and other.loglike > mode.loglike - 1e-8 and other.is_near(mode.theta, 1e-3) for other in modes
+    )
+
+
+def from_starts(
+    likelihood: Likelihood,
+    starts: Sequence[Array],
+    held: Held,
+    maxiter: int = MAXITER,
+    known: Sequence[Mode] = (),
+    *,
+    gain_tolerance: float | None = None,
+    warm_start: Array | None = None,
+) -> list[Mode]:
+    """The distinct modes that these starts lead to, with the ``known`` ones. The highest comes first."""
+    gain_tolerance = gain_tolerance or likelihood.effort.gain_tolerance
+    modes = list(known)
+    for start in starts:
+        converged = [mode for mode in modes if mode.converged]
+        mode = find_mode(likelihood, start, held, maxiter, gain_tolerance, converged, warm_start)
+        if not _is_among(mode, modes):
+            modes.append(_tidied(likelihood, mode, held))
+    # Of two modes that differ only by rounding, the one that converged comes first.
+    return sorted(modes, key=lambda mode: -mode.loglike - 1e-7 * mode.converged)
+
+
+def _not_among(starts: Sequence[Array], tried: Sequence[Array]) -> list[Array]:
+    """The distinct ``starts`` that have not been ``tried``."""
+    distinct = {start.tobytes(): start for start in starts}
+    for start in tried:
+        distinct.pop(start.tobytes(), None)
+    return list(distinct.values())
+
+
+@quiet
+def maximize(likelihood: Likelihood, held: Held, maxiter: int = MAXITER) -> Maximum:
+    """The modes of a likelihood, with the ``held`` parameters at their values. ``maxiter`` limits each ascent."""
+    starts = _not_among([*_scan_variances(likelihood, held), *likelihood.first_starts()], [])
+    if not starts:
+        starts = [likelihood.theta(np.array([each.start for each in likelihood.parameters]))]
+    modes = from_starts(likelihood, starts, held, maxiter)
+
+    highest = -np.inf
+    while modes[0].loglike > highest + 1e-6:  # a smaller rise is the same mode, found more exactly
+        best = modes[0]
+        highest = best.loglike
+        more = _not_among([*_scan_through(likelihood, best, held), *likelihood.further_starts(best)], starts)
+        modes = from_starts(likelihood, more, held, maxiter, known=modes)
+        starts += more
+    return Maximum(modes, starts)
