@@ -69,7 +69,7 @@ def _overall_test(fit: Fit, significance: float) -> str:
     if fit.rows.own_constant or not (fit.rows.intercept_only and fit.family.null_applies and fit.testable[0]):
         return ""
     wald_limits = fit.family.link.invert(fit.wald_limits(significance)[0])
-    if not np.allclose(wald_limits, fit.mean_limits(significance), atol=0):
+    if not (fit.se[0] > 0 and np.allclose(wald_limits, fit.mean_limits(significance), atol=0)):
         return ""
     dfs = fit.df_at(fit.rows.exog[:1])
     df = None if dfs is None else float(np.ravel(dfs)[0])

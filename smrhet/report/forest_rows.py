@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data.columns import PerRow
 from ..inference.fit import Fit
-from ..numerics.stacks import Array, quiet, scatter
+from ..numerics.stacks import Array, quiet
 from . import forest_groups, forest_notes, forest_plot
 from .drawing import forest
 from .drawing.forest import BLANK, Line, Table
@@ -33,8 +33,24 @@ class Contents:
     pooling: Pooling
 
 
+def _positions_in(fit: Fit, common: Fit) -> Array:
+    """Find each row of ``common`` among those of ``fit``; -1 if it is not there.
+
+    One model may lack rows that carry no information in the other, such as trials without events.
+    """
+    ours = fit.rows.index
+    theirs = common.rows.index
+    if theirs.equals(ours):
+        return np.arange(len(ours))
+    if not theirs[common.family.informative].equals(ours[fit.family.informative]):
+        raise ValueError("common must be a fit of the same rows, with the same labels and in the same order.")
+    positions = np.full(len(theirs), -1)
+    positions[common.family.informative] = np.flatnonzero(fit.family.informative)
+    return positions
+
+
 def check_common(fit: Fit, common: Fit) -> None:
-    """Refuse a second model whose diamond would not belong under these rows."""
+    """Refuse a second model whose diamond would not belong under these rows, as it estimates something else."""
     if not (forest_notes.is_common(common) and common.rows.intercept_only):
         raise ValueError("common must be a common-effect fit without moderators, such as fit('homogeneous').")
     if common.family.value_name != fit.family.value_name:
@@ -42,8 +58,6 @@ def check_common(fit: Fit, common: Fit) -> None:
             f"common estimates the {common.family.value_name}, but this fit estimates the {fit.family.value_name}. "
             "Give both models the same measure."
         )
-    if not common.rows.index[common.family.informative].equals(fit.rows.index[fit.family.informative]):
-        raise ValueError("common must be a fit of the same rows, with the same labels and in the same order.")
 
 
 class _Weights(NamedTuple):
@@ -57,8 +71,10 @@ class _Weights(NamedTuple):
         own = fit.weights()
         if common is None:
             return cls(own / own.sum(), np.full(len(own), np.nan))
-        # The models may differ in the rows that carry no information, such as trials without events.
-        others = np.nan_to_num(scatter(common.weights()[common.family.informative], fit.family.informative))
+        positions = _positions_in(fit, common)
+        shared = positions >= 0
+        others = np.zeros(len(own))
+        others[positions[shared]] = common.weights()[shared]
         return cls(own / own.sum(), others / others.sum())
 
 
@@ -92,8 +108,8 @@ def _common_means(fit: Fit, groups: pd.Categorical, contents: Contents) -> Array
     common = contents.common
     if common is None or len(groups.categories) < 2:
         return None
-    codes = np.full(len(common.rows.index), -1)
-    codes[common.family.informative] = groups.codes[fit.family.informative]
+    positions = _positions_in(fit, common)
+    codes = np.where(positions < 0, -1, groups.codes[positions])
     # A group may have lost all its rows, which carried no information, so the others are numbered afresh.
     present = np.unique(codes[codes >= 0])
     found = common.group_means(np.where(codes < 0, -1, np.searchsorted(present, codes)), contents.significance)

@@ -1,5 +1,7 @@
 """The marginal means of a fit over its rows, as an orchard plot."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from ..families.clustered import ClusteredEffects
@@ -10,10 +12,16 @@ from ..inference.prediction import METHODS
 from ..numerics.stacks import quiet
 from ..support import options
 from .drawing import orchard
-from .drawing.style import Axes, Figure, label_text
+from .drawing.style import Axes, Figure
 from .scale import Scale, Transform
 
 MOST_LEVELS = 100
+
+
+def _level_name(level: Hashable) -> str:
+    """Write a level, or a combination of levels. A whole number, such as a year, has no decimals."""
+    parts = level if isinstance(level, tuple) else (level,)
+    return ", ".join(f"{part:.10g}" if isinstance(part, float) else str(part) for part in parts)
 
 
 @quiet
@@ -35,7 +43,7 @@ def plot(
     estimates = np.asarray(scale.change(fit.row_estimates(significance)[0]))
     drawn = (grid.codes >= 0) & np.isfinite(estimates)
     numbers = orchard.Orchard(
-        names=[f"{level:.10g}" if isinstance(level, float) else label_text(level) for level in grid.index],
+        names=[_level_name(level) for level in grid.index],
         means=means,
         prediction_limits=prediction_limits,
         sizes=table["k"].to_numpy(),
