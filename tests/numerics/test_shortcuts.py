@@ -115,7 +115,7 @@ def test_tabulated_integrals(t):
 
 
 @pytest.mark.parametrize("groups", [False, True])
-def test_scouted_models_are_those_of_the_whole_search(groups):
+def test_screened_models_are_those_of_the_full_search(groups):
     """With groups, two rows lie alone between two large ones."""
     rng = np.random.default_rng(0)
     true = np.append([0.1, 0.1], rng.choice([-1, 1], 498)) if groups else rng.normal(0, 0.5, 500)

@@ -1,198 +1,187 @@
-"""The mixture likelihood, its derivatives, and the climb to a local maximum."""
+"""The log-likelihood of a mixture, the rows' membership probabilities, and the derivatives.
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+Row ``i`` has the density ``f_ij = f(y_i | eta_ij, t)`` in component ``j``, where ``eta_ij = lambda_j + x_i b`` with the
+location ``lambda_j`` and the slopes ``b``, and ``t`` is the variance within a component. With the proportions ``q_j``,
+
+    loglike = sum_i log f_i,        f_i = sum_j q_j f_ij,        e_ij = q_j f_ij / f_i.
+
+``e_ij`` is the probability that row ``i`` belongs to component ``j``, as in the E-step of Böhning (2013).
+
+Let ``u_ij`` and ``H_ij`` be the gradient and the Hessian of ``log(q_j f_ij)`` in all the parameters. Then ``log f_i``
+has the gradient and the Hessian (Louis 1982, JRSS B 44, 226-233)
+
+    g_i = sum_j e_ij u_ij,        sum_j e_ij (H_ij + u_ij u_ij') - g_i g_i'.
+
+With ``s`` and ``r`` for the derivatives of ``log f_ij`` in ``eta`` and in ``t``, the entries of ``u_ij`` are
+
+    s x_i for b,        s for lambda_j,        1 for log q_j,        r for t,
+
+and 0 for the other components. Shapes use ``S`` mixtures, ``J`` components, ``n`` rows and ``p`` slopes.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
 from ..solvers import newton
-from ..solvers.roots import MAXITER
-from ..stacks import TINY, Array, blocks, total
+from ..stacks import TINY, Array, total
+from .parameters import InternalPositions, Mixture, indices, internal_positions
 from .rows import MixtureRows
 
 
-@dataclass(frozen=True)
-class Mixture:
-    slopes: Array
-    locations: Array
-    proportions: Array
-    variance: float
-    llf: float = -np.inf
-    converged: bool = True
-
-    @property
-    def size(self) -> int:
-        return len(self.locations)
-
-    def with_support(self, locations: Array, proportions: Array) -> "Mixture":
-        """The same slopes and variance on other components, sorted and normalised."""
-        order = np.argsort(locations, kind="stable")
-        return Mixture(self.slopes, locations[order], proportions[order] / proportions.sum(), self.variance)
-
-    def grouped(self, labels: Array) -> "Mixture":
-        """Merge the components that share a label, at their mean."""
-        mass = np.bincount(labels, self.proportions)
-        used = mass > 0
-        return self.with_support(np.bincount(labels, self.proportions * self.locations)[used] / mass[used], mass[used])
+def _bayes_rule(log_joint: Array) -> tuple[Array, Array]:
+    """Turn the (..., J, n) ``log(q_j f_ij)`` into ``e_ij``, in place. Return that, and the (..., n) ``log f_i``."""
+    # Each row's largest term is taken out, lest all underflow. It must be finite, as -inf less -inf is NaN.
+    largest = np.maximum(log_joint.max(axis=-2, keepdims=True), -1 / TINY)
+    log_joint -= largest
+    joint = np.exp(log_joint, out=log_joint)
+    sums = joint.sum(axis=-2, keepdims=True)
+    joint /= sums
+    return joint, (largest + np.log(sums))[..., 0, :]
 
 
-def normalize(joint: Array) -> tuple[Array, Array]:
-    """Turn (..., J, n) log joint densities, in place, into memberships; also return the log marginal."""
-    top = np.maximum(joint.max(axis=-2, keepdims=True), -1 / TINY)
-    joint -= top
-    np.exp(joint, out=joint)
-    mass = joint.sum(axis=-2, keepdims=True)
-    joint /= mass
-    return joint, (top + np.log(mass))[..., 0, :]
+def _log_joint(data: MixtureRows, mix: Mixture) -> Array:
+    """Return the (J, n) ``log(q_j f_ij)``."""
+    log_joint = data.marginal.log_density(data.predictor(mix.slopes, mix.locations), mix.variance)
+    log_joint += np.log(mix.proportions)[:, None]
+    return log_joint
 
 
-def memberships(data: MixtureRows, mix: Mixture) -> tuple[Array, Array]:
-    """(J, n) posterior probabilities of the components, and the (n,) log marginal densities."""
-    joint = data.log_density(data.predictor(mix.slopes, mix.locations), mix.variance)
-    joint += np.log(mix.proportions)[:, None]
-    return normalize(joint)
+def memberships(data: MixtureRows, mix: Mixture) -> Array:
+    """Return the (J, n) probabilities ``e_ij`` that each row belongs to each component."""
+    probabilities, _ = _bayes_rule(_log_joint(data, mix))
+    return probabilities
 
 
-def log_marginal(data: MixtureRows, mix: Mixture) -> Array:
-    return np.concatenate([memberships(part, mix)[1] for _, part in data.parts(mix.size)])
+def row_loglikes(data: MixtureRows, mix: Mixture) -> Array:
+    """Return the (n,) log densities ``log f_i``, without the rows' frequencies."""
+    parts = []
+    for _, block in data.in_blocks(mix.size):
+        _, loglikes = _bayes_rule(_log_joint(block, mix))
+        parts.append(loglikes)
+    return np.concatenate(parts)
 
 
-def evaluated(data: MixtureRows, mix: Mixture) -> Mixture:
-    return replace(mix, llf=float(data.weighted(log_marginal(data, mix)).sum()))
+def with_loglike(data: MixtureRows, mix: Mixture) -> Mixture:
+    """Return ``mix`` with its log-likelihood on these data in ``llf``."""
+    return replace(mix, llf=float(data.weighted(row_loglikes(data, mix)).sum()))
+
+
+class _DerivativeSums:
+    """The sums over the rows that make up the log-likelihood and its derivatives, for S mixtures.
+
+    The Hessian is collected in three parts, so that no entry is computed twice:
+
+    - ``_diagonal`` has the diagonal of ``sum e (H + u u')``, but for the slopes;
+    - ``_upper`` has its blocks above the diagonal;
+    - ``_symmetric`` has its block of the slopes, less the whole of ``sum g g'``.
+    """
+
+    def __init__(self, n_mixtures: int, at: InternalPositions, with_variance: bool) -> None:
+        length = at.length(with_variance)
+        self._at = at
+        self._with_variance = with_variance
+        self._loglike = np.zeros(n_mixtures)
+        self._gradient = np.zeros((n_mixtures, length))
+        self._complete_information = np.zeros((n_mixtures, length))
+        self._diagonal = np.zeros((n_mixtures, length))
+        self._upper = np.zeros((n_mixtures, length, length))
+        self._symmetric = np.zeros((n_mixtures, length, length))
+
+    def add(self, block: MixtureRows, eta: Array, log_masses: Array, t: Array) -> None:
+        """Add the terms of a block of rows. Each comment gives the entries of ``e (H + u u')`` that follow it."""
+        at = self._at
+        log_joint = block.marginal.log_density(eta, t)
+        log_joint += log_masses[..., None]
+        e, loglikes = _bayes_rule(log_joint)
+        e = block.weighted(e)  # so every term below carries its row's frequency once
+        s, observed_information = block.marginal.mean_terms(eta, t)
+        expected_information = block.marginal.precision(eta, t)
+
+        g = np.empty((*self._gradient.shape, block.n))
+        g[:, at.log_masses] = e
+        e_s = np.multiply(e, s, out=g[:, at.locations])
+
+        # (lambda_j, lambda_j): e (s^2 + ds/deta).
+        twice_in_eta = e_s * s
+        twice_in_eta -= e * observed_information
+        self._diagonal[:, at.locations] += total(twice_in_eta)
+        e_information = e * expected_information
+        self._complete_information[:, at.locations] += total(e_information)
+
+        if block.n_slopes:
+            # The slopes act through eta, so their entries are those of the locations times x.
+            x = block.x
+            g[:, at.slopes] = e_s.sum(axis=1, keepdims=True) * x
+            # (b, b): e (s^2 + ds/deta) x x'.    (b, lambda_j): e (s^2 + ds/deta) x.    (b, log q_j): e s x.
+            self._symmetric[:, at.slopes, at.slopes] += (twice_in_eta.sum(axis=1, keepdims=True) * x) @ x.T
+            self._upper[:, at.slopes, at.locations] += x @ twice_in_eta.swapaxes(1, 2)
+            self._upper[:, at.slopes, at.log_masses] += x @ e_s.swapaxes(1, 2)
+            self._complete_information[:, at.slopes] += e_information.sum(axis=1) @ (x * x).T
+
+        if self._with_variance:
+            r, ds_dt, dr_dt = block.marginal.variance_terms(eta, t)
+            e_r = e * r
+            g[:, at.variance] = e_r.sum(axis=1)
+            # (lambda_j, t): e (s r + ds/dt).    (b, t): the same times x.
+            in_eta_and_t = e_s * r + e * ds_dt
+            self._upper[:, at.locations, at.variance] += total(in_eta_and_t)
+            self._upper[:, at.slopes, at.variance] += in_eta_and_t.sum(axis=1) @ block.x.T
+            # (log q_j, t): e r.    (t, t): e (r^2 + dr/dt).
+            self._upper[:, at.log_masses, at.variance] += total(e_r)
+            self._diagonal[:, at.variance] += total(total(e_r * r + e * dr_dt))
+            # A normal row's information about its variance is half the square of that about its mean.
+            self._complete_information[:, at.variance] += 0.5 * total(total(e_information * expected_information))
+
+        self._loglike += total(block.weighted(loglikes))
+        self._gradient += total(g)
+        # The product g g' would carry the frequency twice, so one factor gives it up.
+        unweighted_g = g if block.frequencies is None else g / block.frequencies
+        self._symmetric -= unweighted_g @ g.swapaxes(1, 2)
+
+    def expansion(self) -> newton.Expansion:
+        """Put the Hessian together, once all rows have been added."""
+        at = self._at
+        # (lambda_j, log q_j): e s.    (log q_j, log q_j): e. The gradient holds both sums already.
+        self._upper[:, indices(at.locations), indices(at.log_masses)] = self._gradient[:, at.locations]
+        members = self._gradient[:, at.log_masses]
+        self._diagonal[:, at.log_masses] = members
+        self._complete_information[:, at.log_masses] = members
+
+        hessian = self._upper + self._upper.swapaxes(1, 2) + self._symmetric
+        diagonals(hessian)[...] += self._diagonal
+        return newton.Expansion(self._loglike, self._gradient, hessian, scale=self._complete_information)
+
+
+def diagonals(matrices: Array) -> Array:
+    """Return the (S, P) diagonals of (S, P, P) matrices, as a view through which they can be changed."""
+    return np.einsum("sii->si", matrices)
 
 
 def expand(
-    data: MixtureRows, slopes: Array, locations: Array, log_masses: Array, t: Array, free: bool
+    data: MixtureRows, slopes: Array, locations: Array, log_masses: Array, t: Array, with_variance: bool
 ) -> newton.Expansion:
-    """``sum_i log sum_j q_j f_ij`` with derivatives in the slopes, locations, ``log q`` and, if free, ``t``.
+    """Return the log-likelihood of each of S mixtures, with its gradient and its Hessian.
 
-    The masses ``q`` need not add up to 1. The scale is the information of the complete data.
+    ``slopes`` is (S, p), ``locations`` and ``log_masses`` are (S, J), and ``t`` is (S,). The masses take the place of
+    the proportions ``q``, and need not add up to 1. The derivatives are in the order of `InternalPositions`, and
+    include those in ``t`` only ``with_variance``. The result's ``scale`` is the information that each parameter would
+    have if the rows' components were known.
     """
-    (count, size), p = locations.shape, slopes.shape[1]
-    width = p + 2 * size + free
-    value, gradient, scale = np.zeros(count), np.zeros((count, width)), np.zeros((count, width))
-    outer, upper, diagonal = np.zeros((count, width, width)), np.zeros((count, width, width)), gradient.copy()
-    at, mass = slice(p, p + size), slice(p + size, p + 2 * size)
-    pairs = np.arange(p, p + size)
-    variance = t[:, None, None] if free or (t != t[0]).any() else t[0]
-    for _, part in data.parts(count * size):
-        x, eta = part.x, part.predictor(slopes, locations)
-        joint = part.log_density(eta, variance)
-        joint += log_masses[..., None]
-        r, marginal = normalize(joint)
-        r = part.weighted(r)
-        score, information = part.mean_terms(eta, variance)
-        rows = np.empty((count, width, part.n))  # the score of each row
-        pull = np.multiply(r, score, out=rows[:, at])
-        rows[:, mass] = r
-        bend = pull * score
-        bend -= r * information
-        precision = part.precision(eta, variance)
-        weight = r * precision
-        scale[:, at] += total(weight)
-        diagonal[:, at] += total(bend)
-        if p:
-            rows[:, :p] = pull.sum(axis=1, keepdims=True) * x
-            outer[:, :p, :p] -= (bend.sum(axis=1, keepdims=True) * x) @ x.T
-            upper[:, :p, at] += x @ bend.swapaxes(1, 2)
-            upper[:, :p, mass] += x @ pull.swapaxes(1, 2)
-            scale[:, :p] += weight.sum(axis=1) @ (x * x).T
-        if free:
-            first, mixed, second = part.variance_terms(eta, variance)
-            push = r * first
-            cross = pull * first + r * mixed
-            rows[:, -1] = push.sum(axis=1)
-            upper[:, :p, -1] += cross.sum(axis=1) @ x.T
-            upper[:, at, -1] += total(cross)
-            upper[:, mass, -1] += total(push)
-            diagonal[:, -1] += total(total(push * first + r * second))
-            scale[:, -1] += 0.5 * total(total(weight * precision))
-        value += total(part.weighted(marginal))
-        gradient += total(rows)
-        outer += (rows if part.times is None else rows / part.times) @ rows.swapaxes(1, 2)
-    upper[:, pairs, pairs + size] = gradient[:, at]
-    diagonal[:, mass] = scale[:, mass] = gradient[:, mass]
-    hessian = upper + upper.swapaxes(1, 2) - outer
-    np.einsum("sii->si", hessian)[...] += diagonal
-    return newton.Expansion(value, gradient, hessian, scale)
+    n_mixtures, size = locations.shape
+    # Where all mixtures have the same fixed variance, what depends on it alone is computed only once.
+    is_shared = not with_variance and not (t != t[0]).any()
+    variance = t[0] if is_shared else t[:, None, None]
+
+    sums = _DerivativeSums(n_mixtures, internal_positions(data.n_slopes, size), with_variance)
+    for _, block in data.in_blocks(n_mixtures * size):
+        sums.add(block, block.predictor(slopes, locations), log_masses, variance)
+    return sums.expansion()
 
 
-def expand_one(data: MixtureRows, mix: Mixture, free: bool) -> newton.Expansion:
-    masses, t = np.log(mix.proportions)[None], np.array([mix.variance], float)
-    stacked = expand(data, mix.slopes[None], mix.locations[None], masses, t, free)
+def expand_one(data: MixtureRows, mix: Mixture, with_variance: bool) -> newton.Expansion:
+    """Do as `expand` for a single mixture, and return arrays without the leading axis."""
+    log_masses = np.log(mix.proportions)
+    t = np.array([mix.variance], float)
+    stacked = expand(data, mix.slopes[None], mix.locations[None], log_masses[None], t, with_variance)
     return newton.Expansion(*(part[0] for part in stacked))
-
-
-def variance_unit(data: MixtureRows, slopes: Array) -> float:
-    """The size below which a within-component variance hardly matters to any row."""
-    return float(data.peaks(slopes, 0.0)[1].min() ** 2)
-
-
-def climb(
-    data: MixtureRows, starts: Sequence[Mixture], free: bool, *, tolerance: float = 1e-11, maxiter: int = MAXITER
-) -> list[Mixture]:
-    """The local maxima above starts of equal size.
-
-    No bounds are needed: ``t = unit sinh(s)^2``, and subtracting ``n sum(q)`` makes the masses add up to 1.
-    """
-    size, p, n = starts[0].size, len(data.x), data.count
-    unit = variance_unit(data, starts[0].slopes)
-    at, mass = slice(p, p + size), slice(p + size, p + 2 * size)
-
-    def variances(points: Array) -> Array:
-        return unit * np.sinh(points[:, -1]) ** 2 if free else np.full(len(points), starts[0].variance)
-
-    def objective(points: Array) -> newton.Expansion:
-        value, gradient, hessian, scale = expand(
-            data, points[:, :p], points[:, at], points[:, mass], variances(points), free
-        )
-        expected, diagonal = n * np.exp(points[:, mass]), np.einsum("sii->si", hessian)
-        value -= total(expected) - n
-        gradient[:, mass] -= expected
-        diagonal[:, mass] -= expected
-        scale[:, mass] += expected
-        if free:
-            first, second = unit * np.sinh(2 * points[:, -1]), 2 * unit * np.cosh(2 * points[:, -1])
-            hessian[:, -1] *= first[:, None]
-            hessian[:, :, -1] *= first[:, None]
-            diagonal[:, -1] += second * gradient[:, -1]
-            scale[:, -1] = scale[:, -1] * first**2 + second * np.abs(gradient[:, -1])
-            gradient[:, -1] *= first
-        return newton.Expansion(value, gradient, hessian, scale)
-
-    def pack(mix: Mixture) -> Array:
-        spread = [np.arcsinh(np.sqrt(mix.variance / unit))] if free else []
-        return np.concatenate([mix.slopes, mix.locations, np.log(np.maximum(mix.proportions, TINY)), spread])
-
-    longest = np.concatenate([np.full(p + size, data.longest_step), np.full(size, 3.0), np.ones(int(free))])
-    found = []
-    for part in blocks(len(starts), size * min(data.n, 256), 2**16):
-        points = np.array([pack(mix) for mix in starts[part]])
-        best = newton.maximize(objective, points, longest, tolerance=tolerance, maxiter=maxiter)
-        for point, value, converged, t in zip(*best, variances(best.point), strict=True):
-            masses, order = np.exp(point[mass]), np.argsort(point[at])
-            added = masses.sum()
-            llf = float(value + n * (added - 1 - np.log(added)))
-            found.append(Mixture(point[:p], point[at][order], masses[order] / added, t, llf, bool(converged)))
-    return found
-
-
-def _separations(data: MixtureRows, mix: Mixture) -> Array:
-    """The squared distance between each pair of neighbours, in standard errors of a row that belongs there."""
-    information, members = np.zeros(mix.size), np.full(mix.size, TINY)
-    for _, part in data.parts(mix.size):
-        shares = part.weighted(memberships(part, mix)[0])
-        information += total(shares * part.precision(part.predictor(mix.slopes, mix.locations), mix.variance))
-        members += total(shares)
-    precision = information / members
-    return np.diff(mix.locations) ** 2 * np.maximum(precision[1:], precision[:-1])
-
-
-def merge_close(data: MixtureRows, mix: Mixture, within: float) -> Mixture:
-    """Merge neighbours that lie ``within`` standard errors of each other, or that no row belongs to."""
-    if mix.size == 1:
-        return mix
-    heavy = mix.proportions * data.count > 1e-7
-    kept = mix if heavy.all() else mix.with_support(mix.locations[heavy], mix.proportions[heavy])
-    apart = _separations(data, kept) > within**2
-    return kept if apart.all() else kept.grouped(np.cumsum(np.append(0, apart)))

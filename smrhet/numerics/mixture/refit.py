@@ -1,4 +1,8 @@
-"""The same mixture fitted to each of a stack of responses, as a bootstrap needs."""
+"""The same mixture model fitted to each of ``B`` sets of responses, as a parametric bootstrap needs.
+
+Each set gets the whole search that the original data got, with the same ``p`` covariates, the same variances or
+expected counts, and the same number of components.
+"""
 
 from typing import NamedTuple
 
@@ -6,38 +10,65 @@ import numpy as np
 
 from ..stacks import Array, quiet
 from .npmle import LARGEST_SUPPORT
-from .problem import Problem, padded
+from .parameters import Mixture, param_positions, split_params
+from .problem import Problem
 
 
 class MixtureRefits(NamedTuple):
+    """The estimates of B fits. A fit that failed has NaN, and has not converged."""
+
     params: Array
-    moments: Array
-    """(2, B) The mean and the variance of the true values."""
+    """(B, P) For the NPMLE, whose number of components varies, only the slopes and the variance."""
+    mixing_mean: Array
+    heterogeneity_variance: Array
+    """The mean and the variance of the true values."""
     llf: Array
     converged: Array
 
 
+def _fit_one(problem: Problem, size: int | None, variance: float | None) -> Mixture | None:
+    """Return the fit of one data set, or None if it has no maximum or its NPMLE is too large."""
+    if not problem.has_maximum():
+        return None
+    search = problem.search(variance or 0.0)
+    if size is not None:
+        return search.best(size, free=variance is None).padded(size)
+    return search.nonparametric() if search.support_needed() <= LARGEST_SUPPORT else None
+
+
 @quiet
 def refit_mixtures(
-    kind: type[Problem], known: Array, x: Array, size: int | None, variance: float | None, responses: Array
+    problem_class: type[Problem], known: Array, x: Array, size: int | None, variance: float | None, responses: Array
 ) -> MixtureRefits:
-    """``size`` None is the NPMLE, whose ``params`` are the slopes and the variance, as its support varies."""
-    p, count = len(x), len(responses)
-    params = np.full((count, p + (2 * size if size else 1)), np.nan)
-    moments, llf, converged = np.full((2, count), np.nan), np.full(count, np.nan), np.zeros(count, bool)
+    """Fit each row of the (B, n) ``responses``.
+
+    A ``size`` of None asks for the nonparametric maximum (NPMLE). A ``variance`` of None is estimated.
+    """
+    n_slopes = len(x)
+    n_fits = len(responses)
+    n_params = n_slopes + 1 if size is None else param_positions(n_slopes, size).length
+    refits = MixtureRefits(
+        params=np.full((n_fits, n_params), np.nan),
+        mixing_mean=np.full(n_fits, np.nan),
+        heterogeneity_variance=np.full(n_fits, np.nan),
+        llf=np.full(n_fits, np.nan),
+        converged=np.zeros(n_fits, bool),
+    )
     for i, y in enumerate(responses):
-        problem = kind(y, known, x)
-        if not problem.has_maximum():
-            continue
+        problem = problem_class(y, known, x)
         try:
-            ladder = problem.ladder(variance or 0.0)
-            if not size and ladder.support_needed() > LARGEST_SUPPORT:
+            mix = _fit_one(problem, size, variance)
+            if mix is None:
                 continue
-            mix = padded(ladder.best(size, variance is None), size) if size else ladder.nonparametric()
-            full = problem.to_params(mix)
-        except ValueError:  # risks too extreme to compute with: the replicate counts as failed
+            params = problem.to_params(mix)
+        except ValueError:  # the risks are too extreme to compute with, and the fit counts as failed
             continue
-        params[i] = full if size else np.append(full[:p], full[-1])
-        moments[:, i], llf[i] = problem.moments(full).values, mix.llf
-        converged[i] = mix.converged and np.isfinite(full).all()
-    return MixtureRefits(params, moments, llf, converged)
+        if size is None:
+            named = split_params(params, n_slopes)
+            refits.params[i] = np.append(named.slopes, named.variance)
+        else:
+            refits.params[i] = params
+        refits.mixing_mean[i], refits.heterogeneity_variance[i] = problem.moments(params).values
+        refits.llf[i] = mix.llf
+        refits.converged[i] = mix.converged and np.isfinite(params).all()
+    return refits

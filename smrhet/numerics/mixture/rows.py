@@ -1,127 +1,205 @@
-"""What the mixture engine needs to know about one kind of data."""
+"""The data of a mixture, and everything in which effects and counts differ.
 
-from abc import abstractmethod
+Within component ``j``, row ``i`` has the density ``f(y_i | eta_ij, t)``. Its linear predictor is
+``eta_ij = lambda_j + x_i b``, with the component's location ``lambda_j`` and the ``p`` slopes ``b``. ``t`` is the
+variance of the true values within the component.
+
+- Effects are normal, with mean ``eta`` and variance ``v_i + t`` (Böhning 2013). ``known`` holds ``v``.
+- Counts are negative binomial, with mean ``m = e_i exp(eta)`` and variance ``m + t m^2``. ``known`` holds ``e``.
+
+The density and its derivatives come from a `Marginal`. The classes here add the covariates, and tell the search where
+locations are worth trying.
+"""
+
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..counts import negbin
 from ..marginals import Marginal, NormalNormal, Number, PoissonGamma
-from ..normal.regression import orthonormalize
 from ..stacks import BLOCK, Array, blocks
 
-
-def standardize(x: Array) -> tuple[Array, Array, Array]:
-    """Centre and whiten (p, n) covariates: the result, the means, and the map back to the user's slopes."""
-    means = x.mean(axis=-1)
-    if not len(x):
-        return x, means, np.zeros((0, 0))
-    q, r = orthonormalize((x - means[:, None])[None])
-    size = np.sqrt(x.shape[1])
-    return q[0] * size, means, np.linalg.inv(r[0]) * size
+_FEWEST_ROWS_IN_BLOCK = 256
+"""With very short blocks, the overhead of calling NumPy would outweigh the use of the processor's cache."""
 
 
-@dataclass(frozen=True)
-class MixtureRows(Marginal):
-    """A `Marginal` with its covariates, whose variance ``t`` is that within a component."""
+class RowEstimates(NamedTuple):
+    """What each row says by itself about the location of its component."""
 
-    x: Array = field(kw_only=True)
-    """(p, n) Covariates."""
-    times: Array | None = field(default=None, kw_only=True)
-    """How many rows each row stands for, once they are binned. Only the NPMLE's steps heed it."""
+    locations: Array
+    """(n,) The location at which the row's density is largest."""
+    se: Array
+    """(n,) The standard error of that location: the width of the row's likelihood."""
+
+
+class MixtureRows(ABC):
+    """The ``n`` responses ``y``, with their variances or expected counts ``known`` and (p, n) covariates ``x``.
+
+    Long data are sometimes summarised by fewer rows. ``frequencies`` then says for how many original rows each stands,
+    and `weighted` applies it.
+    """
+
+    marginal_class: ClassVar[type[Marginal]]
+
+    def __init__(self, y: Array, known: Array, x: Array, frequencies: Array | None = None) -> None:
+        self.y = y
+        self.known = known
+        self.x = x
+        self.frequencies = frequencies
+        self.n = len(y)
+        self.n_slopes = len(x)
+        self.marginal = self.marginal_class(y, known)
 
     @property
-    def count(self) -> float:
-        """The rows, counting each binned one as all that it stands for."""
-        return self.n if self.times is None else float(self.times.sum())
+    def total_frequency(self) -> float:
+        """The number of original rows for which these stand."""
+        return self.n if self.frequencies is None else float(self.frequencies.sum())
 
     def weighted(self, values: Array) -> Array:
-        return values if self.times is None else values * self.times
+        """Multiply (..., n) values by the rows' frequencies."""
+        return values if self.frequencies is None else values * self.frequencies
+
+    def with_frequencies(self, frequencies: Array) -> Self:
+        return type(self)(self.y, self.known, self.x, frequencies)
 
     def take(self, rows: Array | slice) -> Self:
-        times = None if self.times is None else self.times[rows]
-        return type(self)(self.y[rows], self.known[rows], x=self.x[:, rows], times=times)
+        frequencies = None if self.frequencies is None else self.frequencies[rows]
+        return type(self)(self.y[rows], self.known[rows], self.x[:, rows], frequencies)
 
-    def binned(self, t: float) -> Self:
-        """Replace nearly equal rows (without covariates) by their mean. A variance gives up the spread so lost."""
-        level, position = self._bins(t, 0.65 * self.n**0.25)  # so the blur stays well below the noise
-        position -= position.min()
-        _, cell, times = np.unique(level * (position.max() + 1) + position, return_inverse=True, return_counts=True)
-        y, known = (np.bincount(cell, values) / times for values in (self.y, self.known))
-        lost = np.bincount(cell, (self.y - y[cell]) ** 2) / times  # 0 for counts, which are binned by value
-        return type(self)(y, known - np.minimum(lost, known / 2), x=np.zeros((0, len(y))), times=times.astype(float))
-
-    @abstractmethod
-    def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
-        """Whole-numbered bins of the precision and of the response, ``fineness`` to a standard error."""
-
-    def parts(self, width: int) -> Iterator[tuple[slice, Self]]:
-        """Blocks of rows, sized for ``width`` numbers a row."""
-        cuts = blocks(self.n, width, max(BLOCK, 256 * width))
-        for rows in cuts:
-            yield rows, self if len(cuts) == 1 else self.take(rows)
+    def in_blocks(self, numbers_per_row: int) -> Iterator[tuple[slice, Self]]:
+        """Yield the positions and the data of blocks of rows, so short that working arrays stay in the cache."""
+        slices = blocks(self.n, numbers_per_row, max(BLOCK, _FEWEST_ROWS_IN_BLOCK * numbers_per_row))
+        for rows in slices:
+            yield rows, self if len(slices) == 1 else self.take(rows)
 
     def predictor(self, slopes: Array, locations: Array) -> Array:
-        """(..., J, n) from (..., p) and (..., J); the last axis has length 1 without covariates."""
-        if not len(self.x):
+        """Return the (..., J, n) linear predictors ``eta``, from (..., p) slopes and (..., J) locations.
+
+        Without covariates all rows have the same, and the last axis has length 1.
+        """
+        if not self.n_slopes:
             return locations[..., None]
         return locations[..., None] + (slopes @ self.x)[..., None, :]
 
-    @abstractmethod
-    def peaks(self, slopes: Array, t: float) -> tuple[Array, Array]:
-        """The location that suits each row best, and the width of its likelihood there."""
+    def binned(self, t: float) -> Self:
+        """Replace each set of nearly equal rows by its mean, with a frequency. There must be no covariates."""
+        # Binning errs by about the square of a bin's width, and the sampling error falls as n^(-1/2). Widths that
+        # shrink as n^(-1/4) keep the two in proportion. The factor trades the number of bins against their error.
+        bins_per_se = 0.65 * self.n**0.25
+        first, second = self._bin_codes(t, bins_per_se)
+        second -= second.min()
+        pair_codes = first * (second.max() + 1) + second
+        _, bin_of_row, frequencies = np.unique(pair_codes, return_inverse=True, return_counts=True)
+        y = np.bincount(bin_of_row, self.y) / frequencies
+        known = np.bincount(bin_of_row, self.known) / frequencies
+
+        # Averaging removes the variance of the effects within a bin, so the sampling variance gives up as much, but
+        # at most half of itself. The counts of a bin are all equal, so expected counts lose nothing.
+        within_bin = np.bincount(bin_of_row, (self.y - y[bin_of_row]) ** 2) / frequencies
+        known = known - np.minimum(within_bin, known / 2)
+        return type(self)(y, known, np.zeros((0, len(y))), frequencies.astype(float))
+
+    def variance_unit(self, slopes: Array) -> float:
+        """Return the sampling variance of the most precise row. A ``t`` far below it matters to no row."""
+        return float(self.row_estimates(slopes, 0.0).se.min() ** 2)
 
     @abstractmethod
-    def ceiling(self, t: float) -> Array:
-        """The largest log density that each row can have."""
+    def _bin_codes(self, t: float, bins_per_se: float) -> tuple[Array, Array]:
+        """Return two whole numbers for each row. Rows that agree in both have nearly the same likelihood."""
 
-    def tail(self, slopes: Array, t: float) -> Array:
-        """Locations to search besides those near the peaks."""
+    @abstractmethod
+    def row_estimates(self, slopes: Array, t: float) -> RowEstimates:
+        """Return each row's own estimate of its location, at these slopes and this variance."""
+
+    @abstractmethod
+    def saturated_log_density(self, t: float) -> Array:
+        """Return the largest log density that each row can have at any location."""
+
+    def extra_grid_points(self, slopes: Array, t: float) -> Array:
+        """Return locations that a search must try besides those near the rows' own estimates. Effects have none."""
         return np.zeros(0)
 
-    def floor(self, slopes: Array, t: float) -> float:
-        """The location that stands for a risk of 0."""
+    def zero_risk_location(self, slopes: Array, t: float) -> float:
+        """Return the finite location that stands for a risk of 0. Effects have no lower end, and give -inf."""
         return -np.inf
 
 
-class NormalRows(MixtureRows, NormalNormal):
-    def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
-        level = np.round(fineness * np.log(self.known + t))
-        return level, np.round(fineness * self.y * np.exp(-0.5 * level / fineness))
+class NormalRows(MixtureRows):
+    """Effects with known sampling variances."""
 
-    def peaks(self, slopes: Array, t: float) -> tuple[Array, Array]:
-        return self.y - slopes @ self.x, np.sqrt(self.known + t)
+    marginal_class = NormalNormal
 
-    def ceiling(self, t: float) -> Array:
-        return self.log_density(self.y, t)
+    def _bin_codes(self, t: float, bins_per_se: float) -> tuple[Array, Array]:
+        """Bin the logarithm of the variance, and then the effect in units of its bin's standard error."""
+        variance_code = np.round(bins_per_se * np.log(self.known + t))
+        inverse_se = np.exp(-0.5 * variance_code / bins_per_se)
+        return variance_code, np.round(bins_per_se * self.y * inverse_se)
+
+    def row_estimates(self, slopes: Array, t: float) -> RowEstimates:
+        return RowEstimates(self.y - slopes @ self.x, np.sqrt(self.known + t))
+
+    def saturated_log_density(self, t: float) -> Array:
+        return self.marginal.log_density(self.y, t)
 
 
-class CountRows(MixtureRows, PoissonGamma):
+class _QuickPoissonGamma(PoissonGamma):
+    """The negative binomial, with a form of the log density that is faster when each count meets many means."""
+
     def log_density(self, eta: Array, t: Number) -> Array:
-        if np.linalg.norm(self.y) > 50 * self.n:  # the quick form's error would pass the rounding of the sum
+        """Use the quick form, unless the counts are large."""
+        # The quick form errs by about 1e-15 y in each row, and so by 1e-15 norm(y) in the sum. Past this limit that
+        # would be more than the rounding error which the search allows a log-likelihood.
+        if np.linalg.norm(self.y) > 50 * self.n:
             return super().log_density(eta, t)
-        eta = np.clip(eta, -500, 300)  # as `mean` does
+        eta = np.clip(eta, -500, 300)  # as `mean` does, so that the mean and its logarithm agree
         return negbin.quick_log_density(self.y, self.mean(eta), np.log(self.known) + eta, t)
 
-    def _bins(self, t: float, fineness: float) -> tuple[Array, Array]:
-        return self.y, np.round(fineness * np.sqrt(1 + self.y) * np.log(self.known))
 
-    def peaks(self, slopes: Array, t: float) -> tuple[Array, Array]:
-        # A row without cases has no peak: it stands where its likelihood begins to fall, among the others.
-        size = np.where(self.y > 0, self.y, 0.5)
-        centre = np.log(size / self.mean(slopes @ self.x))
-        return np.minimum(centre, centre[self.y > 0].max()), np.sqrt(np.minimum(1 / size + t, 1))
+class CountRows(MixtureRows):
+    """Counts with known expected counts. A location is the logarithm of a risk."""
 
-    def ceiling(self, t: float) -> Array:
+    marginal_class = _QuickPoissonGamma
+    marginal: _QuickPoissonGamma
+
+    def _means_at_unit_risk(self, slopes: Array) -> Array:
+        """Return ``e_i exp(x_i b)``, the mean counts at the location 0."""
+        return self.marginal.mean(slopes @ self.x)
+
+    def _bin_codes(self, t: float, bins_per_se: float) -> tuple[Array, Array]:
+        """Keep the count itself, and bin ``log(e)`` in units of ``1 / sqrt(1 + y)``, the error of a log risk."""
+        return self.y, np.round(bins_per_se * np.sqrt(1 + self.y) * np.log(self.known))
+
+    def row_estimates(self, slopes: Array, t: float) -> RowEstimates:
+        """Return the logarithm of observed over expected, whose variance is about ``1 / y + t``."""
+        # The likelihood of a row without cases has no maximum. Half a case puts it where that likelihood begins to
+        # fall, though never above all the rows that have cases.
+        has_cases = self.y > 0
+        cases = np.where(has_cases, self.y, 0.5)
+        locations = np.log(cases / self._means_at_unit_risk(slopes))
+        locations = np.minimum(locations, locations[has_cases].max())
+        # The errors set the spacing of grids. The limit of 1 keeps those fine where a likelihood is wide and skewed.
+        return RowEstimates(locations, np.sqrt(np.minimum(1 / cases + t, 1)))
+
+    def saturated_log_density(self, t: float) -> Array:
         return negbin.saturated_poisson(self.y) + negbin.saturated_gamma(self.y, t)
 
-    def tail(self, slopes: Array, t: float) -> Array:
-        centre, floor = self.peaks(slopes, t)[0], self.floor(slopes, t)
-        low = min(centre.min(), -np.log(self.mean(slopes @ self.x).max() * (1 + t))) - 8
-        return np.append(np.arange(max(low, floor), centre.max() + 0.5, 0.5), floor)
+    def extra_grid_points(self, slopes: Array, t: float) -> Array:
+        """Return an even grid from very low risks to the highest, and the risk 0.
 
-    def floor(self, slopes: Array, t: float) -> float:
-        smallest = min(1.0, self.y[self.y > 0].min())
-        return float(np.log(1e-15 * smallest / self.mean(slopes @ self.x).sum()))
+        Rows without cases favour ever lower risks, so a component can lie far from every row's own estimate.
+        """
+        spacing = 0.5  # half of the largest standard error that `row_estimates` gives
+        estimates = self.row_estimates(slopes, t).locations
+        zero_risk = self.zero_risk_location(slopes, t)
+        # Below this location every row's m (1 + t) is under 1. Another 8 below, it is under 0.0004, and the densities
+        # hardly differ from those at a risk of 0.
+        few_cases = -np.log(self._means_at_unit_risk(slopes).max() * (1 + t))
+        lowest = max(min(estimates.min(), few_cases) - 8, zero_risk)
+        return np.append(np.arange(lowest, estimates.max() + spacing, spacing), zero_risk)
+
+    def zero_risk_location(self, slopes: Array, t: float) -> float:
+        """Return the location at which all rows together expect 1e-15 of a case, which is lost in rounding."""
+        one_case = min(1.0, self.y[self.y > 0].min())  # counts need not be whole numbers
+        return float(np.log(1e-15 * one_case / self._means_at_unit_risk(slopes).sum()))
