@@ -1,9 +1,27 @@
-"""Any covariance of the model, as ``A + Z G Z'``.
+"""Any covariance of the multilevel model, for terms that may be crossed, correlated or multivariate.
 
-``A`` holds the sampling covariance and the *inner* terms, whose clusters are small; it is block diagonal. The *outer*
-terms, crossed or with large clusters, enter by Woodbury's identity through the sparse ``Z``. With ``W = inv(A)``,
-``B = W Z``, ``M = Z'B`` and ``T = inv(I + M G)``, the inverse is ``W - B G T B'``. ``T`` has a block for each set of
-outer effects that the rows connect.
+The covariance of the rows is linear in the variances and covariances ``theta`` of the random terms:
+
+    V = (sampling covariance) + sum_a theta[a] D[a].
+
+It is split as ``V = A + Z G Z'``.
+
+- ``A`` holds the sampling covariance and the *inner* terms, whose clusters are small. It is block diagonal.
+- The *outer* terms are crossed or have large clusters, and would make those blocks large. ``Z`` is the sparse matrix of
+  0 and 1 that gives each row its outer random effects, and ``G = sum_a theta[a] E[a]`` is their covariance. So an outer
+  parameter has ``D[a] = Z E[a] Z'``.
+
+With ``W = inv(A)``, ``B = W Z``, ``M = Z'B``, ``T = inv(I + M G)`` and ``K = G T``, Woodbury's identity and the matrix
+determinant lemma give
+
+    inv(V) = W - B K B',        log det V = log det A + log det(I + M G).
+
+This form never inverts ``G``, which is singular where a variance is 0 (see Henderson and Searle 1981, SIAM Review 23,
+53-60). ``M``, ``G``, ``T`` and ``K`` are block diagonal too, with a block for each set of outer effects that the rows
+connect. Which terms are outer changes only the speed.
+
+A block-diagonal matrix is held as its *cells*: the flat array of the entries in its blocks, laid out by a `Blocks`. If
+one of two such matrices is symmetric, the trace of their product is the dot product of their cells.
 """
 
 from collections.abc import Sequence
@@ -17,154 +35,264 @@ from ..stacks import Array
 from .terms import Layout, Term
 
 MOST_CELLS = 4 * 10**7
-"""In all the dense blocks together."""
-_OVERHEAD = 3e6
-"""Of the sparse algebra, in the units of `_Plan.cost`."""
+"""The most cells in all the dense blocks together. One matrix of so many takes 320 MB."""
+_COST_OF_CELL = 100
+"""Inverting a block of size ``s`` is taken to cost ``s^3``, and handling each of its ``s^2`` cells this much."""
+_COST_OF_OUTER_TERMS = 3e6
+"""The fixed cost of the sparse algebra that any outer term brings, in the same units."""
+_COLUMNS_AT_ONCE = 1000
+"""So many sparse columns are made dense at a time, which bounds the memory."""
 
 
 def dependent_sets(sampling: sparse.csr_array, terms: Sequence[Term]) -> Array:
-    """Codes that are equal for rows which these errors and terms link, directly or not."""
+    """Return a code for each row, which is equal for rows that these errors and terms link, directly or not."""
     entries = sampling.tocoo()
-    return linked(sampling.shape[0], [(entries.row, entries.col), *(same_code(term.links) for term in terms)])
+    links = [(entries.row, entries.col)] + [same_code(term.links) for term in terms]
+    return linked(sampling.shape[0], links)
 
 
 class _Plan(NamedTuple):
-    outer: list[int]
+    """One division of the terms into inner and outer."""
+
+    offsets: dict[int, int]
+    """For each outer term, by its position among the terms: where its effects begin among all the outer effects."""
     inner_blocks: Array
+    """For each row, its block of ``A``."""
     outer_blocks: Array
-    offsets: list[int]
-    """Of each outer term's effects in ``Z``. Terms with the same rows, as a phylogeny and its species, share them."""
+    """For each outer effect, its block of ``T``."""
 
     @property
-    def sizes(self) -> Array:
-        return np.append(np.bincount(self.inner_blocks), np.bincount(self.outer_blocks)) * 1.0
+    def block_sizes(self) -> Array:
+        return np.append(np.bincount(self.inner_blocks), np.bincount(self.outer_blocks)).astype(float)
 
     @property
     def cost(self) -> float:
-        return float((self.sizes**2 * (self.sizes + 100)).sum() + (_OVERHEAD if self.outer else 0))
+        """A rough count of the operations in one evaluation of the likelihood."""
+        sizes = self.block_sizes
+        of_blocks = (sizes**2 * (sizes + _COST_OF_CELL)).sum()
+        return float(of_blocks + (_COST_OF_OUTER_TERMS if self.offsets else 0))
 
 
-def _plan(sampling: sparse.csr_array, terms: Sequence[Term], outer: list[int], whole: Array) -> _Plan:
-    offsets: list[int] = []
-    blocks = np.zeros(0, int)
+def _plan(sampling: sparse.csr_array, terms: Sequence[Term], outer: list[int], set_of_row: Array) -> _Plan:
+    """Return the plan with these ``outer`` terms. ``set_of_row`` is the result of `dependent_sets` for all terms."""
+    offsets: dict[int, int] = {}
+    outer_blocks = np.zeros(0, int)
     for j in outer:
-        twins = (
-            at for k, at in zip(outer, offsets, strict=False) if np.array_equal(terms[k].effects, terms[j].effects)
-        )
-        offsets.append(next(twins, len(blocks)))
-        if offsets[-1] == len(blocks):
-            of_cluster = np.zeros(terms[j].n_clusters, int)
-            of_cluster[terms[j].clusters] = whole
-            blocks = np.append(blocks, np.repeat(of_cluster, terms[j].size))
-    inner = dependent_sets(sampling, [term for j, term in enumerate(terms) if j not in outer]) if outer else whole
-    return _Plan(outer, inner, blocks, offsets)
+        term = terms[j]
+        # Terms that group the rows alike, such as a phylogeny and its species, share their columns of Z.
+        alike = [k for k in offsets if np.array_equal(terms[k].effects, term.effects)]
+        if alike:
+            offsets[j] = offsets[alike[0]]
+            continue
+        offsets[j] = len(outer_blocks)
+        set_of_cluster = np.zeros(term.n_clusters, int)
+        set_of_cluster[term.clusters] = set_of_row
+        outer_blocks = np.append(outer_blocks, np.repeat(set_of_cluster, term.size))
+
+    inner_terms = [term for j, term in enumerate(terms) if j not in outer]
+    inner_blocks = dependent_sets(sampling, inner_terms) if outer else set_of_row
+    return _Plan(offsets, inner_blocks, outer_blocks)
 
 
 def _cheapest_plan(sampling: sparse.csr_array, terms: Sequence[Term]) -> _Plan:
-    whole = dependent_sets(sampling, terms)
-    widest = np.argsort([-(np.bincount(term.links) ** 2.0).sum() for term in terms], kind="stable").tolist()
-    best = min((_plan(sampling, terms, widest[:k], whole) for k in range(len(terms) + 1)), key=lambda plan: plan.cost)
-    if best.sizes @ best.sizes > MOST_CELLS:
+    """Make none, one, two and so on of the terms outer, those that link the most pairs of rows first; take the best."""
+    set_of_row = dependent_sets(sampling, terms)
+    n_pairs = np.array([(np.bincount(term.links) ** 2.0).sum() for term in terms])
+    ranked = np.argsort(-n_pairs, kind="stable").tolist()
+    plans = (_plan(sampling, terms, ranked[:n_outer], set_of_row) for n_outer in range(len(terms) + 1))
+    best = min(plans, key=lambda plan: plan.cost)
+    sizes = best.block_sizes
+    if sizes @ sizes > MOST_CELLS:
         raise ValueError(
-            f"The model is too large: its terms and sampling errors tie up to {best.sizes.max():.0f} effects together, "
+            f"The model is too large: its terms and sampling errors tie up to {sizes.max():.0f} effects together, "
             f"and the squares of such counts may add up to {MOST_CELLS:.0e}."
         )
     return best
 
 
+class _OuterTerms:
+    """The matrix ``Z``, with its rows in ``row_order``, and the ``E[a]`` of the outer parameters."""
+
+    def __init__(self, terms: Sequence[Term], layout: Layout, plan: _Plan, row_order: Array) -> None:
+        self.blocks = Blocks(plan.outer_blocks)
+
+        # For each term, the matrix of 0 and 1 that takes its effects to their columns of Z, which stand block by block.
+        permutation = sparse.eye_array(len(self.blocks.order), format="csr")[:, self.blocks.order]
+        to_columns = {}
+        for j, offset in plan.offsets.items():
+            n_effects = terms[j].n_clusters * terms[j].size
+            to_columns[j] = permutation[offset : offset + n_effects]
+
+        # Terms that share their columns count once in Z.
+        term_at_offset = {offset: j for j, offset in plan.offsets.items()}
+        z = sum(terms[j].members() @ to_columns[j] for j in term_at_offset.values())
+        self.z = sparse.csr_array(z)[row_order]
+
+        self.e_matrices = []
+        for a in range(layout.size):
+            j = layout.term_of(a)
+            if j in plan.offsets:
+                among_own_effects = terms[j].of_effects(layout.entries[j] == a)
+                self.e_matrices.append(sparse.csr_array(to_columns[j].T @ among_own_effects @ to_columns[j]))
+        self.e_cells = np.array([self.blocks.gather(e) for e in self.e_matrices])
+
+
 class GeneralCovariance:
+    """What does not depend on ``theta``.
+
+    Vectors are the rows of a (c, n) array. Their entries stand in ``order``, in which each block of ``A`` is a run.
+    ``is_outer`` marks the entries of ``theta`` that belong to outer terms.
+    """
+
     def __init__(self, sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> None:
         plan = _cheapest_plan(sampling, terms)
-        self.inner = Blocks(plan.inner_blocks)
-        self.order = order = self.inner.order
-        owners = [layout.term_of(a) for a in range(layout.size)]
-        self.is_outer = np.isin(owners, plan.outer)
-        self.sampling = self.inner.gather(sampling[order][:, order])
-        pairs = order[self.inner.rows], order[self.inner.columns]
-        cells = [terms[j].cells(layout.entries[j] == a, *pairs) for a, j in enumerate(owners) if j not in plan.outer]
-        self.inner_cells = np.array(cells, float).reshape(-1, self.inner.n_cells)
-        self.inner_parts = [self.inner.matrix(part) for part in self.inner_cells]
-        self.outer = Blocks(plan.outer_blocks) if plan.outer else None
-        if self.outer:
-            placed = {
-                j: self._placing(terms[j], at, self.outer) for j, at in zip(plan.outer, plan.offsets, strict=True)
-            }
-            distinct = dict(zip(plan.offsets, plan.outer, strict=True)).values()
-            self.members = sparse.csr_array(sum(terms[j].members() @ placed[j] for j in distinct))[order]
-            self._outer_parts = [
-                sparse.csr_array(placed[j].T @ terms[j].of_effects(layout.entries[j] == a) @ placed[j])
-                for a, j in enumerate(owners)
-                if j in plan.outer
-            ]
-            self.outer_cells = np.array([self.outer.gather(part) for part in self._outer_parts])
+        term_of_parameter = [layout.term_of(a) for a in range(layout.size)]
+        self.is_outer = np.isin(term_of_parameter, list(plan.offsets))
+        self.inner_blocks = Blocks(plan.inner_blocks)
+        self.order = self.inner_blocks.order
+        self.sampling_cells = self.inner_blocks.gather(sampling[self.order][:, self.order])
 
-    @staticmethod
-    def _placing(term: Term, offset: int, outer: Blocks) -> sparse.csr_array:
-        """From a term's own effects to the columns of ``Z``."""
-        every = sparse.eye_array(len(outer.order), format="csr")[:, outer.order]
-        return every[offset : offset + term.n_clusters * term.size]
+        # The D[a] of the inner parameters. Within its term, a parameter fills the entries that the layout gives it.
+        rows = self.order[self.inner_blocks.rows]
+        columns = self.order[self.inner_blocks.columns]
+        d_cells = []
+        for a, j in enumerate(term_of_parameter):
+            if not self.is_outer[a]:
+                d_cells.append(terms[j].cells(layout.entries[j] == a, rows, columns))
+        self.d_cells = np.array(d_cells, float).reshape(-1, self.inner_blocks.n_cells)
+        self.d_matrices = [self.inner_blocks.matrix(cells) for cells in self.d_cells]
+
+        self.outer = _OuterTerms(terms, layout, plan, self.order) if plan.offsets else None
 
     def spread(self, vectors: Array) -> Array:
-        out, columns = np.empty((len(self.is_outer), *vectors.shape)), np.ascontiguousarray(vectors.T)
-        for a, part in zip((~self.is_outer).nonzero()[0], self.inner_parts, strict=True):
-            out[a] = (part @ columns).T
-        if self.outer:
-            sums = self.members.T @ columns
-            out[self.is_outer] = [(self.members @ (part @ sums)).T for part in self._outer_parts]
-        return out
+        """Return the (len(theta), c, n) products of each ``D[a]`` with the vectors."""
+        products = np.empty((len(self.is_outer), *vectors.shape))
+        columns = np.ascontiguousarray(vectors.T)
+        for a, d in zip((~self.is_outer).nonzero()[0], self.d_matrices, strict=True):
+            products[a] = (d @ columns).T
+        if self.outer is not None:
+            z = self.outer.z
+            sums = z.T @ columns
+            products[self.is_outer] = [(z @ (e @ sums)).T for e in self.outer.e_matrices]
+        return products
 
     def factor(self, theta: Array) -> "GeneralFactor":
         return GeneralFactor(self, theta)
 
 
-class GeneralFactor:
-    def __init__(self, covariance: GeneralCovariance, theta: Array) -> None:
-        self._covariance = c = covariance
-        self._w_cells, self.log_det = c.inner.invert(c.sampling + theta[~c.is_outer] @ c.inner_cells)
-        self._w = c.inner.matrix(self._w_cells)
-        if c.outer:
-            self._b, g = self._w @ c.members, theta[c.is_outer] @ c.outer_cells
-            self._bt = sparse.csr_array(self._b.T)
-            self._m = c.outer.gather(self._bt @ c.members)
-            self._t, log_det = c.outer.invert(c.outer.identity + c.outer.product(self._m, g))
-            self._k_cells = c.outer.product(g, self._t)
-            self._k = c.outer.matrix(self._k_cells)
-            self.log_det += log_det
+class _Woodbury:
+    """The matrices by which the outer terms change ``W`` into ``inv(V)``, at given outer parameters."""
 
-    def solve(self, vectors: Array) -> Array:
-        columns = np.ascontiguousarray(vectors.T)
-        out = self._w @ columns
-        if self._covariance.outer:
-            out -= self._b @ (self._k @ (self._bt @ columns))
-        return out.T
+    def __init__(self, outer: _OuterTerms, w: sparse.csr_array, outer_theta: Array) -> None:
+        blocks = outer.blocks
+        g_cells = outer_theta @ outer.e_cells
+        self.outer = outer
+        self.b = w @ outer.z
+        self.b_transposed = sparse.csr_array(self.b.T)
+        self.m_cells = blocks.gather(self.b_transposed @ outer.z)
+        self.t_cells, self.log_det = blocks.invert(blocks.identity + blocks.product(self.m_cells, g_cells))
+        self.k_cells = blocks.product(g_cells, self.t_cells)
+        self.k = blocks.matrix(self.k_cells)
+
+    def times(self, columns: Array) -> Array:
+        """Return ``B K B' c`` for each of the dense columns ``c``."""
+        return self.b @ (self.k @ (self.b_transposed @ columns))
 
     def quadratic(self, columns: sparse.csr_array) -> Array:
-        """``c' inv(covariance) c`` for each column."""
-        out = (columns * (self._w @ columns)).sum(axis=0)
-        if outer := self._covariance.outer:
-            reduced = self._bt @ columns
-            if len(outer.order) ** 2 == outer.n_cells:  # one dense block, for which dense products are far faster
-                k, reduced = next(outer.stacks(self._k_cells))[0], sparse.csc_array(reduced)
-                parts = (reduced[:, i : i + 1000].toarray() for i in range(0, reduced.shape[1], 1000))
-                return out - np.concatenate([(part * (k @ part)).sum(axis=0) for part in parts])
-            out -= (reduced * (self._k @ reduced)).sum(axis=0)
-        return out
+        """Return ``c' B K B' c`` for each of the sparse columns ``c``."""
+        blocks = self.outer.blocks
+        n_effects = len(blocks.order)
+        reduced = self.b_transposed @ columns
+        if blocks.n_cells < n_effects**2:
+            return (reduced * (self.k @ reduced)).sum(axis=0)
+
+        # K is one dense block, for which dense products are far faster.
+        k = self.k_cells.reshape(n_effects, n_effects)
+        reduced = sparse.csc_array(reduced)
+        forms = []
+        for start in range(0, reduced.shape[1], _COLUMNS_AT_ONCE):
+            dense = reduced[:, start : start + _COLUMNS_AT_ONCE].toarray()
+            forms.append((dense * (k @ dense)).sum(axis=0))
+        return np.concatenate(forms)
+
+
+class GeneralFactor:
+    """The covariance ``V`` at one ``theta``. ``log_det`` is the logarithm of its determinant."""
+
+    def __init__(self, covariance: GeneralCovariance, theta: Array) -> None:
+        self._covariance = covariance
+        a_cells = covariance.sampling_cells + theta[~covariance.is_outer] @ covariance.d_cells
+        self._w_cells, self.log_det = covariance.inner_blocks.invert(a_cells)
+        self._w = covariance.inner_blocks.matrix(self._w_cells)
+        self._woodbury = None
+        if covariance.outer is not None:
+            self._woodbury = _Woodbury(covariance.outer, self._w, theta[covariance.is_outer])
+            self.log_det += self._woodbury.log_det
+
+    def solve(self, vectors: Array) -> Array:
+        """Return ``inv(V) y`` for each vector ``y``."""
+        columns = np.ascontiguousarray(vectors.T)
+        solved = self._w @ columns
+        if self._woodbury is not None:
+            solved -= self._woodbury.times(columns)
+        return solved.T
+
+    def quadratic(self, columns: sparse.csr_array) -> Array:
+        """Return ``c' inv(V) c`` for each column ``c``."""
+        forms = (columns * (self._w @ columns)).sum(axis=0)
+        if self._woodbury is not None:
+            forms -= self._woodbury.quadratic(columns)
+        return forms
 
     def traces(self) -> tuple[Array, Array]:
-        c = self._covariance
-        products = c.inner.product(self._w_cells, c.inner_cells)
-        first, second = c.inner_cells @ self._w_cells, c.inner.traces(products, products)
-        if not (outer := c.outer):
+        """Return the traces of ``inv(V) D[a]``, and the matrix of those of ``inv(V) D[a] inv(V) D[b]``."""
+        blocks = self._covariance.inner_blocks
+        d_cells = self._covariance.d_cells
+        # Without outer terms inv(V) is W, and these are the answer.
+        w_d = blocks.product(self._w_cells, d_cells)
+        first = d_cells @ self._w_cells
+        second = blocks.traces(w_d, w_d)
+        if self._woodbury is None:
             return first, second
-        spread = [part @ self._b for part in c.inner_parts]
-        n = np.array([outer.gather(self._bt @ part) for part in spread]).reshape(-1, outer.n_cells)
-        for a, part in enumerate(spread):
-            left = sparse.csr_array((self._w @ part).T)
-            second[a] -= [2 * self._k_cells @ outer.gather(left @ right) for right in spread]
-        kn, u = outer.product(self._k_cells, n), outer.product(self._t, self._m)
-        ue = outer.product(u, c.outer_cells)
-        mixed = outer.product(outer.product(self._t, n), self._t[outer.transposed]) @ c.outer_cells.T
-        first = np.append(first - n @ self._k_cells, c.outer_cells @ u)
-        second = np.block([[second + outer.traces(kn, kn), mixed], [mixed.T, outer.traces(ue, ue)]])
-        back = np.argsort(np.argsort(c.is_outer, kind="stable"))
-        return first[back], second[back][:, back]
+        return self._traces_with_outer_terms(self._woodbury, first, second)
+
+    def _traces_with_outer_terms(self, woodbury: _Woodbury, first: Array, second: Array) -> tuple[Array, Array]:
+        """Complete `traces`, given ``tr(W D[a])`` and ``tr(W D[a] W D[b])`` of the inner parameters.
+
+        Each formula follows from ``inv(V) = W - B K B'``, and uses ``N[a] = B' D[a] B``.
+        """
+        blocks = woodbury.outer.blocks
+        e_cells = woodbury.outer.e_cells
+        k_cells = woodbury.k_cells
+        t_cells = woodbury.t_cells
+        d_b = [d @ woodbury.b for d in self._covariance.d_matrices]
+        n_of_inner = np.array([blocks.gather(woodbury.b_transposed @ each) for each in d_b])
+        n_of_inner = n_of_inner.reshape(-1, blocks.n_cells)  # the cells of each N[a], of which there may be none
+
+        # Inner parameters a and b:
+        #     first  = tr(W D[a]) - tr(K N[a]),
+        #     second = tr(W D[a] W D[b]) - 2 tr(K B' D[a] W D[b] B) + tr(K N[a] K N[b]).
+        inner_first = first - n_of_inner @ k_cells
+        cross = np.zeros_like(second)
+        for a, of_a in enumerate(d_b):
+            left = sparse.csr_array((self._w @ of_a).T)
+            cross[a] = [2 * k_cells @ blocks.gather(left @ of_b) for of_b in d_b]
+        k_n = blocks.product(k_cells, n_of_inner)
+        inner_second = second - cross + blocks.traces(k_n, k_n)
+
+        # Outer parameters a and b, with U = Z' inv(V) Z = T M:
+        #     first = tr(U E[a]),    second = tr(U E[a] U E[b]).
+        u_cells = blocks.product(t_cells, woodbury.m_cells)
+        u_e = blocks.product(u_cells, e_cells)
+        outer_first = e_cells @ u_cells
+        outer_second = blocks.traces(u_e, u_e)
+
+        # An inner a and an outer b. Since inv(V) Z = B T', second = tr(T N[a] T' E[b]).
+        t_n_t = blocks.product(blocks.product(t_cells, n_of_inner), t_cells[blocks.transposed])
+        mixed = t_n_t @ e_cells.T
+
+        all_first = np.append(inner_first, outer_first)
+        all_second = np.block([[inner_second, mixed], [mixed.T, outer_second]])
+        inner_then_outer = np.argsort(self._covariance.is_outer, kind="stable")
+        to_theta_order = np.argsort(inner_then_outer)
+        return all_first[to_theta_order], all_second[to_theta_order][:, to_theta_order]

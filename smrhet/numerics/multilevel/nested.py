@@ -1,11 +1,26 @@
-"""The covariance of plain nested terms over independent sampling errors, in time linear in the rows.
+"""The covariance of nested random intercepts over independent sampling errors, in time linear in the rows.
 
-A cluster whose members have the total precision ``A`` acts, one level up, as one row of precision ``A / (1 + t A)``,
-and adds ``log(1 + t A)`` to the log-determinant.
+The rows have the sampling variances ``v``. Each *level*, such as schools or districts, adds a random intercept for each
+of its clusters, and every cluster lies within one cluster of the next level. The covariance of the rows is
+
+    V = diag(v) + sum_a theta[a] D[a],
+
+where ``theta[a]`` is the variance of a level, and ``D[a]`` is 1 for two rows in the same cluster of it, and else 0.
+
+``V`` is never formed. Take a cluster of a level with the variance ``t``, whose members (rows, or clusters of the level
+below) have precisions that add up to ``A``. By the formula of Sherman and Morrison (1950) and the matrix determinant
+lemma, the cluster
+
+- has the shrinkage ``k = 1 / (1 + t A)``;
+- acts, one level up, as a single row with the precision ``P = k A`` and the weighted mean of its members;
+- adds ``log(1 + t A)`` to ``log det V``.
+
+So all that the likelihood needs follows from one pass up the levels, and for a solve one pass down again.
 """
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,83 +28,159 @@ from ..stacks import Array
 from .terms import Term, lies_within
 
 
-class Runs:
-    """Sums over runs of equal codes along the last axis, and the way back."""
+class _Clusters:
+    """The clusters of members that stand in order, so that each cluster is a run of equal ``codes``."""
 
     def __init__(self, codes: Array) -> None:
-        new = np.append(True, codes[1:] != codes[:-1])
-        self.starts, self._run, self._single = new.nonzero()[0], np.cumsum(new) - 1, new.all()
+        is_first = np.append(True, codes[1:] != codes[:-1])
+        self.first_members = is_first.nonzero()[0]
+        self._cluster_of_member = np.cumsum(is_first) - 1
+        self._all_singletons = is_first.all()
 
     def sum(self, values: Array) -> Array:
-        return values if self._single else np.add.reduceat(values, self.starts, axis=-1)
+        """Add the members' values up for each cluster, along the last axis."""
+        return values if self._all_singletons else np.add.reduceat(values, self.first_members, axis=-1)
 
-    def expand(self, values: Array) -> Array:
-        return values if self._single else values.take(self._run, axis=-1)
+    def to_members(self, values: Array) -> Array:
+        """Give each member the value of its cluster, along the last axis."""
+        return values if self._all_singletons else values.take(self._cluster_of_member, axis=-1)
 
 
 def finest_first(terms: Sequence[Term]) -> Array | None:
-    """The order in which the terms nest, if they are plain and do."""
+    """Return the positions of the terms from the finest level to the coarsest, or None unless they are such levels.
+
+    Each term must be a random intercept of independent clusters, and must lie within the next.
+    """
+    if not all(term.size == 1 and term.correlation is None for term in terms):
+        return None
     order = np.argsort([-term.n_clusters for term in terms], kind="stable")
-    plain = all(term.size == 1 and term.correlation is None for term in terms)
-    nested = plain and all(lies_within(terms[a].clusters, terms[b].clusters) for a, b in pairwise(order))
-    return order if nested else None
+    is_nested = all(lies_within(terms[fine].clusters, terms[coarse].clusters) for fine, coarse in pairwise(order))
+    return order if is_nested else None
 
 
 class NestedCovariance:
+    """What does not depend on ``theta``. ``variances`` is ``v``, and ``levels`` is the result of `finest_first`.
+
+    Vectors are the rows of a (c, n) array. Their entries stand in ``order``, in which every cluster is a run.
+    """
+
     def __init__(self, variances: Array, terms: Sequence[Term], levels: Array) -> None:
-        self.levels, self.order = levels, np.lexsort([terms[j].clusters for j in levels])
-        self.precision, self.log_det = 1 / variances[self.order], np.log(variances).sum()
-        self._of_rows = [Runs(term.clusters[self.order]) for term in terms]
-        self.steps = [self._of_rows[levels[0]]]
-        self.steps += [Runs(terms[b].clusters[self.order[self._of_rows[a].starts]]) for a, b in pairwise(levels)]
+        self.levels = levels
+        self.order = np.lexsort([terms[j].clusters for j in levels])
+        self.sampling_precision = 1 / variances[self.order]
+        self.sampling_log_det = np.log(variances).sum()
+        self._clusters_of_rows = [_Clusters(term.clusters[self.order]) for term in terms]
+
+        # The members of the finest level are the rows. Those of any other are the clusters of the level below, each of
+        # which is stood for by its first row.
+        self.clusters_of_members = [self._clusters_of_rows[levels[0]]]
+        for fine, coarse in pairwise(levels):
+            first_rows = self.order[self._clusters_of_rows[fine].first_members]
+            self.clusters_of_members.append(_Clusters(terms[coarse].clusters[first_rows]))
 
     def spread(self, vectors: Array) -> Array:
-        return np.array([runs.expand(runs.sum(vectors)) for runs in self._of_rows])
+        """Return the (len(theta), c, n) products of each ``D[a]`` with the vectors: each row gets its cluster's sum."""
+        return np.array([clusters.to_members(clusters.sum(vectors)) for clusters in self._clusters_of_rows])
 
     def factor(self, theta: Array) -> "NestedFactor":
         return NestedFactor(self, theta)
 
 
+class _Level(NamedTuple):
+    """One level at a given ``theta``."""
+
+    clusters: _Clusters
+    t: float
+    shrinkage: Array
+    """``k`` of each cluster."""
+    precision: Array
+    """``P`` of each cluster."""
+
+
 class NestedFactor:
+    """The covariance ``V`` at one ``theta``. ``log_det`` is the logarithm of its determinant."""
+
     def __init__(self, covariance: NestedCovariance, theta: Array) -> None:
-        self._covariance, self._levels = covariance, []
-        self.log_det, precision = covariance.log_det, covariance.precision
-        for runs, t in zip(covariance.steps, theta[covariance.levels], strict=True):
-            total = runs.sum(precision)
-            kept = 1 / (1 + t * total)
-            precision = total * kept
-            self.log_det -= np.log(kept).sum()
-            self._levels.append((runs, t, kept, precision))
+        self._covariance = covariance
+        self._levels: list[_Level] = []
+        self.log_det = covariance.sampling_log_det
+        precision = covariance.sampling_precision
+        for clusters, t in zip(covariance.clusters_of_members, theta[covariance.levels], strict=True):
+            members_precision = clusters.sum(precision)
+            shrinkage = 1 / (1 + t * members_precision)
+            precision = members_precision * shrinkage
+            self.log_det -= np.log(shrinkage).sum()
+            self._levels.append(_Level(clusters, t, shrinkage, precision))
 
     def solve(self, vectors: Array) -> Array:
-        sums = [vectors * self._covariance.precision]
-        for runs, _, kept, _ in self._levels:
-            sums.append(runs.sum(sums[-1]) * kept)
-        shift: Array | float = 0.0  # the predicted effects of the levels above
-        for (runs, t, kept, _), part in zip(self._levels[:0:-1], sums[:1:-1], strict=True):
-            shift = runs.expand(shift * kept + t * part)
-        runs, t, kept, precision = self._levels[0]
-        if len(kept) == len(self._covariance.order):  # an effect for each row: this form keeps its digits
-            return sums[1] - precision * shift
-        return sums[0] - self._covariance.precision * runs.expand(shift * kept + t * sums[1])
+        """Return ``inv(V) y`` for each vector ``y``.
+
+        That is ``(y - u) / v``, where ``u`` is the sum of the best linear predictions of a row's random intercepts.
+        """
+        # Upward: each cluster's weighted mean of y, times its precision P.
+        sampling_precision = self._covariance.sampling_precision
+        weighted_rows = vectors * sampling_precision
+        weighted_means = []
+        of_members = weighted_rows
+        for level in self._levels:
+            of_members = level.clusters.sum(of_members) * level.shrinkage
+            weighted_means.append(of_members)
+
+        # Downward: if the levels above predict u, then a cluster's own intercept is predicted as t P (mean - u).
+        # Since 1 - t P = k, the two together are k u + t P mean.
+        u: Array | float = 0.0
+        for j in reversed(range(1, len(self._levels))):
+            level = self._levels[j]
+            u = level.clusters.to_members(u * level.shrinkage + level.t * weighted_means[j])
+
+        finest = self._levels[0]
+        if len(finest.shrinkage) == len(sampling_precision):
+            # Each row has an intercept of its own, whose prediction can be so near y that the difference would lose
+            # its digits. The same result is P (y - u), with the u of the levels above.
+            return weighted_means[0] - finest.precision * u
+        u = finest.clusters.to_members(u * finest.shrinkage + finest.t * weighted_means[0])
+        return weighted_rows - sampling_precision * u
 
     def traces(self) -> tuple[Array, Array]:
-        """They are the log-determinant's derivatives, carried up with those of the precisions."""
-        size, rows = len(self._levels), len(self._covariance.order)
-        first, second, slope, bend = np.zeros(size), np.zeros((size, size)), np.zeros((0, rows)), np.zeros((0, 0, rows))
-        for j, (runs, t, kept, precision) in enumerate(self._levels):
-            slope, bend = runs.sum(slope) * kept, runs.sum(bend) * kept
-            outer, through = t * slope[:, None] * slope, slope * kept
-            first[:j] += t * slope.sum(axis=-1)
+        """Return the traces of ``inv(V) D[a]``, and the matrix of those of ``inv(V) D[a] inv(V) D[b]``.
+
+        They are the gradient of ``log det V`` in ``theta``, and minus its Hessian. That is a sum of ``log(1 + t A)``,
+        where ``A`` depends on the variances of the levels below. So the derivatives of the precisions are carried up
+        with the precisions. In the comments, ``dA`` and ``d2A`` are derivatives in the variances of the levels below.
+        """
+        n_levels = len(self._levels)
+        n_rows = len(self._covariance.order)
+        first = np.zeros(n_levels)
+        second = np.zeros((n_levels, n_levels))
+        # The first and second derivatives of the members' precisions. Those of the rows depend on no variance.
+        d_members = np.zeros((0, n_rows))
+        d2_members = np.zeros((0, 0, n_rows))
+
+        for j, (clusters, t, k, precision) in enumerate(self._levels):
+            below = slice(j)
+            k_da = clusters.sum(d_members) * k
+            k_d2a = clusters.sum(d2_members) * k
+            products = t * k_da[:, None] * k_da  # t k^2 dA dA'
+            d_precision = k_da * k  # dP = k^2 dA
+
+            # The first derivatives of log(1 + t A) are t k dA, and P in t.
+            first[below] += t * k_da.sum(axis=-1)
             first[j] = precision.sum()
-            second[:j, :j] += t * (outer - bend).sum(axis=-1)
-            second[j, :j] = second[:j, j] = -through.sum(axis=-1)
+            # Its second derivatives are t k d2A - t^2 k^2 dA dA'; dP in t and a level below; and -P^2 twice in t.
+            second[below, below] += t * (products - k_d2a).sum(axis=-1)
+            second[j, below] = -d_precision.sum(axis=-1)
+            second[below, j] = second[j, below]
             second[j, j] = precision @ precision
-            if j + 1 < size:
-                above = np.empty((j + 1, j + 1, len(kept)))
-                above[:j, :j] = (bend - 2 * outer) * kept
-                above[j, :j] = above[:j, j] = -2 * precision * through
-                above[j, j] = 2 * precision**2 * precision
-                slope, bend = np.vstack([through, -(precision**2)]), above
-        back = np.argsort(self._covariance.levels)
-        return first[back], second[back][:, back]
+
+            if j + 1 < n_levels:
+                # These clusters are the members of the next level. The derivative of their P in t is -P^2. Its second
+                # derivatives are k^2 d2A - 2 t k^3 dA dA'; -2 P dP in t and a level below; and 2 P^3 twice in t.
+                d_members = np.vstack([d_precision, -(precision**2)])
+                d2_members = np.empty((j + 1, j + 1, len(precision)))
+                d2_members[below, below] = (k_d2a - 2 * products) * k
+                d2_members[j, below] = -2 * precision * d_precision
+                d2_members[below, j] = d2_members[j, below]
+                d2_members[j, j] = 2 * precision**2 * precision
+
+        to_theta_order = np.argsort(self._covariance.levels)
+        return first[to_theta_order], second[to_theta_order][:, to_theta_order]

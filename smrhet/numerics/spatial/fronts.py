@@ -1,11 +1,30 @@
 """Sparse positive definite matrices of one pattern: their determinant, solves, and the diagonal of their inverse.
 
-SciPy's `splu` chooses the order of elimination once. Its columns are then gathered into a tree of small dense
-*fronts*, each with rows of its own and a boundary that is eliminated later. One pass up the tree factors a matrix, and
-one pass down gives the inverse on the fronts (Takahashi, Fagan and Chen 1973), which SciPy does not offer.
+The matrices are ``Q = diag(d) - weight * adjacency``, with a row for each area of a map. They are factored as
+``Q = L L'`` by the multifrontal method (Duff and Reid 1983; Liu 1992), which works with small dense matrices.
+
+Rows are eliminated in an order that keeps ``L`` sparse, several at a time. The rows that are eliminated together are
+the *own* rows of a *front*. The later rows to which they are linked at that stage are its *boundary*. So a front is a
+dense matrix
+
+    [ A   B ]    own rows
+    [ B'  C ]    boundary rows.
+
+With the Cholesky factor ``A = R R'`` and ``X = inv(R) B``, the columns of ``L`` for the own rows are ``R`` above
+``X'``. Eliminating those rows leaves the *update* ``C - X'X`` on the boundary. All of the boundary lies in one later
+front, the *parent*, to which the update is added. So the fronts form a tree, and one pass up it factors ``Q``.
+
+One pass down the tree gives the entries of ``inv(Q)`` within the fronts, and so its diagonal (Takahashi, Fagan and Chen
+1973). SciPy does not offer that, which is why this module exists. SciPy's `splu` only chooses the order of elimination.
+
+References
+----------
+Duff and Reid (1983), ACM Transactions on Mathematical Software 9, 302-325. Liu (1992), SIAM Review 34, 82-109.
+Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix and its application to short circuit study.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,133 +34,227 @@ from scipy.sparse.linalg import splu
 
 from ..stacks import Array
 
-_SMALL, _FULL = 24, 96
-"""A front with fewer rows joins its parent, unless that has this many."""
+# A larger front does arithmetic on more zeros, but saves calls from Python. These four numbers affect only the speed.
+_SMALL_FRONT = 24
+_FULL_FRONT = 96
+"""A front with fewer own rows than `_SMALL_FRONT` joins its parent, unless that has `_FULL_FRONT` already."""
+_SHARED_PATTERN = 0.9
+_SHORT_COLUMN = 8
+"""A column of ``L`` also joins its parent if it fills `_SHARED_PATTERN` of the parent's entries, and that share is more
+than `_SHORT_COLUMN` entries."""
 
 
 def work_bound(pattern: sparse.csr_array) -> float:
-    """The operations of a banded elimination, which is quick to find, and more than the sparse one needs."""
+    """Return the operations of a banded elimination. That is quick to find, and more than the sparse one needs."""
     order = csgraph.reverse_cuthill_mckee(sparse.csr_matrix(pattern), symmetric_mode=True)
-    banded = sparse.csr_array(pattern[order][:, order] + sparse.eye_array(len(order)))
-    return float(((np.arange(len(order)) - np.minimum.reduceat(banded.indices, banded.indptr[:-1])) ** 2.0).sum())
+    n = len(order)
+    banded = sparse.csr_array(pattern[order][:, order] + sparse.eye_array(n))
+    # A row costs the square of the distance from its first entry to the diagonal.
+    first_columns = np.minimum.reduceat(banded.indices, banded.indptr[:-1])
+    return float(((np.arange(n) - first_columns) ** 2.0).sum())
 
 
-def _tops(parents: list[int], counts: list[int]) -> Array:
-    """For each column of the factor, the last column of its front. ``counts`` are their entries."""
-    sizes, tops = [1] * len(counts), list(range(len(counts)))
-    for j, parent in enumerate(parents[:-1]):
-        if counts[j] - 1 >= 0.9 * counts[parent] > 8 or sizes[j] < _SMALL and sizes[parent] < _FULL:
-            sizes[parent] += sizes[j]
-            tops[j] = parent
-    for j in reversed(range(len(tops))):
-        tops[j] = tops[tops[j]]
-    return np.array(tops)
+def _symbolic_factor(adjacency: sparse.csr_array) -> tuple[sparse.csc_array, Array]:
+    """Return a matrix with the pattern of ``L`` in a minimum-degree order, and the column that each area has in it."""
+    # Any positive definite matrix of the pattern will do. The graph's Laplacian is singular, hence the small addition.
+    example = sparse.csc_array(sparse.diags_array(adjacency.sum(axis=1) + 1e-8) - adjacency)
+    # These options forbid pivoting off the diagonal, so that the LU factor has the pattern of Cholesky's.
+    lu = splu(example, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    return lu.L.sorted_indices(), lu.perm_c
+
+
+def _elimination_tree(factor: sparse.csc_array) -> Array:
+    """Return the parent of each column of ``L``, which is the row of its first entry below the diagonal."""
+    second_entries = np.minimum(factor.indptr[:-1] + 1, factor.nnz - 1)
+    parents = factor.indices[second_entries]
+    # The last column of a connected part of the map has no such entry. It gets the last column of the next part as its
+    # parent, so that small parts, such as islands, can share a front. The very last column is its own parent.
+    roots = (np.diff(factor.indptr) == 1).nonzero()[0]
+    parents[roots] = np.append(roots[1:], len(parents) - 1)
+    return parents
+
+
+def _group_columns(parents: list[int], n_entries: list[int]) -> Array:
+    """Gather the columns of ``L`` into fronts, and return for each column the last column of its front."""
+    n = len(parents)
+    front_sizes = [1] * n
+    last_columns = list(range(n))
+    for column, parent in enumerate(parents[:-1]):
+        # Below its diagonal, a column has entries only in rows where its parent has one.
+        needed = _SHARED_PATTERN * n_entries[parent]
+        is_like_parent = n_entries[column] - 1 >= needed and needed > _SHORT_COLUMN
+        is_small = front_sizes[column] < _SMALL_FRONT and front_sizes[parent] < _FULL_FRONT
+        if is_like_parent or is_small:
+            front_sizes[parent] += front_sizes[column]
+            last_columns[column] = parent
+    # A parent may have joined its own parent in turn, so follow each chain to its end.
+    for column in reversed(range(n)):
+        last_columns[column] = last_columns[last_columns[column]]
+    return np.array(last_columns)
 
 
 @dataclass
 class _Front:
+    """The pattern of one front. Rows are numbered in the order of elimination."""
+
     own: slice
     boundary: Array
     parent: int
-    cells: Array
-    """Where the entries of its own rows stand in the flattened front."""
+    """The position of the parent in the list of fronts."""
     entries: slice
-    in_parent: Array | None = None
-    """Where the boundary's block stands in the flattened front of the parent."""
+    """Which of the entries of the upper triangle of ``Q``, listed row by row, lie in the own rows."""
+    cells: Array
+    """Where those entries stand in the flattened front."""
+    cells_in_parent: Array | None = None
+    """Where the update stands in the flattened front of the parent. It is None if there is no boundary."""
 
     @property
-    def size(self) -> int:
+    def n_own(self) -> int:
         return self.own.stop - self.own.start
 
     @property
     def rows(self) -> Array:
+        """The own rows and then the boundary, which is an ascending order."""
         return np.append(np.arange(self.own.start, self.own.stop), self.boundary)
 
 
 class Fronts:
-    """For the matrices ``diag(d) - weight * adjacency``."""
+    """The tree of fronts of a map. It is found once, and serves every matrix ``diag(d) - weight * adjacency``.
+
+    ``order`` lists the areas in the order of elimination, and ``place`` gives each area's position in that list.
+    ``fronts`` lists every front before its parent.
+    """
 
     def __init__(self, adjacency: sparse.csr_array) -> None:
         n = adjacency.shape[0]
-        matrix = sparse.csc_array(sparse.diags_array(adjacency.sum(axis=1) + 1e-8) - adjacency)
-        found = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        factor = found.L.sorted_indices()
-        starts, counts = factor.indptr[:-1], np.diff(factor.indptr)
-        # The last column of one connected part leads on to that of the next, so that small parts share a front.
-        parents, roots = factor.indices[np.minimum(starts + 1, factor.nnz - 1)], (counts == 1).nonzero()[0]
-        parents[roots] = np.append(roots[1:], n - 1)
-        tops, front_of = np.unique(_tops(parents.tolist(), counts.tolist()), return_inverse=True)
-        place = np.argsort(np.argsort(front_of, kind="stable"))
-        self.place, self.order = place[found.perm_c], np.argsort(place[found.perm_c])
-        ends = np.append(0, np.cumsum(np.bincount(front_of))).tolist()
+        factor, column_of_area = _symbolic_factor(adjacency)
+        parents = _elimination_tree(factor)
+        last_of_column = _group_columns(parents.tolist(), np.diff(factor.indptr).tolist())
+        last_columns, front_of_column = np.unique(last_of_column, return_inverse=True)
+
+        # Renumber the columns, so that those of a front are consecutive.
+        place_of_column = np.argsort(np.argsort(front_of_column, kind="stable"))
+        self.place = place_of_column[column_of_area]
+        self.order = np.argsort(self.place)
+        first_rows = np.append(0, np.cumsum(np.bincount(front_of_column))).tolist()
+
+        # List the entries of the upper triangle of Q, row by row.
         upper = sparse.csr_array(sparse.triu(adjacency[self.order][:, self.order]) + sparse.eye_array(n))
-        rows = np.repeat(np.arange(n), np.diff(upper.indptr))
-        self._diagonal, self.fronts = (rows == upper.indices).nonzero()[0], list[_Front]()
+        entry_rows = np.repeat(np.arange(n), np.diff(upper.indptr))
         self._n_entries = upper.nnz
-        for k, top in enumerate(tops):
-            boundary = np.sort(place[factor.indices[starts[top] + 1 : starts[top] + counts[top]]])
-            entries = slice(upper.indptr[ends[k]], upper.indptr[ends[k + 1]])
-            front = _Front(slice(ends[k], ends[k + 1]), boundary, front_of[parents[top]], rows[:0], entries)
-            front.cells = (rows[entries] - ends[k]) * len(front.rows) + np.searchsorted(
-                front.rows, upper.indices[entries]
-            )
-            self.fronts.append(front)
+        self._diagonal_entries = (entry_rows == upper.indices).nonzero()[0]
+
+        self.fronts: list[_Front] = []
+        for k, last in enumerate(last_columns):
+            own = slice(first_rows[k], first_rows[k + 1])
+            # The boundary is where the front's last column of L has entries below the diagonal.
+            below_diagonal = factor.indices[factor.indptr[last] + 1 : factor.indptr[last + 1]]
+            boundary = np.sort(place_of_column[below_diagonal])
+            rows = np.append(np.arange(own.start, own.stop), boundary)
+            entries = slice(upper.indptr[own.start], upper.indptr[own.stop])
+            cells = (entry_rows[entries] - own.start) * len(rows) + np.searchsorted(rows, upper.indices[entries])
+            self.fronts.append(_Front(own, boundary, front_of_column[parents[last]], entries, cells))
+        self._locate_updates()
+
+    def _locate_updates(self) -> None:
+        """Find, for each front, the cells of its parent to which its update is added."""
         for front in self.fronts:
             if len(front.boundary):
-                above = self.fronts[front.parent].rows
-                where = np.searchsorted(above, front.boundary)
-                front.in_parent = (where[:, None] * len(above) + where).ravel()
+                parent_rows = self.fronts[front.parent].rows
+                positions = np.searchsorted(parent_rows, front.boundary)
+                front.cells_in_parent = (positions[:, None] * len(parent_rows) + positions).ravel()
 
     def factor(self, diagonal: Array, weight: float = 1.0) -> "Factor":
+        """Factor ``diag(diagonal) - weight * adjacency``, where every entry of the adjacency matrix is 0 or 1."""
         values = np.full(self._n_entries, -weight)
-        values[self._diagonal] = diagonal[self.order]
+        values[self._diagonal_entries] = diagonal[self.order]
         return Factor(self, values)
 
 
+class _FrontFactor(NamedTuple):
+    """The part of ``L`` that belongs to one front."""
+
+    inverse_r: Array
+    """``inv(R)``, which is lower triangular."""
+    x: Array
+    """``X = inv(R) B``, with a row for each own row and a column for each row of the boundary."""
+
+
 class Factor:
+    """The Cholesky factor of one matrix ``Q``, whose upper triangle has these ``values``. ``log_det`` is that of ``Q``.
+
+    Its methods take and return vectors in the areas' original order.
+    """
+
     def __init__(self, pattern: Fronts, values: Array) -> None:
-        self._pattern, self._parts, pivots = pattern, [], []
-        updates: list[list[tuple[Array, Array]]] = [[] for _ in pattern.fronts]
-        for front, from_below in zip(pattern.fronts, updates, strict=True):
-            k, whole = front.size, front.size + len(front.boundary)
-            flat = np.zeros(whole * whole)
+        self._pattern = pattern
+        self._factors: list[_FrontFactor] = []
+        diagonals = []
+        pending_updates: list[list[tuple[Array, Array]]] = [[] for _ in pattern.fronts]
+        for front, from_children in zip(pattern.fronts, pending_updates, strict=True):
+            # Assemble the front from the entries of Q and the children's updates. Only its upper triangle is right.
+            k = front.n_own
+            size = k + len(front.boundary)
+            flat = np.zeros(size * size)
             flat[front.cells] = values[front.entries]
-            while from_below:
-                cells, update = from_below.pop()
+            while from_children:  # an update's memory is freed as soon as it has been used
+                cells, update = from_children.pop()
                 flat[cells] += update
-            block = flat.reshape(whole, whole)  # only its upper triangle counts
-            root, failed = lapack.dpotrf(block[:k, :k].T, lower=True)
+            dense = flat.reshape(size, size)
+
+            # Eliminate the own rows. LAPACK is called directly, as SciPy's checks would outweigh a small front's work.
+            r, failed = lapack.dpotrf(dense[:k, :k].T, lower=True)
             if failed:
                 raise np.linalg.LinAlgError("The matrix is not positive definite.")
-            whitening = lapack.dtrtri(root, lower=True)[0]
-            pivots.append(root.diagonal())
-            across = whitening @ block[:k, k:]
-            self._parts.append((whitening, across))
-            if front.in_parent is not None:
-                updates[front.parent].append((front.in_parent, (block[k:, k:] - across.T @ across).ravel()))
-        self.log_det = 2 * float(np.log(np.concatenate(pivots)).sum())
+            inverse_r, _ = lapack.dtrtri(r, lower=True)
+            x = inverse_r @ dense[:k, k:]
+            self._factors.append(_FrontFactor(inverse_r, x))
+            diagonals.append(r.diagonal())
+
+            if front.cells_in_parent is not None:
+                update = (dense[k:, k:] - x.T @ x).ravel()
+                pending_updates[front.parent].append((front.cells_in_parent, update))
+        self.log_det = 2 * float(np.log(np.concatenate(diagonals)).sum())
 
     def solve(self, values: Array) -> Array:
-        """For a vector, or the columns of a matrix."""
-        x, fronts = values[self._pattern.order], self._pattern.fronts
-        for front, (whitening, across) in zip(fronts, self._parts, strict=True):
-            x[front.own] = own = whitening @ x[front.own]
-            x[front.boundary] -= across.T @ own
-        for front, (whitening, across) in zip(fronts[::-1], self._parts[::-1], strict=True):
-            x[front.own] = whitening.T @ (x[front.own] - across @ x[front.boundary])
-        return x[self._pattern.place]
+        """Return ``inv(Q) values``, for a vector or for the columns of a matrix."""
+        steps = list(zip(self._pattern.fronts, self._factors, strict=True))
+        solution = values[self._pattern.order]
+        # Forward substitution, up the tree, applies inv(L).
+        for front, (inverse_r, x) in steps:
+            own = inverse_r @ solution[front.own]
+            solution[front.own] = own
+            solution[front.boundary] -= x.T @ own
+        # Back substitution, down the tree, applies inv(L').
+        for front, (inverse_r, x) in reversed(steps):
+            solution[front.own] = inverse_r.T @ (solution[front.own] - x @ solution[front.boundary])
+        return solution[self._pattern.place]
 
     def inverse_diagonal(self) -> Array:
-        fronts, out, inverses = self._pattern.fronts, np.empty(len(self._pattern.order)), dict[int, Array]()
+        """Return the diagonal of ``S = inv(Q)``.
+
+        A front takes the block of ``S`` on its boundary from its parent. With ``G = inv(A) B``, the formula for the
+        inverse of a partitioned matrix gives its other blocks:
+
+            S[own, boundary] = -G S[boundary, boundary],        S[own, own] = inv(A) - G S[boundary, own].
+        """
+        fronts = self._pattern.fronts
+        diagonal = np.empty(len(self._pattern.order))
+        s_of_front: dict[int, Array] = {}
         for j in reversed(range(len(fronts))):
-            front, (whitening, across) = fronts[j], self._parts[j]
-            k, b = front.size, len(front.boundary)
-            inverses[j] = block = np.empty((k + b, k + b))
-            if front.in_parent is not None:
-                block[k:, k:] = inverses[front.parent].take(front.in_parent).reshape(b, b)
-            carried = whitening.T @ across
-            block[:k, k:] = -carried @ block[k:, k:]
-            block[k:, :k] = block[:k, k:].T
-            block[:k, :k] = whitening.T @ whitening - carried @ block[k:, :k]
-            out[front.own] = block.diagonal()[:k]
-        return out[self._pattern.place]
+            front = fronts[j]
+            inverse_r, x = self._factors[j]
+            k = front.n_own
+            n_boundary = len(front.boundary)
+
+            s = np.empty((k + n_boundary, k + n_boundary))
+            if front.cells_in_parent is not None:
+                s[k:, k:] = s_of_front[front.parent].take(front.cells_in_parent).reshape(n_boundary, n_boundary)
+            g = inverse_r.T @ x
+            s[:k, k:] = -g @ s[k:, k:]
+            s[k:, :k] = s[:k, k:].T
+            s[:k, :k] = inverse_r.T @ inverse_r - g @ s[k:, :k]
+
+            s_of_front[j] = s
+            diagonal[front.own] = s.diagonal()[:k]
+        return diagonal[self._pattern.place]
