@@ -7,7 +7,8 @@ import numpy as np
 from ...data import columns
 from ...data.columns import PerRow
 from ...numerics.stacks import Array
-from ...report import forest_plot
+from ...numerics.tables.rate_difference import METHODS
+from ...report import forest_notes, forest_plot
 from ...report.drawing import forest
 from ...report.drawing.forest import LeftOut, Line, Table
 from ...report.drawing.style import Axes, Figure
@@ -35,7 +36,9 @@ def _table(fit: RateDifferenceFit, order: PerRow | None, significance: float) ->
     lines.append(Line("diamond", "Common difference", fit.params[0], lower, upper, weight=1.0))
     if family.n_left_out:
         lines.append(Line("note", f"Left out for lack of one group: {family.left_out}"))
-    return Table(lines, left_out=LeftOut(family.rows.spec.n_dropped))
+    method = "held fixed" if fit.fixed else METHODS[fit.method].label
+    footnotes = (f"Common rate difference: {method}", f"Heterogeneity: {forest_notes.short(fit.homogeneity())}")
+    return Table(lines, left_out=LeftOut(family.rows.spec.n_dropped), footnotes=footnotes)
 
 
 class RateDifferencePlotsMixin:
