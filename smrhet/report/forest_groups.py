@@ -6,12 +6,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..inference import subgroups
+from ..inference import robust, subgroups
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..inference.one_variance import OneVarianceFit
 from ..numerics.stacks import Array
+from ..support.text import listing
 from . import forest_notes
+
+_FULLY_SEEN = 0.999
+"""`Clusters.seen` is 1, but for rounding, unless a group lies within one cluster."""
 
 
 class Subtotals(NamedTuple):
@@ -54,6 +58,21 @@ def each_on_its_own(fit: Fit, groups: pd.Categorical, significance: float, stati
     return Subtotals(means, notes, _test_between(fit, groups, means, significance))
 
 
+def at_designs(fit: Fit, designs: Array, names: pd.Index, significance: float, footnote: str) -> Subtotals:
+    """Predict each group's mean from its row of ``designs``, and say where robust intervals cannot be trusted."""
+    means = fit.mean_band(designs, significance)
+    footnotes = [footnote]
+    if fit.clusters:
+        too_few = ~(fit.clusters.df(designs) >= robust.FEW_DF)
+        if too_few.any():
+            listed = listing(names[too_few].tolist(), too_few.sum())
+            footnotes.append(f"Too few clusters for a trustworthy robust interval: {listed}")
+        if (fit.clusters.seen < _FULLY_SEEN).any():
+            # The robust error of a mean that rests on one cluster is near 0, however uncertain the mean is.
+            means[too_few, 1:] = np.nan
+    return Subtotals(means, footnotes=footnotes)
+
+
 def from_moderators(fit: Fit, groups: pd.Categorical, significance: float) -> Subtotals:
     """Give each group its fitted value, if the moderators are the same for all rows of a group."""
     grouped = np.flatnonzero(groups.codes >= 0)
@@ -61,4 +80,4 @@ def from_moderators(fit: Fit, groups: pd.Categorical, significance: float) -> Su
     design = fit.rows.exog[first_rows]
     if not np.array_equal(design[groups.codes[grouped]], fit.rows.exog[grouped]):
         return Subtotals()
-    return Subtotals(fit.mean_band(design, significance), footnotes=["Each subtotal is the model's fitted value"])
+    return at_designs(fit, design, groups.categories, significance, "Each subtotal is the model's fitted value")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..families.clustered import ClusteredEffects
 from ..inference import contrasts
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
@@ -9,6 +10,8 @@ from ..inference.one_variance import OneVarianceFit
 from ..support.text import format_number
 
 _TAU2 = "\N{GREEK SMALL LETTER TAU}\N{SUPERSCRIPT TWO}"
+_MOST_VARIANCES = 3
+"""More would not fit on a line."""
 _LIKELIHOODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
 _INTERVALS = {
     "knapp-hartung": "Knapp-Hartung intervals",
@@ -53,11 +56,23 @@ def short(test: HypothesisTest) -> str:
     return text.replace("Cochran's ", "").replace("chi-square", "\N{GREEK SMALL LETTER CHI}\N{SUPERSCRIPT TWO}")
 
 
+def _variances(fit: Fit) -> str:
+    """State the variance of the true values, or each of the few of a multilevel model."""
+    family = fit.family
+    count = family.layout.n_variances if isinstance(family, ClusteredEffects) else 1
+    if not isinstance(family, ClusteredEffects) or count == 1:
+        return f"{_TAU2} = {fit.heterogeneity_variance:.3g}"
+    if count > _MOST_VARIANCES:
+        return f"{_TAU2} = {fit.heterogeneity_variance:.3g} in all, averaged over any outcomes"
+    variances = zip(fit.params[fit.n_coef :], family.own_names[:count], strict=False)
+    return f"{_TAU2} = " + ", ".join(f"{value:.3g} ({name})" for value, name in variances)
+
+
 def heterogeneity(fit: Fit) -> str:
     """State the variance of the true values, I2 where the model has one, and the test of homogeneity."""
     parts = []
     if not is_common(fit):
-        parts.append(f"{_TAU2} = {fit.heterogeneity_variance:.3g}")
+        parts.append(_variances(fit))
     if isinstance(fit, OneVarianceFit):
         parts.append(f"I\N{SUPERSCRIPT TWO} = {fit.i2:.0%}")
     parts.append(short(fit.homogeneity()))

@@ -95,11 +95,12 @@ def _sequence(fit: Fit, order: PerRow | None, weights: Array) -> Array:
     return fit.rows.sequence(order)
 
 
-def _subtotals(fit: Fit, groups: pd.Categorical | None, contents: Contents, statistics: bool) -> Subtotals:
-    if groups is None or len(groups.categories) < 2:
+def _subtotals(fit: Fit, groups: pd.Categorical | None, contents: Contents) -> Subtotals:
+    # A caterpillar plot has no room for subtotals.
+    if groups is None or len(groups.categories) < 2 or len(groups) > forest.MOST_ROWS:
         return Subtotals()
     if fit.rows.intercept_only:
-        return contents.pooling(groups, contents.significance, statistics)
+        return contents.pooling(groups, contents.significance, contents.statistics)
     return forest_groups.from_moderators(fit, groups, contents.significance)
 
 
@@ -162,9 +163,7 @@ def table(fit: Fit, contents: Contents) -> Table:
     weights = _Weights.of(fit, contents.common)
     sequence = _sequence(fit, contents.order, weights.fitted)
     groups = None if contents.by is None else fit.rows.groups(contents.by)
-    # A caterpillar plot has no room for the statistics of each subgroup.
-    has_labels = len(sequence) <= forest.MOST_ROWS
-    subtotals = _subtotals(fit, groups, contents, contents.statistics and has_labels)
+    subtotals = _subtotals(fit, groups, contents)
 
     rows = _row_lines(fit, weights, contents, with_fitted=not fit.rows.intercept_only and subtotals.means is None)
     if groups is None:
@@ -178,7 +177,7 @@ def table(fit: Fit, contents: Contents) -> Table:
     found = Table(lines, contents.columns.headings, left_out=forest_plot.left_out(fit.rows))
     if not contents.statistics:
         return found
-    about_groups = subtotals.footnotes if has_labels else ()
+    about_groups = subtotals.footnotes
     if contents.common is not None:
         about_groups = [f"{footnote} (random effects)" for footnote in about_groups]
     return forest_plot.with_statistics(found, fit, contents.title, contents.significance, contents.common, about_groups)

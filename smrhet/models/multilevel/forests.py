@@ -1,5 +1,6 @@
 """What the forest plots of a multilevel fit pool: each cluster's own mean, and the means of subgroups."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,19 +8,15 @@ import pandas as pd
 
 from ...data import design
 from ...families.clustered import ClusteredEffects
-from ...inference import contrasts, robust
+from ...inference import contrasts
 from ...inference.hypothesis import HypothesisTest, critical_value, joint_test, wald_statistic
 from ...numerics.multilevel.terms import lies_within
 from ...numerics.stacks import Array
 from ...report import forest_groups, forest_plot
 from ...report.drawing import forest
 from ...report.forest_groups import Subtotals
-from ...support.text import listing
 from .clusters import least_squares_weights
 from .fit import MultilevelFit
-
-_FULLY_SEEN = 0.999
-"""`Clusters.seen` is 1, but for rounding, unless a subgroup lies within one cluster."""
 
 
 def _has_outcomes(fit: MultilevelFit) -> bool:
@@ -70,16 +67,21 @@ def _with_groups(fit: MultilevelFit, groups: pd.Categorical) -> ClusteredEffects
     return family
 
 
+def _robust_groups(fit: MultilevelFit, name: str) -> str:
+    """Find the column or term whose clusters give a fit its robust errors. The fit keeps no more than a ``name``."""
+    for candidate in name, *(term.name for term in fit.family.random):
+        with suppress(ValueError):
+            if np.allclose(fit.clustered(candidate).se[0], fit.se[0], atol=0):
+                return candidate
+    raise ValueError("The clusters are those of no column or term.")
+
+
 def _refit(fit: MultilevelFit, groups: pd.Categorical) -> MultilevelFit:
     """Fit the groups as a moderator, with the same method and errors. A ValueError says that this cannot be done."""
-    family = _with_groups(fit, groups)
-    # A fit keeps only the name of its clusters, so those of that name must be seen to give its errors.
-    if fit.clusters and not np.allclose(fit.clustered(fit.clusters.name).se[0], fit.se[0], atol=0):
-        raise ValueError("The clusters are not known by their name.")
-    refit = MultilevelFit.estimate(family, fit.method)
+    refit = MultilevelFit.estimate(_with_groups(fit, groups), fit.method)
     if not refit.converged:
         raise ValueError("The fit did not converge.")
-    return refit.clustered(fit.clusters.name) if fit.clusters else refit
+    return refit.clustered(_robust_groups(fit, fit.clusters.name)) if fit.clusters else refit
 
 
 def _test_between(refit: MultilevelFit, count: int) -> HypothesisTest:
@@ -107,17 +109,11 @@ def subtotals(fit: MultilevelFit, groups: pd.Categorical, significance: float, s
         return Subtotals(footnotes=["No subtotals: the model could not be fitted with the subgroups as a moderator"])
 
     count = len(groups.categories)
-    designs = np.eye(refit.n_coef)[:count]
-    means = refit.mean_band(designs, significance)
-    footnotes = ["The subtotals are from one model with the subgroups as a moderator"]
-    if refit.clusters:
-        in_one_cluster = refit.clusters.seen[:count] < _FULLY_SEEN
-        means[in_one_cluster, 1:] = np.nan
-        too_few = in_one_cluster | (refit.clusters.df(designs) < robust.FEW_DF)
-        if too_few.any():
-            names = listing(groups.categories[too_few].tolist(), too_few.sum())
-            footnotes.append(f"Too few clusters for a trustworthy robust interval: {names}")
-    if statistics and np.isfinite(means).all():
-        test = _test_between(refit, count)
-        footnotes += [forest_groups.between_groups(test)] if np.isfinite(test.pvalue) else []
-    return Subtotals(means, footnotes=footnotes)
+    footnote = "The subtotals are from one model with the subgroups as a moderator"
+    found = forest_groups.at_designs(refit, np.eye(refit.n_coef)[:count], groups.categories, significance, footnote)
+    if not statistics or found.means is None or np.isnan(found.means).any():
+        return found
+    test = _test_between(refit, count)
+    if np.isnan(test.pvalue):
+        return found
+    return found._replace(footnotes=[*found.footnotes, forest_groups.between_groups(test)])

@@ -181,6 +181,8 @@ def draw(
     if log:
         ax.set_xscale("log")
         style.set_ratio_ticks(ax.xaxis, low, high)
+    else:
+        ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
     ax.set_xlim(low, high)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
