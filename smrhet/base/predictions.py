@@ -7,13 +7,10 @@ from typing import Literal
 import pandas as pd
 
 from ..data.columns import Frame, PerRow, Values
-from ..data.neighbours import Adjacency
-from ..inference import autocorrelation, prediction
+from ..inference import prediction
 from ..inference.fit import Fit
-from ..inference.hypothesis import HypothesisTest
 from ..inference.prediction import PredictionResults
 from ..support import options
-from ..support.parallel import Seed
 
 
 class PredictionMixin:
@@ -149,20 +146,3 @@ class CountsMixin:
             One value for each row. It uses the covariates alone; `posterior` has each area's smoothed risk.
         """
         return prediction.means(self.get_prediction(exog, transform, expected=expected, which=which))
-
-    @property
-    def resid_pearson(self) -> pd.Series:
-        """Each count less its mean, over its standard deviation under the model, heterogeneity included."""
-        return self._fit.rows.series(autocorrelation.pearson_residuals(self._fit))
-
-    @options.strict_keywords
-    def test_spatial(
-        self, adjacency: Adjacency, *, n_perm: int = 999, rng: Seed = None, progress: bool = True
-    ) -> HypothesisTest:
-        """Test whether neighbours are alike: Moran's I of `resid_pearson`, one-sided, by permutation.
-
-        ``adjacency`` is as for `SpatialPoisson`, which is the model to fit if they are.
-        """
-        return autocorrelation.moran_test(
-            self._fit, autocorrelation.pearson_residuals(self._fit), adjacency, n_perm, rng, progress
-        )

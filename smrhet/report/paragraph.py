@@ -110,6 +110,8 @@ class Account:
     """The adjective of the overall value, such as ``"median"``; None if the fit has no such value to report."""
     errors: list[str] | None = None
     """The sentences on the coefficients' intervals, if the usual one for the ``cov_type`` does not hold."""
+    new_units: str | None = None
+    """What the prediction interval is for, in the plural, if that is not simply more rows."""
     estimates: list[str] = field(default_factory=list)
     """The sentences that give the estimates, if the usual ones do not hold."""
 
@@ -281,7 +283,7 @@ def write(
             results += _coefficient_sentences(fit, significance)
         if has_overall and fit.shows_new_rows:
             methods.append(_prediction_sentence(fit))
-            new_row.append(_new_row_sentence(fit, scale, units, significance))
+            new_row.append(_new_row_sentence(fit, scale, own.new_units or units, significance))
     elif transform is not None:
         raise ValueError("transform is for models of true effects, risks or proportions.")
     if fit.clusters and not fit.nesting.dependent:

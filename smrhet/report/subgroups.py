@@ -80,7 +80,8 @@ def describe_subgroups(fit: OneVarianceFit, found: Subgroups, significance: floa
         notes.append("A group with no more studies than coefficients cannot estimate tau2, which is 0 there.")
     if found.n_left_out:
         notes.append(f"Left out: {counted(found.n_left_out, 'study', 'studies')} with no group.")
-    if gaps := found.note_on_gaps():
+    gaps = found.note_on_gaps()
+    if gaps:
         notes.append(gaps)
     notes += _trust_notes(fit, found)
     tables = [Block.of([title, "k", *header, "tau2"], rows)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...base.exact import ExactResultsMixin
+from ...base.neighbours import NeighboursMixin
 from ...base.one_variance import OneVarianceMixin
 from ...base.plots.funnel import FunnelMixin
 from ...base.plots.maps import MapMixin
@@ -21,6 +22,7 @@ class PoissonLogNormalResults(
     OneVarianceMixin,
     TrueValuesMixin,
     CountsMixin,
+    NeighboursMixin,
     RowPlotsMixin,
     OneVariancePlotsMixin,
     FunnelMixin,

@@ -133,7 +133,28 @@ class TrimAndFillResults:
         contours: bool | Sequence[float] = False,
         ax: Axes | None = None,
     ) -> Figure:
-        """The funnel of `results`, with the filled studies hollow."""
+        """Draw the funnel of `results`, with the filled studies hollow.
+
+        Any of ``reference``, ``heterogeneity`` and ``alpha`` that changes the limits makes it a control chart.
+
+        Parameters
+        ----------
+        reference : float, optional
+            The true effect to hold the studies against, on the scale of the fit. By default, the pooled effect.
+        heterogeneity : bool, default True
+            Whether the limits of a control chart allow for the fitted variance.
+        alpha : float or sequence of float, default (0.05, 0.002)
+            The two-sided significance level of each pair of a control chart's limits.
+        contours : bool or sequence of float, default False
+            The levels at which to shade where a study would be significant on its own. True takes 0.1, 0.05 and 0.01.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
         yardstick = outliers.Yardstick.of(self._filled, reference, heterogeneity, alpha)
         return funnel_plot.plot(self._filled, yardstick, contours, ax, self.n_filled)
 

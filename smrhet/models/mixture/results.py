@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...base.neighbours import NeighboursMixin
 from ...base.plots.maps import MapMixin
 from ...base.plots.rows import RowPlotsMixin
 from ...base.predictions import CountsMixin, PredictionMixin
@@ -263,7 +264,14 @@ class SmoothNPMixtureResults(
 
 
 class PoissonMixtureResults(
-    MixtureMixin, TrueValuesMixin, CountsMixin, MixturePlotsMixin, RowPlotsMixin, MapMixin, Results[MixtureFit]
+    MixtureMixin,
+    TrueValuesMixin,
+    CountsMixin,
+    NeighboursMixin,
+    MixturePlotsMixin,
+    RowPlotsMixin,
+    MapMixin,
+    Results[MixtureFit],
 ):
     """A fitted `PoissonMixture`.
 

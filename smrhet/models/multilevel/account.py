@@ -42,7 +42,7 @@ def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
     residual = "" if fit.rows.intercept_only else "residual "
     shares = [phrases.percent(share) for share in fit.i2()]
     sentences = [
-        f"On the scale of the {fit.family.value_name}, the {residual}variance (tau²) was {phrases.series(variances)}.",
+        f"The {residual}variance of the true {fit.family.value_name} (tau²) was {phrases.series(variances)}.",
         f"The corresponding I² was {phrases.series(shares)}.",
     ]
     if correlations:
@@ -50,9 +50,12 @@ def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
     return sentences
 
 
-def describe(fit: MultilevelFit, significance: float) -> Account:
+def describe(fit: MultilevelFit, r2: float, significance: float) -> Account:
     """The random terms, their estimator, and their variances."""
     method = "The intervals of the variances are from the profile likelihood."
     # An average over different outcomes has no meaning.
     centre = "pooled" if fit.rows.intercept_only or fit.shows_new_rows else None
-    return Account(_model(fit), _heterogeneity(fit, significance), [method], centre)
+    heterogeneity = _heterogeneity(fit, significance)
+    if not np.isnan(r2):
+        heterogeneity.append(f"The moderators accounted for {phrases.percent(r2)} of the total variance (R²).")
+    return Account(_model(fit), heterogeneity, [method], centre, new_units="clusters")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Literal
 
+from ...base.neighbours import NeighboursMixin
 from ...base.one_variance import OneVarianceMixin
 from ...base.plots.funnel import FunnelMixin
 from ...base.plots.maps import MapMixin
@@ -28,6 +29,7 @@ class PoissonHeterogeneityResults(
     OneVarianceMixin,
     TrueValuesMixin,
     CountsMixin,
+    NeighboursMixin,
     RowPlotsMixin,
     OneVariancePlotsMixin,
     FunnelMixin,

@@ -20,14 +20,13 @@ def describe(fit: SpatialFit, significance: float) -> Account:
         f"{_FIELDS[structure]}, on a map with {counted(len(fit.family.graph.pairs), 'pair')} of neighbours.",
         "It was fitted by maximising Laplace's approximation to the likelihood.",
     ]
-    # The coefficients are followed by tau2 and the spatial share.
-    tau2, share = fit.params[fit.n_coef :]
-    tau2_limits, share_limits = fit.limits(significance)[fit.n_coef :]
+    limits = fit.limits(significance)
+    tau2 = phrases.estimate(fit.tau2, limits[fit.position("tau2")], significance)
     meaning = "of a log risk given that of one neighbour" if structure == "leroux" else "of the log risks"
     residual = "" if fit.rows.intercept_only else "residual "
-    result = f"The {residual}variance {meaning} was tau² = {phrases.estimate(tau2, tau2_limits, significance)}"
-    if tau2 and structure != "icar":
-        result += f", and the spatial share was {phrases.estimate(share, share_limits, significance)}"
-    return Account(
-        model, [f"{result}."], ["The intervals of the heterogeneity are from the profile likelihood."], "median"
-    )
+    result = f"The {residual}variance {meaning} was tau² = {tau2}"
+    if fit.tau2 and not fit.is_fixed("spatial_share"):
+        share = phrases.estimate(fit.spatial_share, limits[fit.position("spatial_share")], significance)
+        result += f", and the spatial share was {share}"
+    method = "The intervals of the heterogeneity are from the profile likelihood."
+    return Account(model, [f"{result}."], [method], "median")

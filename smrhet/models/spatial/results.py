@@ -1,33 +1,46 @@
 """The results of a spatial model."""
 
-import numpy as np
+from __future__ import annotations
 
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ...base.neighbours import NeighboursMixin
 from ...base.plots.maps import MapMixin
 from ...base.plots.rows import RowPlotsMixin
 from ...base.predictions import CountsMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
+from ...inference.outliers import required_levels
+from ...report.paragraph import Account
 from ...report.sections import Sections
 from ...support import options
-from . import summary
+from . import account, outliers, summary
 from .fit import SpatialFit
 from .plots import SpatialPlotsMixin
 
 
 class SpatialPoissonResults(
-    TrueValuesMixin, CountsMixin, SpatialPlotsMixin, RowPlotsMixin, MapMixin, Results[SpatialFit]
+    TrueValuesMixin, CountsMixin, NeighboursMixin, SpatialPlotsMixin, RowPlotsMixin, MapMixin, Results[SpatialFit]
 ):
-    """A fitted `SpatialPoisson`. ``params`` is the coefficients of the log risk, then ``tau2`` and ``spatial_share``.
+    """A fitted `SpatialPoisson`.
 
-    `posterior` has the smoothed risks. Predictions and fitted values are ``exp(x b)``, without the field, and a
-    prediction interval is for an area without neighbours. Pearson residuals are about the fitted field.
+    ``params`` is the coefficients of the log risk, then ``tau2`` and ``spatial_share``. `posterior` has the smoothed
+    risks. Predictions and fitted values are ``exp(x b)``, without the field, and a prediction interval is for an area
+    without neighbours. Pearson residuals are about the fitted field.
     """
 
     _fit: SpatialFit
     _title = "Spatial Poisson model"
+    _units = "areas"
 
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
+
+    def _account(self, units: str, significance: float) -> Account:
+        return account.describe(self._fit, significance)
 
     @property
     def tau2(self) -> float:
@@ -41,6 +54,54 @@ class SpatialPoissonResults(
 
     @options.strict_keywords
     def conf_int_tau2(self, alpha: float = 0.05) -> tuple[float, float]:
-        """The profile-likelihood interval of `tau2`, as ``(lower, upper)``."""
+        """The profile-likelihood interval of `tau2`.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+        """
         lower, upper = self.conf_int(alpha).iloc[self._fit.position("tau2")].tolist()
         return lower, upper
+
+    @options.strict_keywords
+    def outliers(self, *, alpha: float | Sequence[float] = (0.05, 0.002)) -> pd.DataFrame:
+        """Which areas have more or fewer cases than their neighbours and covariates predict.
+
+        Each count is held against its distribution given all the other counts. So an area is flagged if it stands out
+        from its surroundings, and a high area among high neighbours is not. To find the areas whose risk is high,
+        use ``posterior(threshold=1)``.
+
+        Parameters
+        ----------
+        alpha : float or sequence of float, default (0.05, 0.002)
+            The two-sided significance level of each pair of limits. The default gives 95% and 99.8% limits.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each area. An area without a count has only a ``reference``.
+
+            - ``raw``: the area's cases over those expected.
+            - ``reference``: the median risk that the other areas predict for it.
+            - ``pvalue``: twice the smaller tail of its count.
+            - ``qvalue``: the false discovery rate of Benjamini and Hochberg (1995).
+            - ``flag``: the furthest limit passed, such as ``"high 99.8%"`` or ``"low 95%"``; or ``"none"``.
+
+        Notes
+        -----
+        ``tau2`` and ``spatial_share`` stay at their estimates, which the area itself helped to make. So on a small map
+        an outlier can hide itself. An extreme area also moves the prediction of its neighbours, which can then be
+        flagged in the opposite direction.
+
+        References
+        ----------
+        Marshall EC, Spiegelhalter DJ (2003). Approximate cross-validatory predictive checks in disease mapping models.
+        Statistics in Medicine 22, 1649-1660.
+        """
+        return outliers.table(self._fit, required_levels(alpha))

@@ -1,7 +1,5 @@
 """What a spatial model says in its summary."""
 
-import numpy as np
-
 from ...report import sections
 from ...report.summary import Block, Cell
 from ...support.text import counted
@@ -9,11 +7,13 @@ from .fit import SpatialFit
 
 _LABELS = {"bym2": "BYM2", "icar": "intrinsic CAR", "leroux": "Leroux"}
 FEW_AREAS = 100
+"""With fewer, z tests of the coefficients are somewhat too certain."""
 NOTABLE_ERROR = 0.5
 """In the log-likelihood: one unit of AIC."""
 
 
 def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
+    """The variance and its spatial share. The share is not shown where it has no meaning."""
     rows: list[list[Cell]] = []
     for name in fit.variance_names:
         position = fit.position(name)
@@ -25,37 +25,54 @@ def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
     return Block.of(sections.interval_header("Heterogeneity", significance), rows)
 
 
-def _notes(fit: SpatialFit) -> list[str]:
+def _boundary_notes(fit: SpatialFit) -> list[str]:
+    """That the variance or its spatial share is estimated at an end of its range."""
+    if not fit.tau2:
+        return ["tau2 is estimated at its boundary, 0: no heterogeneity was detected, so spatial_share has no meaning."]
     share = fit.spatial_share
+    if fit.is_fixed("spatial_share") or share not in (0, fit.parameter("spatial_share").upper):
+        return []
+    meaning = "all the variation looks spatial" if share else "neighbours look no more alike than other areas"
+    return [
+        f"spatial_share is estimated at its boundary, {share:.0f}: {meaning}. Its interval shows which other shares "
+        "the data allow."
+    ]
+
+
+def _notes(fit: SpatialFit) -> list[str]:
+    """What the estimates mean, and how far to trust them."""
     notes = []
     if fit.family.structure == "leroux":
-        notes.append("tau2 is the variance of the log risk given one neighbour's; it is not that of the other models.")
         notes.append(
-            "A large spatial_share tends to be underestimated. So its interval, tau2's and above all the intercept's "
-            "cover too little, on large maps too. To report those, use structure='bym2'."
+            "Here tau2 is the variance of an area's log risk given that of its one neighbour. Do not compare it with "
+            "the tau2 of another structure or model."
         )
-    if not fit.tau2:
         notes.append(
-            "tau2 is estimated at its boundary, 0: no heterogeneity was detected, so the share has no meaning."
+            "This structure tends to underestimate a large spatial_share. So the intervals of spatial_share and tau2, "
+            "and above all the intercept's cover too little, on large maps too. To report those, use structure='bym2'."
         )
-    elif not fit.is_fixed("spatial_share") and share in (0, fit.parameter("spatial_share").upper):
-        meaning = "all the variation looks spatial" if share else "neighbours look no more alike than other areas"
-        notes.append(f"spatial_share is estimated at its boundary, {share:.0f}: {meaning}; but see its interval.")
+    notes += _boundary_notes(fit)
     if fit.rows.nobs < FEW_AREAS:
-        notes.append("With few areas, z tests, lr_test() and the coefficients' intervals are somewhat too certain.")
-    if np.abs(error := fit.laplace.error) > NOTABLE_ERROR:
-        side = "low" if error > 0 else "high"
         notes.append(
-            f"The log-likelihood is Laplace's approximation, and roughly {abs(error):.2g} too {side}. So in compare(), "
-            f"a gap in AIC of less than {3 * abs(error):.2g} to a model of another class decides nothing."
+            "With few areas, the coefficients' intervals are somewhat too narrow, and the p-values of z tests and "
+            "lr_test() somewhat too small. Be cautious of a result that is only just significant."
+        )
+    error = fit.laplace.error
+    if abs(error) > NOTABLE_ERROR:
+        notes.append(
+            f"The log-likelihood is Laplace's approximation, and roughly {abs(error):.2g} too "
+            f"{'low' if error > 0 else 'high'}. When compare() sets this model against one of another class, take a "
+            f"gap in AIC of less than {3 * abs(error):.2g} as a tie."
         )
     return notes
 
 
 def describe(fit: SpatialFit, significance: float) -> sections.Sections:
+    """The facts, tables and notes of a spatial model."""
     graph = fit.family.graph
     islands = int(graph.islands.sum())
-    pieces = counted(len(graph.pairs), "pair"), counted(len(graph.sizes) - islands, "part"), counted(islands, "island")
+    parts = len(graph.sizes) - islands
+    pieces = [counted(len(graph.pairs), "pair"), counted(parts, "part"), counted(islands, "island")]
     facts = [
         ("Neighbours", ", ".join(pieces)),
         ("Estimator", f"{_LABELS[fit.family.structure]}, by the maximum of the Laplace approximation"),
