@@ -67,6 +67,7 @@ hooks:
   - docs/hooks/notebooks.py
   - docs/hooks/reference.py
   - docs/hooks/equations.py
+  - docs/hooks/tables.py
 markdown_extensions:
   - attr_list
   - pymdownx.arithmatex:

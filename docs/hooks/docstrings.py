@@ -23,6 +23,10 @@ def as_markdown(text):
     text = re.sub(r"(?<=\S)::$", ":", text, flags=re.M)
     text = re.sub(r"^\.\. \[(\w+)\] ", r"\n[\1] ", text, flags=re.M)
     text = re.sub(r"(\[\w+\])_", r"\1", text)
+    # Outside a section of examples, Markdown would take the prompts of a session for a quotation.
+    prose, title, examples = text.partition("Examples\n--------")
+    text = re.sub(r"^>>> (?:.+\n?)+", lambda session: f"```pycon\n{session[0].rstrip()}\n```\n", prose, flags=re.M)
+    text += title + examples
     return re.sub(r"^(See Also\n-+\n)((?:.+\n?)+)", listed_names, text, flags=re.M)
 
 

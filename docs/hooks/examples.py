@@ -27,7 +27,12 @@ FENCE = re.compile(r"^```python\n(.*?)^```\n", re.S | re.M)
 # A figure is drawn with more dots to the inch than it is shown with, to be sharp on dense screens.
 DRAWN_DPI = 144
 SHOWN_DPI = 90
-TABLE_OPTIONS = {"display.max_rows": 24, "display.max_columns": 30, "display.width": 120, "display.precision": 3}
+TABLE_OPTIONS = {
+    "display.max_rows": 24,
+    "display.max_columns": 30,
+    "display.width": 120,
+    "display.float_format": lambda number: f"{number:.2g}" if 0 < abs(number) < 0.01 else f"{number:.3f}",
+}
 
 
 def on_page_markdown(markdown, page, config, files):

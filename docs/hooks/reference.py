@@ -70,14 +70,27 @@ def on_page_markdown(markdown, page, config, files):
 
 def on_page_content(content, page, config, files):
     """Link a public name in the prose to its page, unless it stands in a link, a heading or a block of code."""
-    targets = {short_name(path): files.get_file_from_path(page_of(path)) for path in public_objects()}
+    targets = link_targets(files)
 
     def linked(match):
-        target = targets.get(match["name"])
-        if target is None or target is page.file:
+        target = targets.get((match["name"] or "").removeprefix("smrhet."))
+        if target is None or target == page.url:
             return match[0]
-        return f'<a href="{get_relative_url(target.url, page.url)}">{match[0]}</a>'
+        return f'<a href="{get_relative_url(target, page.url)}">{match[0]}</a>'
 
-    # Arguments share the names of some functions and modules, so an API page links only the classes.
-    name = r"[A-Z]\w+" if page.file.src_uri.startswith("api/") else r"\w+"
+    # Arguments share the names of some functions and modules, so an API page links only classes and full paths.
+    name = r"[A-Z]\w+|smrhet\.[\w.]+" if page.file.src_uri.startswith("api/") else r"[\w.]+"
     return re.sub(rf"<(a|pre|h\d)\b.*?</\1>|<code>(?P<name>{name})</code>", linked, content, flags=re.S)
+
+
+def link_targets(files):
+    """Return the address of each public name, such as ``compare`` or ``effects.fisher_z``."""
+    targets = {}
+    for path, value in public_objects().items():
+        address = files.get_file_from_path(page_of(path)).url
+        targets[short_name(path)] = address
+        for name in value.__all__ if inspect.ismodule(value) else ():
+            targets[f"{short_name(path)}.{name}"] = f"{address}#{path}.{name}"
+            if "_" in name:  # a single word, such as "mean", is more often a column
+                targets[name] = f"{address}#{path}.{name}"
+    return targets
