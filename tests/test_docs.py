@@ -39,6 +39,7 @@ def test_the_table_of_members_says_which_models_lack_them():
         "mixtures": {"PoissonMixture", "SmoothNPMixture"},
         "multilevel": {"MultilevelMeta"},
         "spatial": {"SpatialPoisson"},
+        "proportions": {"BinomialHeterogeneity"},
         "tables": {"TableMeta"},
         "effects": {"RandomEffectsMeta", "MultilevelMeta", "SmoothNPMixture"},
         "counts": counts,
