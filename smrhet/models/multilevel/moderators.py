@@ -64,7 +64,9 @@ def egger_test(fit: MultilevelFit, groups: PerRow | None) -> HypothesisTest:
     certain (Rodgers and Pustejovsky 2021 study both tests).
     """
     term = fit.independent_term()
-    if groups is None and fit.clusters and (term is None or fit.clusters.name != fit.family.random[term].group):
+    # A fit keeps no labels of its groups. They hold the term's clusters whole, so they are the same if as many.
+    n_clusters = None if term is None else fit.problem.terms[term].n_clusters
+    if groups is None and fit.clusters and len(fit.clusters.own) != n_clusters:
         raise ValueError(f"This fit's errors are clustered by {fit.clusters.name!r}. Give the same groups= here.")
     refit = _with_standard_errors(fit)
     added = fit.n_coef
