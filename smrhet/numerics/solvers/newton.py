@@ -125,8 +125,9 @@ def _try_step(
     """
     trial = objective(points + step.change)
     for _ in range(_MOST_CORRECTIONS):
-        has_fallen = _is_finite(trial) & (trial.value < least_value)
-        to_correct = (has_fallen & (step.decrement < _NEAR_MAXIMUM)).nonzero()[0]
+        to_correct = ((trial.value < least_value) & (step.decrement < _NEAR_MAXIMUM)).nonzero()[0]
+        if len(to_correct):  # this is rare, so the dearer test comes second
+            to_correct = to_correct[_is_finite(trial)[to_correct]]
         if not len(to_correct):
             break
         damping = _CORRECTION_DAMPING * step.curvature[to_correct]

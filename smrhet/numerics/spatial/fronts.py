@@ -24,7 +24,6 @@ Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix and
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -74,17 +73,23 @@ def _elimination_tree(factor: sparse.csc_array) -> Array:
     return parents
 
 
+def _is_like_parent(n_entries: int, n_entries_of_parent: int) -> bool:
+    """Tell whether a column of ``L`` has nearly the pattern of its parent.
+
+    Below its diagonal a column has entries only in rows where its parent has one, so it is enough to count them.
+    """
+    needed = _SHARED_PATTERN * n_entries_of_parent
+    return n_entries - 1 >= needed and needed > _SHORT_COLUMN
+
+
 def _group_columns(parents: list[int], n_entries: list[int]) -> Array:
     """Gather the columns of ``L`` into fronts, and return for each column the last column of its front."""
     n = len(parents)
     front_sizes = [1] * n
     last_columns = list(range(n))
     for column, parent in enumerate(parents[:-1]):
-        # Below its diagonal, a column has entries only in rows where its parent has one.
-        needed = _SHARED_PATTERN * n_entries[parent]
-        is_like_parent = n_entries[column] - 1 >= needed and needed > _SHORT_COLUMN
         is_small = front_sizes[column] < _SMALL_FRONT and front_sizes[parent] < _FULL_FRONT
-        if is_like_parent or is_small:
+        if is_small or _is_like_parent(n_entries[column], n_entries[parent]):
             front_sizes[parent] += front_sizes[column]
             last_columns[column] = parent
     # A parent may have joined its own parent in turn, so follow each chain to its end.
@@ -171,15 +176,6 @@ class Fronts:
         return Factor(self, values)
 
 
-class _FrontFactor(NamedTuple):
-    """The part of ``L`` that belongs to one front."""
-
-    inverse_r: Array
-    """``inv(R)``, which is lower triangular."""
-    x: Array
-    """``X = inv(R) B``, with a row for each own row and a column for each row of the boundary."""
-
-
 class Factor:
     """The Cholesky factor of one matrix ``Q``, whose upper triangle has these ``values``. ``log_det`` is that of ``Q``.
 
@@ -188,7 +184,7 @@ class Factor:
 
     def __init__(self, pattern: Fronts, values: Array) -> None:
         self._pattern = pattern
-        self._factors: list[_FrontFactor] = []
+        self._factors: list[tuple[Array, Array]] = []  # inv(R) and X of each front
         diagonals = []
         pending_updates: list[list[tuple[Array, Array]]] = [[] for _ in pattern.fronts]
         for front, from_children in zip(pattern.fronts, pending_updates, strict=True):
@@ -208,7 +204,7 @@ class Factor:
                 raise np.linalg.LinAlgError("The matrix is not positive definite.")
             inverse_r, _ = lapack.dtrtri(r, lower=True)
             x = inverse_r @ dense[:k, k:]
-            self._factors.append(_FrontFactor(inverse_r, x))
+            self._factors.append((inverse_r, x))
             diagonals.append(r.diagonal())
 
             if front.cells_in_parent is not None:
@@ -218,15 +214,15 @@ class Factor:
 
     def solve(self, values: Array) -> Array:
         """Return ``inv(Q) values``, for a vector or for the columns of a matrix."""
-        steps = list(zip(self._pattern.fronts, self._factors, strict=True))
+        fronts = self._pattern.fronts
         solution = values[self._pattern.order]
         # Forward substitution, up the tree, applies inv(L).
-        for front, (inverse_r, x) in steps:
+        for front, (inverse_r, x) in zip(fronts, self._factors, strict=True):
             own = inverse_r @ solution[front.own]
             solution[front.own] = own
             solution[front.boundary] -= x.T @ own
         # Back substitution, down the tree, applies inv(L').
-        for front, (inverse_r, x) in reversed(steps):
+        for front, (inverse_r, x) in zip(reversed(fronts), reversed(self._factors), strict=True):
             solution[front.own] = inverse_r.T @ (solution[front.own] - x @ solution[front.boundary])
         return solution[self._pattern.place]
 
