@@ -20,6 +20,7 @@ from .factors import Scope
 from .formula import Formula
 from .rows import MOST_NAMED_DROPPED, Origin, Rows, Spec, Table
 from .size import check_size
+from .suppression import read_range
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a shallow copy is then safe from later edits
 
@@ -147,8 +148,8 @@ def _given(per_row: Mapping[str, Unchecked]) -> dict[str, Unchecked]:
 
 
 def _finished(spec: Spec, table: Table, keep_unseen: bool) -> Rows:
-    """The `Rows`, once their response is known to be finite. With ``keep_unseen`` it may also be missing."""
-    bad = np.isinf(table.endog) if keep_unseen else ~np.isfinite(table.endog)
+    """The `Rows`, once their response is known to be finite. A row that is kept without one has NaN."""
+    bad = np.isinf(table.endog) if keep_unseen or spec.suppressed else ~np.isfinite(table.endog)
     columns.reject(bad, f"{spec.describe('endog')} must be finite", table.origin.index, table.endog)
     return Rows(spec, table)
 
@@ -169,15 +170,17 @@ def from_arrays(
     labelled: Collection[str] = (),
     *,
     keep_unseen: bool = False,
+    suppressed: object = None,
 ) -> Rows:
     """The rows of a model, from its response ``endog`` and its design ``exog``, which is None for an intercept alone.
 
     ``per_row`` holds the model's other arguments, with None for those not given. Those named in ``labelled`` are group
     labels, and the rest are numbers. With ``keep_unseen``, a row without a response stays, and may lack them too.
+    With the user's ``suppressed`` it stays as well, but is incomplete without them.
     """
     per_row = _given(per_row)
     index = columns.common_index([endog, exog, *per_row.values()])
-    spec = Spec(_name(endog) or "y", ["Intercept"], dict.fromkeys(per_row))
+    spec = Spec(_name(endog) or "y", ["Intercept"], dict.fromkeys(per_row), suppressed=read_range(suppressed))
     y = columns.numbers(columns.align(endog, index, "endog"), spec.describe("endog"), index)
     aligned = {name: columns.align(values, index, name) for name, values in per_row.items()}
     arguments = _PerRow.read(aligned, labelled, spec, index)
@@ -186,6 +189,8 @@ def from_arrays(
     response_gaps = [(spec.describe("endog"), np.isnan(y))]
     if keep_unseen:
         gaps = _where_response_is_seen(response_gaps, arguments.gaps(spec))
+    elif spec.suppressed:
+        gaps = arguments.gaps(spec)
     else:
         gaps = response_gaps + arguments.gaps(spec)
     if exog is None:
@@ -260,6 +265,7 @@ def from_formula(
     labelled: Collection[str] = (),
     *,
     keep_unseen: bool = False,
+    suppressed: object = None,
 ) -> Rows:
     """The rows of a model, from the formula ``text`` and the ``subset`` of ``data``.
 
@@ -282,16 +288,17 @@ def from_formula(
             aligned[name] = pd.DataFrame({key: origin.per_row(part, name).array for key, part in values.items()})
         else:
             aligned[name] = origin.per_row(values, name)
-    spec = Spec(formula.response, [], sources, named=True, formula=text)
+    spec = Spec(formula.response, [], sources, named=True, formula=text, suppressed=read_range(suppressed))
     used = formula.read(chosen)
     arguments = _PerRow.read(aligned, labelled, spec, origin.index)
 
     # Incomplete rows go before the design is built, so that center(x) and a factor's levels are of the fitted rows.
     column_gaps = {name: (repr(name), series.isna().to_numpy()) for name, series in used.items()}
     argument_gaps = arguments.gaps(spec)
-    if keep_unseen:
+    if keep_unseen or spec.suppressed:
         response_gaps = [column_gaps.pop(name) for name in used if not formula.uses(name)]
-        argument_gaps = _where_response_is_seen(response_gaps, argument_gaps)
+        if keep_unseen:
+            argument_gaps = _where_response_is_seen(response_gaps, argument_gaps)
     kept = _complete([*column_gaps.values(), *argument_gaps], origin.index, missing)
     dropped = _dropped(origin.index, kept)
     if kept is not None:

@@ -12,6 +12,7 @@ from ..numerics.stacks import Array
 from ..support.options import UnavailableError
 from . import columns
 from .coding import Coding
+from .suppression import CountRange
 
 MOST_GROUPS = 2000
 """The limit on the groups of ``by=``. A column with more is probably an identifier."""
@@ -45,6 +46,8 @@ class Spec:
     terms: dict[str, tuple[int, int]] = field(default_factory=dict)
     """The columns of each term of the formula."""
     coding: CodingSource | None = None
+    suppressed: CountRange | None = None
+    """The range in which a missing count lies, if the user gave one."""
 
     def describe(self, argument: str) -> str:
         """An argument's name for a message, with its column."""

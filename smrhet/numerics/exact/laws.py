@@ -64,6 +64,10 @@ class Law(ABC):
         """The number of terms in one evaluation of ``A``."""
         return 1
 
+    def finest_scale(self, rows: Array) -> Array | float:
+        """Return the shortest distance in ``theta`` over which these rows' likelihoods can turn from flat to steep."""
+        return 0.5
+
     @abstractmethod
     def support(self) -> tuple[Array, Array]:
         """Return the (k,) least and greatest possible counts."""
@@ -162,7 +166,7 @@ def _log_ways(y: Array, n1: Array, n0: Array, events: Array) -> Array:
     return -special.gammaln(np.array(two_by_two.cells(y, n1, n0, events)) + 1).sum(axis=0)
 
 
-def _softmax(logs: Array) -> tuple[Array, Array]:
+def softmax(logs: Array) -> tuple[Array, Array]:
     """Return the shares of ``exp(logs)`` along the first axis, and the log of their sum."""
     largest = logs.max(axis=0)
     terms = np.exp(np.maximum(logs - largest, -LARGEST_EXPONENT))  # exp() is slow to underflow
@@ -170,7 +174,7 @@ def _softmax(logs: Array) -> tuple[Array, Array]:
     return terms / whole, largest + np.log(whole)
 
 
-def _cumulant_function(log_probabilities: Array, values: Array, d: Array) -> Array:
+def cumulant_function(log_probabilities: Array, values: Array, d: Array) -> Array:
     """Return ``log E exp(d X)`` at the (S, n) ``d``, where each of ``n`` variables has (W, n) evenly spaced values."""
     # The sum is exp(d values[0]) times a polynomial in exp(d spacing). Horner's rule saves an exponential a term.
     spacing = values[min(1, len(values) - 1)] - values[0]
@@ -188,7 +192,7 @@ def _cumulant_function(log_probabilities: Array, values: Array, d: Array) -> Arr
     out = np.log(out) + values[0] * d
     if len(steps):
         logs = log_probabilities[:, variables] + values[:, variables] * d[steps, variables]
-        out[steps, variables] = _softmax(logs)[1]
+        out[steps, variables] = softmax(logs)[1]
     return out
 
 
@@ -276,7 +280,7 @@ class Hypergeometric(Law):
         """The cumulants are those of the window. Counts are measured from ``y``, which keeps large tables' digits."""
         counts, log_ways, stride = self._window(theta, rows)
         log_terms = log_ways + theta * (counts - y)
-        probabilities, log_sum = _softmax(log_terms)
+        probabilities, log_sum = softmax(log_terms)
         residual = (probabilities * (y - counts)).sum(axis=0)
         deviations = counts - y + residual
         second, third, fourth = cumulants_about_mean(probabilities, deviations)
@@ -287,7 +291,7 @@ class Hypergeometric(Law):
 
         def remainder(d: Array, picks: Array) -> Array:
             possible = slice(np.isfinite(log_ways[:, picks]).sum(axis=0).max())
-            return _cumulant_function(log_terms[possible, picks] - log_sum[picks], deviations[possible, picks], d)
+            return cumulant_function(log_terms[possible, picks] - log_sum[picks], deviations[possible, picks], d)
 
         return Local(residual, second, third, fourth, log_density, remainder)
 

@@ -156,8 +156,11 @@ class _Nodes(NamedTuple):
     high: Array
 
 
-def _place_nodes(local: Local, picks: Array, t: Array, to_own: Array) -> _Nodes:
-    """Choose the nodes of the picked rows. ``to_own`` leads from the mode to the row's own estimate."""
+def _place_nodes(local: Local, picks: Array, t: Array, to_own: Array, finest: Array | float) -> _Nodes:
+    """Choose the nodes of the picked rows.
+
+    ``to_own`` leads from the mode to the row's own estimate, and ``finest`` is `Law.finest_scale`.
+    """
     # Probe each side where a normal integrand would have dropped far enough, and see how far this one has.
     sd = np.sqrt(t / (1 + t * local.second[picks]))
     probes = (2 * _LOG_DROP) ** 0.5 * sd * np.array([[-1], [1]])
@@ -168,9 +171,9 @@ def _place_nodes(local: Local, picks: Array, t: Array, to_own: Array) -> _Nodes:
     ends = probes * np.minimum(np.maximum(_LOG_DROP / drops, 1), np.sqrt(t) / sd)
 
     # A wide integrand has its sharp edge near the row's own estimate, so the nodes are closest there. They are then
-    # 0.75 standard deviations apart for a narrow integrand, and never more than 0.375, which resolves that edge.
-    anchor = np.where(sd > 0.5, np.clip(to_own, *ends), 0)
-    scale = 0.75 / _SPACING / np.sqrt(sd**-2 + 4)
+    # 0.75 standard deviations apart for a narrow integrand, and never more than 0.75 of the finest scale.
+    anchor = np.where(sd > finest, np.clip(to_own, *ends), 0)
+    scale = 0.75 / _SPACING / np.sqrt(sd**-2 + finest**-2)
     low, high = np.arcsinh((ends - anchor) / scale)
     return _Nodes(anchor, scale, low, high)
 
@@ -229,7 +232,7 @@ def _integrate_block(
     out = np.array(_laplace(local, eta, shift, t, link))
     wide = (t > NARROW * (1 + t * local.second)).nonzero()[0]
     if len(wide):
-        nodes = _place_nodes(local, wide, t[wide], (own - eta - shift)[wide])
+        nodes = _place_nodes(local, wide, t[wide], (own - eta - shift)[wide], law.finest_scale(rows[wide]))
         counts = _node_counts(nodes)
         for count in np.unique(counts).astype(int):
             alike = (counts == count).nonzero()[0]
