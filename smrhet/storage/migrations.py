@@ -50,7 +50,8 @@ def _rows_from_3(model: str, state: State) -> State:
     # A fit from arrays has None for its coding, and one without its data has None for its table.
     coding = state["coding"] and state["coding"] | {"statistics": {}}
     table = state["table"] and state["table"] | {"dropped": []}
-    return state | {"own": own, "coding": coding, "table": table}
+    spec = state["spec"] | {"suppressed": None}  # no count could be hidden
+    return state | {"spec": spec, "own": own, "coding": coding, "table": table}
 
 
 def current_rows(model: str, state: State, version: int) -> State:

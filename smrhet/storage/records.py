@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..data.rows import Origin, Rows, Spec, Table
+from ..data.suppression import read_range
 from ..families.family import Family, FamilyT
 from ..inference.fit import Fit
 from ..numerics.sandwich import Clusters
@@ -44,7 +45,9 @@ def _check_shapes(shape: tuple[int, ...], *arrays: Array) -> None:
 def read_family(model: str, state: State, kind: type[FamilyT]) -> FamilyT:
     """Rebuild a family of the class ``kind`` from its state, and check that its arrays fit together."""
     coding = saved_formula.SavedCoding(state["coding"]) if state["coding"] else None
-    spec = Spec(**schema.read(state["spec"], schema.SPEC), coding=coding)
+    described = schema.read(state["spec"], schema.SPEC)
+    described["suppressed"] = read_range(described["suppressed"])
+    spec = Spec(**described, coding=coding)
     table = None
     if state["table"]:
         origin = Origin(**schema.read(state["table"], (schema.INDEX,)))

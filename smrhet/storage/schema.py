@@ -32,6 +32,7 @@ SPEC = (
     Key("named", bool),
     Key("formula", str | None),
     Key("terms", dict),
+    Key("suppressed", tuple | list | None),
 )
 DESIGN = (
     Key("own_constant", bool),
