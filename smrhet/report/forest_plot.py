@@ -39,10 +39,6 @@ def ranking(order: str, family: Family, weights: Array) -> Array:
     return np.argsort(family.raw() if order == "estimate" else -weights, kind="stable")
 
 
-def heterogeneity(fit: Fit) -> Line:
-    return Line("note", forest_notes.heterogeneity(fit))
-
-
 def overall(fit: Fit, cells: tuple[str, ...], prediction: str | None, significance: float) -> list[Line]:
     """Make the pooled diamond and the prediction interval, which only a model with an intercept alone has."""
     if not fit.rows.intercept_only:

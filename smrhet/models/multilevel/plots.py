@@ -1,80 +1,92 @@
-"""A profile for each variance, and a forest plot with a line for each cluster."""
+"""The plots that only a multilevel fit has, or that it draws in its own way."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 
-from ...inference.hypothesis import critical_value
-from ...numerics.multilevel.terms import lies_within
-from ...report import forest_plot
-from ...report.drawing import charts, forest, style
+from ...report import forest_plot, funnel_plot, profile_plot
 from ...report.drawing.style import Axes, Figure
+from ...report.forest_groups import Subtotals
 from ...report.scale import Transform
 from ...support import options
-from ...support.text import format_level
-from .clusters import least_squares_weights
+from . import forests
 from .fit import MultilevelFit
-
-
-def profiles(fit: MultilevelFit, significance: float, ax: Axes | Sequence[Axes] | None) -> Figure:
-    count = fit.layout.n_variances
-    if ax is None:
-        across = 1 if count < 4 else 2
-        down, pyplot = -(-count // across), style.matplotlib("pyplot")
-        figure = pyplot.figure(figsize=(7 * across, 3.2 * down), layout="constrained")
-        ax = [figure.add_subplot(down, across, a + 1) for a in range(count)]
-    if len(axes := np.ravel(np.array(ax, object))) != count:
-        raise ValueError(f"ax must hold an Axes for each of the {count} variances; got {len(axes)}.")
-    height = f"{'Restricted log' if fit.restricted else 'Log'}-likelihood\nless its maximum"
-    for a, (panel, estimate) in enumerate(zip(axes, fit.variances, strict=True)):
-        interval, profile = fit.limits(significance)[fit.n_coef + a], fit.profile(fit.variance_names[a])
-        reach = 0.25 * (interval[1] - interval[0])
-        ends = np.sqrt([max(interval[0] - reach, 0), interval[1] + reach])
-        grid = np.union1d(np.linspace(ends[0], ends[1], 40) ** 2, estimate)
-        marks = pd.DataFrame({"value": [estimate], "height": [0.0]}, [fit.method])
-        labels = fit.names[fit.n_coef + a], height, f"{format_level(significance)} interval"
-        heights, cut = profile.loglikes(grid), -(critical_value(significance) ** 2) / 2
-        figure = charts.profile(grid, heights, interval, cut, marks, labels, panel)
-        panel.set_xlim(grid[0], grid[-1])
-    return figure
-
-
-def cluster_table(
-    fit: MultilevelFit, j: int, prediction: str | None, statistics: bool, significance: float
-) -> forest.Table:
-    """Each cluster's own mean, by generalised least squares, with its interval.
-
-    The rows scatter about that mean by the sampling covariance, and by every term but the cluster's and those above.
-    """
-    problem, labels, codes = fit.problem, fit.family.cluster_labels(j), fit.problem.terms[j].clusters
-    if any(term.size > 1 for term in problem.terms):
-        raise ValueError("A cluster's different outcomes have no common mean to draw; use plot_forest(by=...).")
-    theta = fit.theta * [not lies_within(codes, term.clusters) for term in problem.terms]
-    weights, shares = least_squares_weights(fit, codes, theta), np.bincount(codes, fit.weights())
-    estimates, margins = (
-        weights.T @ problem.y,
-        critical_value(significance) * np.sqrt(problem.variance_of_sums(theta, weights)),
-    )
-    fitted = weights.T @ fit.fitted() + (np.nan if fit.rows.intercept_only else 0)
-    lines = forest.rows(labels, estimates, estimates - margins, estimates + margins, shares / shares.sum(), fitted)
-    lines = [line._replace(cells=(str(size),)) for line, size in zip(lines, np.bincount(codes), strict=True)]
-    if len(lines) > forest.MOST_ROWS:
-        lines.sort(key=lambda line: line.estimate)
-    lines += forest_plot.overall(fit, (str(len(codes)),), prediction, significance)
-    if statistics and len(labels) <= forest.MOST_ROWS:
-        lines.append(forest_plot.heterogeneity(fit))
-    return forest.Table(lines, (fit.family.random[j].group, "Effects"), left_out=forest_plot.left_out(fit.rows))
 
 
 class MultilevelPlotsMixin:
     _fit: MultilevelFit
+    _title: ClassVar[str]
+
+    def _pool_groups(self, groups: pd.Categorical, significance: float, statistics: bool) -> Subtotals:
+        return forests.subtotals(self._fit, groups, significance, statistics)
 
     @options.strict_keywords
-    def plot_profile(self, *, alpha: float = 0.05, ax: Axes | Sequence[Axes] | None = None) -> Figure:
-        """The profile likelihood of each variance, with its interval. ``ax`` holds an Axes for each."""
-        return profiles(self._fit, options.significance(alpha), ax)
+    def plot_profile(
+        self,
+        *,
+        parameters: str | Sequence[str] | None = None,
+        alpha: float = 0.05,
+        ax: Axes | Sequence[Axes] | None = None,
+    ) -> Figure:
+        """Draw the profile likelihood of each variance, with its interval.
+
+        A curve is the highest log-likelihood that can be reached with its parameter held at each value. It crosses the
+        dashed line at the limits of `conf_int`. A flat curve shows that the data say little about the parameter.
+
+        Parameters
+        ----------
+        parameters : str or list of str, optional
+            The variances or correlations to draw, by their names in ``params``. By default, all variances.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        ax : matplotlib.axes.Axes or list of them, optional
+            The axes to draw on, one for each parameter. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
+        fit = self._fit
+        default = [name for name in fit.profiled_names if fit.parameter(name).kind == "variance"]
+        return profile_plot.plot(fit, parameters, default, options.significance(alpha), ax)
+
+    @options.strict_keywords
+    def plot_funnel(
+        self,
+        *,
+        contours: bool | Sequence[float] = False,
+        names: int | None = None,
+        alpha: float | Sequence[float] = 0.05,
+        ax: Axes | None = None,
+    ) -> Figure:
+        """Draw the effects against their standard errors, to see whether small studies differ from large ones.
+
+        The triangle would hold 95% of the effects if there were no heterogeneity. With moderators, the plot shows how
+        far each effect is from its fitted value. The effects of one cluster tend to lie together, so one study with
+        many effects can make the funnel look lopsided.
+
+        Parameters
+        ----------
+        contours : bool or sequence of float, default False
+            The significance levels at which to shade where a row would differ from no effect on its own, by a
+            two-sided test. True takes 0.1, 0.05 and 0.01. They are for a model without moderators.
+        names : int, optional
+            How many rows to name, from the most extreme. By default none is named.
+        alpha : float or sequence of float, default 0.05
+            One minus the coverage of each triangle.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
+        return funnel_plot.of_studies(self._fit, alpha, funnel_plot.FunnelOptions(contours, names, ax))
 
     @options.strict_keywords
     def plot_clusters(
@@ -86,19 +98,51 @@ class MultilevelPlotsMixin:
         xlim: tuple[float, float] | None = None,
         xlabel: str | None = None,
         null: float | Literal["auto"] | None = "auto",
-        prediction: str | None = "integrated",
+        prediction: Literal["integrated", "plug-in", "t"] | None = "integrated",
         statistics: bool = True,
         favours: tuple[str, str] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
-        """A forest plot with a line for each cluster of a ``term``, by default the first: the mean of its rows.
+        """Draw a forest plot with one line for each cluster: the mean of its rows.
 
-        That mean is by generalised least squares, so it allows for correlated sampling errors. The options are
-        those of `plot_forest`.
+        That mean is found by generalised least squares, so it allows for correlated sampling errors. It is not shrunk
+        towards the overall mean, as those of `cluster_effects` are.
+
+        Parameters
+        ----------
+        term : str, optional
+            The random term whose clusters are drawn, such as ``"study"``. By default it is the first.
+        transform : callable, optional
+            A rising or falling function to show the values through, such as ``lambda x: 1 - np.exp(x)`` for the
+            efficacy behind log risk ratios. Risks, proportions, and effects with a ``measure`` are on their natural
+            scale without it. It takes the place of that step; ``lambda x: x`` shows effects as they were fitted.
+        alpha : float, default 0.05
+            One minus the confidence level: 0.05 gives 95% intervals.
+        xlim : tuple of float, optional
+            The ends of the axis, on the scale shown; either may be None. An interval that is cut gets an arrow.
+        xlabel : str, optional
+            The label of the axis. By default it is the name of the measure.
+        null : float, "auto" or None, default "auto"
+            Where to draw the dashed line, on the scale shown. ``"auto"`` puts it at no effect, and None omits it.
+        prediction : {"integrated", "plug-in", "t"} or None, default "integrated"
+            The ``method`` of the prediction interval in `get_prediction`, or None to leave that interval out.
+            ``"integrated"`` allows for the uncertainty of the heterogeneity; ``"plug-in"`` is metafor's.
+        statistics : bool, default True
+            Whether to state the model, the heterogeneity and the test of the overall effect.
+        favours : tuple of str, optional
+            Labels for the two sides of the dashed line, such as ``("Favours vaccine", "Favours control")``.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
         """
-        fit, look = (
-            self._fit,
-            forest_plot.ForestOptions(options.significance(alpha), transform, xlim, xlabel, null, favours, ax),
-        )
-        j = 0 if term is None else fit.family.term_named(term)
-        return forest_plot.plot(fit.family, cluster_table(fit, j, prediction, statistics, look.significance), look)
+        fit = self._fit
+        significance = options.significance(alpha)
+        table = forests.cluster_table(fit, 0 if term is None else fit.family.term_named(term), prediction, significance)
+        if statistics:
+            table = forest_plot.with_statistics(table, fit, self._title, significance)
+        look = forest_plot.ForestOptions(significance, transform, xlim, xlabel, null, favours, ax)
+        return forest_plot.plot(fit.family, table, look)
