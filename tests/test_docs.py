@@ -16,7 +16,15 @@ ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 EXAMPLES = {name: re.findall(r"^```python\n(.*?)^```", text, re.S | re.M) for name, text in PAGES.items()}
 # The manual's build runs every page, and fails on an error or a warning. These slow pages are left to it.
-SLOW_PAGES = {"gallery.md", "tutorial-map.md", "tutorial-trials.md"}
+SLOW_PAGES = {
+    "choosing.md",
+    "gallery.md",
+    "multilevel.md",
+    "spatial.md",
+    "tables.md",
+    "tutorial-map.md",
+    "tutorial-trials.md",
+}
 
 
 @pytest.mark.parametrize("page", [name for name in PAGES if EXAMPLES[name] and name not in SLOW_PAGES])
