@@ -63,13 +63,14 @@ def at_designs(fit: Fit, designs: Array, names: pd.Index, significance: float, f
     means = fit.mean_band(designs, significance)
     footnotes = [footnote]
     if fit.clusters:
-        too_few = ~(fit.clusters.df(designs) >= robust.FEW_DF)
-        if too_few.any():
-            listed = listing(names[too_few].tolist(), too_few.sum())
+        # Robust errors cannot see the error of a coefficient that rests on one cluster, so they are too small for
+        # every mean that uses it, whatever its degrees of freedom.
+        too_narrow = designs[:, fit.clusters.seen < _FULLY_SEEN].any(axis=1)
+        means[too_narrow, 1:] = np.nan
+        doubtful = too_narrow | (fit.clusters.df(designs) < robust.FEW_DF)
+        if doubtful.any():
+            listed = listing(names[doubtful].tolist(), doubtful.sum())
             footnotes.append(f"Too few clusters for a trustworthy robust interval: {listed}")
-        if (fit.clusters.seen < _FULLY_SEEN).any():
-            # The robust error of a mean that rests on one cluster is near 0, however uncertain the mean is.
-            means[too_few, 1:] = np.nan
     return Subtotals(means, footnotes=footnotes)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from smrhet import MultilevelMeta, SpatialPoisson, datasets
 
-SCHOOLS = datasets.load_school_calendars().assign(late=lambda data: data.year >= 1995)
+SCHOOLS = datasets.load_school_calendars().query("district < 80").assign(even=lambda data: data.school % 2 == 0)
 
 
 @pytest.fixture(autouse=True)
@@ -29,12 +29,20 @@ def subtotals(figure):
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "cluster"])
 def test_subtotals_are_those_of_the_model_with_the_moderator(cov_type):
-    figure = schools(cov_type=cov_type).plot_forest(by="late", prediction=None, xlim=(-2, 2))
-    by_hand = schools("yi ~ late", cov_type=cov_type)
-    wanted = by_hand.get_prediction({"late": [False, True]}).summary_frame()
+    figure = schools(cov_type=cov_type).plot_forest(by="even", prediction=None, xlim=(-2, 2))
+    by_hand = schools("yi ~ even", cov_type=cov_type)
+    wanted = by_hand.get_prediction({"even": [False, True]}).summary_frame()
     assert_allclose(subtotals(figure), wanted[["mean_ci_lower", "mean", "mean_ci_upper"]], atol=1e-5)
     between = figure.axes[0].texts[-2].get_text()
     assert between.startswith("Between subgroups") and between.endswith(f"{by_hand.test_moderators().pvalue:.4f}")
+
+
+def test_a_subgroup_within_one_cluster_gets_no_robust_interval():
+    is_rare = (SCHOOLS.district == 58) & (SCHOOLS.school > 6)
+    figure = schools(cov_type="cluster").plot_forest(by=np.where(is_rare, "rare", "usual"), prediction=None)
+    lower, _, upper = subtotals(figure).T
+    assert (lower < upper).tolist() == [False, True]
+    assert figure.axes[0].texts[-2].get_text().endswith("trustworthy robust interval: rare")
 
 
 def test_subgroups_that_are_clusters_get_their_own_means():
@@ -48,9 +56,10 @@ def test_subgroups_that_are_clusters_get_their_own_means():
 
 
 def test_a_spatial_profile_falls_as_the_likelihood_ratio_says():
-    data = datasets.load_scotland()
-    known = {"expected": "expected", "adjacency": datasets.load_scotland_neighbours()}
-    res = SpatialPoisson.from_formula("observed ~ 1", data, structure="icar", **known).fit()
+    chain = np.eye(8, k=1) + np.eye(8, k=-1)
+    res = SpatialPoisson(
+        [4, 9, 7, 15, 22, 19, 35, 30], expected=np.full(8, 16), adjacency=chain, structure="icar"
+    ).fit()
     (ax,) = res.plot_profile().axes
     tau2, loglikes = ax.lines[0].get_data()
     assert (ax.get_xlabel(), tau2[loglikes.argmax()]) == ("tau2", res.tau2)

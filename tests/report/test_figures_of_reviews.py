@@ -108,7 +108,7 @@ def test_a_funnel_of_studies_is_a_triangle_without_names(bcg):
 
 
 def test_proportions_get_a_control_chart_unless_they_are_studies():
-    res = BinomialHeterogeneity([3, 9, 14, 30], trials=[40, 50, 45, 60]).fit()
+    res = BinomialHeterogeneity([3, 9, 14, 30], trials=[40, 50, 45, 60]).fit("homogeneous")
     assert res.plot_funnel().axes[0].get_xlabel() == "Trials"
     ax = res.plot_funnel(kind="studies").axes[0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Proportion", "Standard error")

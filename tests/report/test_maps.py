@@ -136,16 +136,14 @@ def test_a_number_of_cuts_makes_equal_classes():
     assert np.unique(redness(ax), return_counts=True)[1].tolist() == [4, 4, 4]
 
 
-@pytest.mark.parametrize("crs", [4326, None])
-def test_a_map_across_180_degrees_stays_in_one_piece(crs):
+@pytest.mark.parametrize(("crs", "ends"), [(4326, (172 - 360, -130)), (None, (172 - 360, -130)), (3857, (-179, 179))])
+def test_a_map_in_degrees_stays_in_one_piece_across_180(crs, ends):
     islands = shapely.MultiPolygon([shapely.box(172, 51, 179, 53), shapely.box(-179, 51, -170, 53)])
     outlines = [islands, shapely.box(-168, 55, -150, 70), shapely.box(-150, 55, -130, 70)]
     shapes = geopandas.GeoSeries(outlines, lattice(3).index, crs=crs)
-    drawn = fit(shapes.index).plot_map(shapes, show="raw").axes[0].dataLim
-    assert (drawn.x0, drawn.x1) == (172 - 360, -130)
+    res = PoissonHeterogeneity(pd.Series([3, 9, 20], shapes.index), expected=10).fit("dl")
+    assert tuple(res.plot_map(shapes, show="raw").axes[0].dataLim.intervalx) == ends
     assert shapes.total_bounds[2] == 179
-    in_metres = shapes.set_crs(3857, allow_override=True)
-    assert fit(shapes.index).plot_map(in_metres, show="raw").axes[0].dataLim.width == 358
 
 
 def test_proportions_diverge_at_the_overall_one():
