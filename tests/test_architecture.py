@@ -1,4 +1,6 @@
 import ast
+import importlib
+import pkgutil
 import re
 import subprocess
 import sys
@@ -76,3 +78,36 @@ def test_results_have_one_base_and_flat_mixins(kind):
 def test_import_loads_no_plotting_library():
     code = "import smrhet, sys; print(sorted({'matplotlib', 'geopandas'} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def our_classes():
+    modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(smrhet.__path__, "smrhet.")]
+    members = [member for module in modules for member in vars(module).values() if isinstance(member, type)]
+    return {member for member in members if member.__module__.startswith("smrhet")}
+
+
+def our_lines_of_descent(kind):
+    """Each path from a class up through our own classes."""
+    bases = [base for base in kind.__bases__ if base.__module__.startswith("smrhet")]
+    return [[kind, *line] for base in bases for line in our_lines_of_descent(base)] or [[kind]]
+
+
+def test_no_class_is_more_than_three_deep_or_has_a_diamond():
+    classes = our_classes()
+    assert len(classes) > 100
+    for kind in classes:
+        lines = our_lines_of_descent(kind)
+        roots = [line[-1] for line in lines]
+        assert max(map(len, lines)) <= 3, kind
+        assert len(set(roots)) == len(roots), kind
+
+
+def test_a_line_assigns_one_thing():
+    """``a, b = x, y`` hides the second assignment. Unpacking the result of a call does not."""
+    found = [
+        f"{path.relative_to(ROOT).as_posix()}:{node.lineno}"
+        for path in SOURCES
+        for node in nodes(path)
+        if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Tuple) and isinstance(node.value, ast.Tuple)
+    ]
+    assert not found

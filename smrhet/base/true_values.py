@@ -7,11 +7,12 @@ from typing import Literal
 
 import pandas as pd
 
-from ..inference import contrasts, marginal_means, moderator_grid, posterior
+from ..inference import contrasts, marginal_means, moderator_grid, posterior, whole_posterior
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..inference.moderator_grid import At
 from ..support import options
+from ..support.parallel import Seed
 
 
 class TrueValuesMixin:
@@ -125,6 +126,7 @@ class TrueValuesMixin:
         threshold: float | None = None,
         method: Literal["integrated", "plug-in"] | None = None,
         prior_scale: float | None = None,
+        mean: Literal["plug-in", "integrated"] = "plug-in",
         progress: bool = True,
     ) -> pd.DataFrame:
         """The best estimate of each row's true effect or risk, which borrows strength from the other rows.
@@ -141,8 +143,13 @@ class TrueValuesMixin:
             ``"plug-in"`` takes the fitted variance as known, and so covers too little with few rows. The default
             is ``"plug-in"`` (metafor's BLUP) for `RandomEffectsMeta`, and otherwise ``"integrated"``.
         prior_scale : float, optional
-            The scale of the half-normal prior on ``sqrt(alpha)`` or ``sqrt(tau2)``. By default it is 1 for counts,
-            and follows the data's spread for effects.
+            The scale of the half-normal prior on ``sqrt(alpha)`` or ``sqrt(tau2)``. For effects it follows the
+            data's spread by default. For counts, proportions and tables it is 1, or twice the estimated standard
+            deviation less 1 if that is more.
+        mean : {"plug-in", "integrated"}, default "plug-in"
+            ``"plug-in"`` gives the column ``mean`` at the fitted parameters, as other programs do. ``"integrated"``
+            gives the mean of the integrated posterior. Prefer it for a mixture, whose plug-in mean can lie outside the
+            integrated interval, and where the variance is estimated at 0.
         progress : bool, default True
             Whether a long computation shows a progress bar.
 
@@ -152,9 +159,152 @@ class TrueValuesMixin:
             One row for each of the data. Effects are on the scale of the fit, whatever their ``measure``.
 
             - ``raw``: the row's own estimate.
-            - ``mean``: the shrunken estimate at the fitted parameters, whatever the ``method``.
+            - ``mean``: the shrunken estimate, as the argument ``mean`` says.
             - ``sd``, ``lower``, ``upper``: the posterior standard deviation and limits.
             - ``prob_above``: the probability of a true value above ``threshold``, if one was given.
         """
         threshold = None if threshold is None else options.number("threshold", threshold)
-        return posterior.posterior(self._fit, options.significance(alpha), threshold, method, prior_scale, progress)
+        significance = options.significance(alpha)
+        return posterior.posterior(self._fit, significance, threshold, method, prior_scale, progress, mean)
+
+    @options.strict_keywords
+    def posterior_params(
+        self, alpha: float = 0.05, *, prior_scale: float | None = None, progress: bool = True
+    ) -> pd.DataFrame:
+        """The Bayesian posterior of each parameter, with no sampler to tune.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the probability of the intervals: 0.05 gives 95% intervals.
+        prior_scale : float, optional
+            The scale of the half-normal prior on each standard deviation, as in `posterior`. To check the influence of
+            the prior, halve it and double it.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each of ``params``, on the same scale. For the median and the limits of ``tau``, take the
+            square roots of those of ``tau2``.
+
+            - ``mean``, ``median``, ``sd``: of the posterior.
+            - ``lower``, ``upper``: the limits of the credible interval, with equal tails.
+            - ``prob_above``: the probability that the parameter is above 0. It is NaN for a variance or a share, which
+              the prior itself puts above 0.
+
+        See Also
+        --------
+        posterior : The same for each row's true value.
+        sample_posterior : Joint draws of the rows' true values.
+
+        Notes
+        -----
+        The coefficients have a flat prior, and correlations and shares a uniform one. The posterior depends on the
+        model and the data, and not on the estimator that was chosen in ``fit``; a parameter that was fixed stays fixed.
+        A mixture's posterior averages over the number of components, so its locations and proportions are NaN.
+
+        Examples
+        --------
+        >>> from smrhet import RandomEffectsMeta, datasets
+        >>> studies = datasets.load_expectancy()
+        >>> res = RandomEffectsMeta(studies.yi, variance=studies.vi).fit()
+        >>> res.posterior_params(prior_scale=0.5)["prob_above"].round(2).tolist()
+        [0.94, nan]
+        """
+        return whole_posterior.of_params(self._fit, options.significance(alpha), prior_scale, progress)
+
+    @options.strict_keywords
+    def sample_posterior(
+        self, n_draws: int, *, prior_scale: float | None = None, rng: Seed = None, progress: bool = True
+    ) -> pd.DataFrame:
+        """Joint draws of the rows' true values, for the interval of any sum, difference or other function of them.
+
+        Parameters
+        ----------
+        n_draws : int
+            The number of draws. They are independent, so 4,000 give the limits of a 95% interval to about 0.04
+            posterior standard deviations.
+        prior_scale : float, optional
+            The scale of the half-normal prior on each standard deviation, as in `posterior`.
+        rng : int or numpy.random.Generator, optional
+            A seed, to get the same draws again.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each draw, and one column for each row of the data. The values are on the scale of `posterior`.
+
+        See Also
+        --------
+        posterior : The interval of each row on its own. With ``method="integrated"`` it agrees with these draws.
+        ranks : The ranks of the true values, from such draws.
+
+        Notes
+        -----
+        The rows share the coefficients and the variances, and on a map their neighbours. So their errors are
+        correlated, and the interval of a sum cannot be found from the intervals of its parts.
+
+        Examples
+        --------
+        The probability that the true risk is higher in one district than in another:
+
+        >>> from smrhet import PoissonHeterogeneity, datasets
+        >>> districts = datasets.load_scotland()
+        >>> res = PoissonHeterogeneity(districts.observed, expected=districts.expected).fit()
+        >>> draws = res.sample_posterior(2000, rng=1)
+        >>> bool((draws["moray"] > draws["glasgow"]).mean() > 0.99)
+        True
+        """
+        return whole_posterior.sample(self._fit, n_draws, prior_scale, rng, progress)
+
+    @options.strict_keywords
+    def ranks(
+        self,
+        alpha: float = 0.05,
+        *,
+        n_draws: int = 4000,
+        prior_scale: float | None = None,
+        rng: Seed = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """The rank of each row's true value, with its interval. The intervals are usually wide.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One minus the probability of the intervals: 0.05 gives 95% intervals.
+        n_draws : int, default 4000
+            The number of joint draws that are ranked.
+        prior_scale : float, optional
+            The scale of the half-normal prior on each standard deviation, as in `posterior`.
+        rng : int or numpy.random.Generator, optional
+            A seed, to get the same table again.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each of the data. The lowest true value has the rank 1.
+
+            - ``rank``: the posterior mean of the rank.
+            - ``lower``, ``upper``: the limits of its credible interval.
+
+        See Also
+        --------
+        sample_posterior : The draws themselves.
+
+        Notes
+        -----
+        A true value includes the effects of the covariates, so the ranks are not adjusted for them.
+
+        References
+        ----------
+        Goldstein H, Spiegelhalter DJ (1996). League tables and their limitations: statistical issues in comparisons of
+        institutional performance. Journal of the Royal Statistical Society A 159, 385-443.
+        """
+        return whole_posterior.ranks(self._fit, options.significance(alpha), n_draws, prior_scale, rng, progress)

@@ -43,7 +43,8 @@ class ClusteredEffects(Effects):
         cls, effects: Effects, random: list[RandomTerm], structure: str, covariance: sparse.csr_array | None
     ) -> Self:
         rows = effects.rows
-        structure, widest = options.choice("structure", structure, STRUCTURES), max(random, key=lambda term: term.size)
+        structure = options.choice("structure", structure, STRUCTURES)
+        widest = max(random, key=lambda term: term.size)
         if _count_parameters(random, structure) > MOST_PARAMETERS or widest.size > 200:
             raise ValueError(
                 f"The random terms have too many variances and correlations: {widest.name!r} has {widest.size} "
@@ -85,7 +86,8 @@ class ClusteredEffects(Effects):
 
     @classmethod
     def around(cls, rows: Rows, **own: Any) -> Any:
-        random, saved = [RandomTerm(**term) for term in own["saved_random"]], own["saved_sampling"]
+        random = [RandomTerm(**term) for term in own["saved_random"]]
+        saved = own["saved_sampling"]
         sampling = None if saved is None else sparse.csr_array(tuple(saved), (len(rows.index),) * 2)
         if sampling is not None:
             sampling.check_format()
@@ -114,9 +116,8 @@ class ClusteredEffects(Effects):
 
     @cached_property
     def problem(self) -> Problem:
-        y, variances = self.rows.endog, self.known
-        sampling = sparse.diags_array(variances, format="csr") if self.sampling is None else self.sampling
-        return Problem(y, self.rows.exog, sampling, [term.codes() for term in self.random], self.layout)
+        sampling = sparse.diags_array(self.known, format="csr") if self.sampling is None else self.sampling
+        return Problem(self.rows.endog, self.rows.exog, sampling, [term.codes() for term in self.random], self.layout)
 
     @cached_property
     def parameter_names(self) -> list[str]:
@@ -161,7 +162,8 @@ class ClusteredEffects(Effects):
 
     def incidence(self, count: int, frame: pd.DataFrame | None, *, fitted: bool) -> Array:
         """(count, variances) 1 where a variance is part of a row's; NaN for a new row whose outcome is missing."""
-        unit, out = np.eye(self.layout.n_variances), np.zeros((count, self.layout.n_variances))
+        unit = np.eye(self.layout.n_variances)
+        out = np.zeros((count, self.layout.n_variances))
         for term, entries in zip(self.random, self.layout.entries, strict=True):
             if len(set(entries.diagonal())) == 1:
                 out += unit[entries[0, 0]]
@@ -171,7 +173,8 @@ class ClusteredEffects(Effects):
         return out
 
     def notes(self) -> list[str]:
-        terms, notes = self.problem.terms, super().notes()
+        terms = self.problem.terms
+        notes = super().notes()
         if not any(np.bincount(term.effects).max() == 1 for term in terms):
             names = [term.name for term in self.random]
             advice = repr([*names, "row"] if self.random[0].outcome or len(names) > 1 else f"{names[0]}/row")

@@ -142,6 +142,16 @@ class Family(ABC):
         """Return the default scale of the half-normal prior on the root of the heterogeneity variance."""
         return 1.0
 
+    def prior_scale_at(self, variance: float) -> float:
+        """Return `prior_scale`, raised if the ``variance`` of log risks or log odds is estimated to be above 1.
+
+        A scale of 1 would pull a larger standard deviation down, and make its intervals too narrow. The scale for
+        effects follows their spread already.
+        """
+        if self.likelihood_kind == "continuous":
+            return self.prior_scale()
+        return max(self.prior_scale(), 2 * variance**0.5 - 1)
+
     def notes(self) -> list[str]:
         """List what the summary must say about the rows."""
         return []

@@ -49,10 +49,8 @@ class MappedCounts(LogNormalRisksMixin, Counts):
             raise ValueError(f"The map has {len(rows.endog)} areas, where the limit is {MOST_AREAS}.")
         if np.isnan(rows.endog).all():
             raise ValueError(f"{rows.spec.describe('endog')} is missing in every row.")
-        checked, given = (
-            Counts.checked(_filled(rows)).rows,
-            rows.table.columns.get("expected", np.ones(len(rows.endog))),
-        )
+        checked = Counts.checked(_filled(rows)).rows
+        given = rows.table.columns.get("expected", np.ones(len(rows.endog)))
         check_estimable(checked)
         rows = replace(checked, spec=rows.spec, stored=rows.table).with_columns(expected=given)
         family = cls(rows, structure, neighbours.read(rows, adjacency))

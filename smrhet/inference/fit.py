@@ -12,11 +12,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from ..data.rows import Rows
 from ..families.family import Family
 from ..numerics.links import Link
-from ..numerics.marginals import Number
 from ..numerics.posterior.distributions import Distributions
 from ..numerics.posterior.weighted import NewRows, TrueValues, WeightedPosterior
 from ..numerics.sandwich import Clusters
-from ..numerics.stacks import Array
+from ..numerics.stacks import Array, Number
 from ..support import options
 from .hypothesis import Df, HypothesisTest, critical_value, standard_errors
 
@@ -35,7 +34,7 @@ Draw: TypeAlias = Callable[[np.random.Generator, int], Array]
 """Draws (B, k) responses."""
 Refit: TypeAlias = Callable[[Array], Replicates]
 NewRow: TypeAlias = Callable[[float], tuple[Array, Array]]
-"""The prediction limits of a true value at a level."""
+"""The prediction limits of true values, given a significance level."""
 
 
 class Nesting(NamedTuple):
@@ -70,10 +69,12 @@ def penalty(criterion: str, nobs: int) -> float:
 
 
 def information_criterion(criterion: str, llf: Number, n_params: Number, nobs: int) -> Any:
+    """AIC or BIC. The result is a number, an array or a Series, as the arguments are."""
     return penalty(criterion, nobs) * n_params - 2 * llf
 
 
 def explain_gaps(limits: Array) -> None:
+    """Warn of confidence limits that are NaN."""
     if np.isnan(limits).any():
         options.warn("A confidence limit is too extreme to compute with these data, and is NaN.")
 
@@ -89,7 +90,11 @@ def _new_row_limits(new_rows: NewRows, link: Link, x: Array, significance: float
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit(ABC):
-    """A model's subclass adds its settings as fields, and supplies the abstract members."""
+    """The estimates of one model on one family of rows.
+
+    A model's subclass adds its settings as fields, and supplies the abstract members. In the shapes of arrays, ``k``
+    counts the rows, ``p`` the coefficients, ``P`` all parameters, and ``B`` the data sets of a stack.
+    """
 
     family: Family
     method: str
@@ -103,11 +108,14 @@ class Fit(ABC):
     converged: bool
     cov_type: str = "nonrobust"
     clusters: Clusters | None = None
-    """Behind cluster-robust errors."""
+    """What the degrees of freedom of cluster-robust errors are computed from; None for other errors."""
 
     has_true_values: ClassVar[bool] = True
     """Whether each row has a true value of its own. If not, the members that concern true values are not used."""
     default_posterior: ClassVar[str] = "integrated"
+    """The ``method`` of ``posterior()``."""
+    offers_integrated_errors: ClassVar[bool] = False
+    """Whether the summary holds the errors against those of ``cov_type="integrated"``, by `coefficient_se_at`."""
 
     @classmethod
     def restored(cls, **saved: Any) -> "Fit":
@@ -127,7 +135,8 @@ class Fit(ABC):
         """(P, 2) The default interval of each parameter."""
 
     @abstractmethod
-    def homogeneity(self) -> HypothesisTest: ...
+    def homogeneity(self) -> HypothesisTest:
+        """The test that the rows differ by no more than chance and the covariates explain."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> Array:
@@ -139,7 +148,8 @@ class Fit(ABC):
 
     @property
     @abstractmethod
-    def nesting(self) -> Nesting: ...
+    def nesting(self) -> Nesting:
+        """The form of the heterogeneity, for likelihood-ratio tests."""
 
     def counterpart(self, restricted: "Fit") -> "Fit":
         """``restricted`` in the form in which its likelihood is best set against this one."""
@@ -147,8 +157,9 @@ class Fit(ABC):
 
     def boundary_at(self, restricted: "Fit") -> bool | None:
         """Whether the heterogeneity of ``restricted`` lies on the boundary of this model's; None if outside it."""
-        small, large = restricted.nesting, self.nesting
-        return None if small.dependent else small.variance == 0 and large.variance is None
+        if restricted.nesting.dependent:
+            return None
+        return restricted.nesting.variance == 0 and self.nesting.variance is None
 
     @property
     def has_likelihood(self) -> bool:
@@ -172,7 +183,7 @@ class Fit(ABC):
         return len(self.clusters.own) - 1 if self.clusters else None
 
     def df_at(self, contrasts: Array) -> Df:
-        """Those of each row, a design's or a constraint's. They differ only under cluster-robust errors."""
+        """The degrees of freedom of each row of ``contrasts``. They differ only under cluster-robust errors."""
         return self.clusters.df(contrasts[:, : self.n_coef]) if self.clusters else self.df
 
     @property
@@ -184,6 +195,7 @@ class Fit(ABC):
         return critical_value(significance, self.df_at(x)) * np.ones(len(x))
 
     def check_unclustered(self, work: str) -> None:
+        """Refuse some ``work`` that takes the rows as independent, if the errors are cluster-robust."""
         if self.clusters:
             raise ValueError(
                 f"{work} would ignore the clusters of cov_type='cluster'. Use a fit without it, or for dependent "
@@ -230,14 +242,16 @@ class Fit(ABC):
         return x[:, self.rows.slope_columns] if self.rows.own_constant else x
 
     def wald_limits(self, significance: float) -> Array:
-        return self.params[:, None] + (critical_value(significance, self.param_df) * self.se)[:, None] * [-1, 1]
+        """(P, 2) Each estimate, less and plus its critical value times its standard error."""
+        margin = critical_value(significance, self.param_df) * self.se
+        return np.column_stack([self.params - margin, self.params + margin])
 
     @cached_property
     def _limits(self) -> dict[float, Array]:
         return {}
 
     def limits(self, significance: float) -> Array:
-        """`find_limits`, computed once for each level."""
+        """`find_limits`, computed once for each significance level."""
         if significance not in self._limits:
             self._limits[significance] = self.find_limits(significance)
             explain_gaps(self._limits[significance][np.isfinite(self.se)])
@@ -248,6 +262,7 @@ class Fit(ABC):
         return self
 
     def announce(self) -> None:
+        """Warn if the fit did not converge."""
         if not self.converged:
             message = f"The {self.method!r} fit did not converge; its estimates are not reliable."
             options.warn(message, ConvergenceWarning)
@@ -298,6 +313,21 @@ class Fit(ABC):
             self._posteriors[prior_scale] = self.find_posterior(prior_scale, progress)
         return self._posteriors[prior_scale]
 
+    def share_posteriors_of(self, other: "Fit") -> None:
+        """Take over what a fit with the same estimates has computed, which differs only in its errors."""
+        self._posteriors.update(other.known_posteriors())
+
+    def known_posteriors(self) -> dict[float | None, WeightedPosterior]:
+        return dict(self._posteriors)
+
+    def fine_variance_params(self, prior_scale: float | None, progress: bool) -> tuple[Array, Array]:
+        """Many values of the variance parameters with their posterior weights, to read quantiles from."""
+        return self.weighted_posterior(prior_scale, progress).fine_variance_params()
+
+    def coefficient_se_at(self, params: Array) -> Array:
+        """The usual errors of the coefficients, if the variances were those of ``params``."""
+        raise _no_true_values()
+
     def posterior_design(self, x: Array) -> Array:
         """Rows of the formula's design, with the columns that `weighted_posterior` takes."""
         return self.rows.mean_columns(x)
@@ -308,9 +338,8 @@ class Fit(ABC):
 
     def integrated_new_rows(self, x: Array, prior_scale: float | None) -> NewRow:
         """The same for new rows at a design."""
-        return partial(
-            _new_row_limits, self.weighted_posterior(prior_scale).new_rows, self.family.link, self.posterior_design(x)
-        )
+        new_rows = self.weighted_posterior(prior_scale).new_rows
+        return partial(_new_row_limits, new_rows, self.family.link, self.posterior_design(x))
 
     @property
     def variance_is_fixed(self) -> bool:
@@ -336,7 +365,8 @@ class Fit(ABC):
     def mean_band(self, x: Array, significance: float) -> Array:
         """(k, 3) The mean true value at a design, and its limits."""
         linear, se = self.linear(x)
-        return self.family.link.invert(linear[:, None] + (self.critical_at(x, significance) * se)[:, None] * [0, -1, 1])
+        margin = self.critical_at(x, significance) * se
+        return self.family.link.invert(np.column_stack([linear, linear - margin, linear + margin]))
 
     def group_means(self, groups: Array, significance: float) -> Array | None:
         """(G, 3) The pooled estimate and limits of the rows with each code, where the model has them."""

@@ -8,7 +8,7 @@ from ..families.family import Family
 from ..numerics.marginals import Marginal
 from ..numerics.posterior import independent_rows
 from ..numerics.posterior.distributions import Distributions
-from ..numerics.posterior.nodes import Weighted
+from ..numerics.posterior.variance_grid import Weighted
 from ..numerics.posterior.weighted import WeightedPosterior
 from ..numerics.stacks import Array
 
@@ -68,4 +68,4 @@ class IndependentRowsMixin:
         return independent_rows.weighted_posterior(nodes, self.marginal, self.family.rows.mean_columns())
 
     def find_posterior(self, prior_scale: float | None, progress: bool) -> WeightedPosterior:
-        return self.posterior_with(self.nodes(prior_scale or self.family.prior_scale()))
+        return self.posterior_with(self.nodes(prior_scale or self.family.prior_scale_at(self.variance)))

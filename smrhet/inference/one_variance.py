@@ -16,7 +16,8 @@ import pandas as pd
 from ..numerics.marginals import Marginal
 from ..numerics.normal.regression import Design, LeastSquares
 from ..numerics.posterior.distributions import Distributions
-from ..numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
+from ..numerics.posterior.nodes import OneComponent
+from ..numerics.posterior.variance_grid import VariancePrior, Weighted
 from ..numerics.solvers import profile
 from ..numerics.stacks import Array, Tick, quiet, total
 from ..support import options
@@ -24,7 +25,7 @@ from . import refits
 from .fit import Fit, Nesting, Replicates
 from .hypothesis import standard_errors
 from .independent import IndependentRowsMixin
-from .posterior import integrated_cov
+from .integrated_errors import with_integrated_errors
 from .refits import Refits
 
 FEW_DF_OF_VARIANCE = 20
@@ -46,6 +47,7 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
     """The advice that goes with a subgroup analysis of few studies."""
     takes_moderators: ClassVar[bool] = True
     """Whether `refit` accepts any design, and not only an intercept."""
+    offers_integrated_errors = True
 
     @abstractmethod
     def refit(self, responses: Array, design: Design) -> Refits:
@@ -131,7 +133,13 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
         cov_type = options.choice("cov_type", cov_type, ("nonrobust", "integrated"))
         if cov_type == "nonrobust" or self.mean_is_fixed:
             return self
-        return replace(self, cov=integrated_cov(self), cov_type="integrated")
+        return with_integrated_errors(self)
+
+    def coefficient_se_at(self, params: Array) -> Array:
+        precision = self.marginal.precision(self.eta, params[self.variance_position])
+        # The triangle of a QR decomposition keeps the digits that the normal equations would lose.
+        triangle = np.linalg.qr(self.rows.exog * np.sqrt(precision)[:, None], mode="r")
+        return np.linalg.norm(np.linalg.inv(triangle), axis=1)
 
     def other_methods(self) -> list[str]:
         """List the estimators of the variance that suit this fit."""

@@ -22,6 +22,7 @@ from ..numerics.solvers.roots import MAXITER
 from ..numerics.stacks import BLOCK, Array, quiet
 from ..support import options, parallel
 from .fit import Fit, Nesting, Replicates, parameter_names
+from .integrated_errors import with_integrated_errors
 
 _FEW_NODES = 30
 """With fewer effective draws of the variances, the limits of a 95% interval move visibly with the draws."""
@@ -47,11 +48,13 @@ class VarianceFit(Fit):
     A model supplies `likelihood_of`, `homogeneity`, `draw` and `weights`.
 
     A design at which to predict may have further columns after those of the coefficients: one for each of
-    `Likelihood.new_row_variances`, with how much of it a new row has. Without them `mean_incidence` serves.
+    `new_row_variances`, with how much of it a new row has. Without them `mean_incidence` serves.
     """
 
     found: search.Maximum | None = None
     """What the search found. It is not saved, so read `maximum`."""
+
+    offers_integrated_errors = True
 
     @classmethod
     @abstractmethod
@@ -195,6 +198,20 @@ class VarianceFit(Fit):
             limits[self.position(name)] = interval
         return limits
 
+    def with_cov_type(self, cov_type: str, progress: bool = True) -> Self:
+        """Check the user's ``cov_type``, and return the fit with those standard errors."""
+        if options.choice("cov_type", cov_type, ("nonrobust", "integrated")) == "nonrobust":
+            return self
+        return with_integrated_errors(self, progress)
+
+    def coefficient_se_at(self, params: Array) -> Array:
+        """Only the variances change; shares and correlations stay at their estimates."""
+        own = self.params[self._own].copy()
+        variances = positions(self.likelihood.parameters, "variance")
+        own[variances] = params[self._own][variances]
+        point = self.likelihood.try_at(self.likelihood.theta(own), self.point.warm_start)
+        return np.full(self.n_coef, np.inf) if point is None else np.sqrt(point.coef_cov.diagonal())
+
     # Refits.
 
     @property
@@ -204,6 +221,7 @@ class VarianceFit(Fit):
 
     @quiet
     def replicates(self, responses: Array) -> Replicates:
+        """Each response gets the whole search."""
         params = np.full((len(responses), len(self.params)), np.nan)
         llf = np.full(len(responses), np.nan)
         converged = np.zeros(len(responses), bool)
@@ -222,16 +240,19 @@ class VarianceFit(Fit):
 
     @property
     def mean_incidence(self) -> Array:
-        """How much of each of `Likelihood.new_row_variances` a typical new row has. By default, all of each."""
-        return np.ones(len(self.new_row_variances(self.params)))
+        """How much of each of `new_row_variances` a typical new row has. By default, all of each."""
+        return np.ones(len(self.new_row_variances(self.variance_params)))
 
-    def new_row_variances(self, params: Array) -> Array:
-        """`Likelihood.new_row_variances`, if these were the estimates."""
-        return self.likelihood.new_row_variances(params[self._own])
+    def new_row_variances(self, variance_params: Array) -> Array:
+        """The variances that may add up to that of a new row's true value, at these variance parameters.
+
+        By default they are those whose names begin with ``tau2``. It must work after the data are removed.
+        """
+        return variance_params[[name.startswith("tau2") for name in self.variance_names]]
 
     def heterogeneity_at(self, params: Array) -> float:
         """The variance of the true values, if these were the estimates."""
-        return float(self.new_row_variances(params) @ self.mean_incidence)
+        return float(self.new_row_variances(params[self.n_coef :]) @ self.mean_incidence)
 
     @property
     def heterogeneity_variance(self) -> float:
@@ -251,12 +272,12 @@ class VarianceFit(Fit):
     def population_at(self, x: Array) -> Distributions:
         """This default is for normal true values."""
         linear, se = self.linear(x)
-        variances = self.posterior_design(x)[:, self.n_coef :] @ self.new_row_variances(self.params)
+        variances = self.posterior_design(x)[:, self.n_coef :] @ self.new_row_variances(self.variance_params)
         return MixtureDistributions.of(1.0, linear, np.sqrt(se**2 + variances), gamma=False)
 
     def prior_scale_of(self, name: str) -> float:
         """The default scale of the prior of one variance."""
-        return self.family.prior_scale()
+        return self.family.prior_scale_at(self.value(name))
 
     @property
     def posterior_likelihood(self) -> Likelihood:
@@ -264,12 +285,15 @@ class VarianceFit(Fit):
         return self.likelihood
 
     def find_posterior(self, prior_scale: float | None, progress: bool) -> WeightedPosterior:
+        """Each variance has a prior of its own scale, unless the user gives one for all."""
         likelihood = self.posterior_likelihood
         scales = np.ones(len(likelihood.parameters))
         for position in positions(likelihood.parameters, "variance"):
             scales[position] = prior_scale or self.prior_scale_of(likelihood.parameters[position].name)
         with _with_bar(likelihood, "variances", progress):
-            posterior = averaging.weighted_posterior(likelihood, self.point, self.held, scales, self.se[self._own])
+            posterior = averaging.weighted_posterior(
+                likelihood, self.point, self.held, scales, self.se[self._own], self.new_row_variances
+            )
         is_sampled = likelihood.effort.nodes == "sampling" and len(posterior.weights) > 1
         if is_sampled and posterior.effective_size < _FEW_NODES:
             options.warn(
@@ -278,7 +302,14 @@ class VarianceFit(Fit):
             )
         return posterior
 
+    def fine_variance_params(self, prior_scale: float | None, progress: bool) -> tuple[Array, Array]:
+        """They may take further evaluations of the likelihood."""
+        posterior = self.weighted_posterior(prior_scale, progress)
+        with _with_bar(self.posterior_likelihood, "variances", progress):
+            return posterior.fine_variance_params()
+
     def integrated_rows(self, prior_scale: float | None, progress: bool) -> Iterator[TrueValues]:
+        """The rows are computed at every node before the first block is ready."""
         posterior = self.weighted_posterior(prior_scale, progress)
         with _with_bar(self.posterior_likelihood, "variances", progress):
             return posterior.true_values()

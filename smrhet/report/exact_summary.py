@@ -11,8 +11,6 @@ from ..support.text import format_percent
 from . import sections
 from .summary import Block, Cell
 
-FEW_ROWS = 40
-"""With fewer residual degrees of freedom, z tests are too certain."""
 _PETO_ODDS_RATIO = 2
 _PETO_IMBALANCE = 1.5
 """Peto's estimate gets a note beyond that odds ratio, or this median ratio of the groups' sizes, either way."""
@@ -71,8 +69,6 @@ def _trust_notes(fit: OneVarianceFit, significance: float) -> list[str]:
     _, upper = fit.limits(significance)[fit.variance_position]
     if np.isinf(upper):
         notes.append("These data put no upper limit on tau2.")
-    if fit.cov_type == "nonrobust" and fit.df_resid < FEW_ROWS:
-        notes.append(sections.few_rows_note("rows", "tau2"))
     if fit.variance_is_vague:
         notes.append(sections.vague_variance_note("tau2"))
     return notes
@@ -80,7 +76,7 @@ def _trust_notes(fit: OneVarianceFit, significance: float) -> list[str]:
 
 def describe(fit: OneVarianceFit, significance: float) -> sections.Sections:
     """The facts, tables and notes of tables, proportions or log-normal risks."""
-    intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
+    intervals = sections.wald_intervals(fit)
     if not fit.variance_is_fixed:
         intervals += "; profile likelihood for the heterogeneity"
     facts = [sections.estimator_fact(fit), ("Intervals", intervals), sections.homogeneity_fact(fit)]

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..inference import contrasts, robust
+from ..inference import contrasts, integrated_errors, robust
 from ..inference.fit import Fit, information_criterion
 from ..inference.one_variance import OneVarianceFit
 from ..inference.prediction import new_row
@@ -80,12 +80,21 @@ def prediction_row(fit: Fit, x: Array, significance: float) -> tuple[str, Array]
     return f"prediction for a new row ({method})", np.ravel(new_row(fit, x, method)(significance))
 
 
-def few_rows_note(rows: str, variance: str) -> str:
-    """For a model that offers ``cov_type="integrated"``."""
-    return (
-        f"With few {rows}, the coefficients' intervals are too narrow, and the p-values of z tests and lr_test() are "
-        f"too small. Fit with cov_type='integrated', which allows for {variance} being an estimate."
-    )
+def narrow_interval_notes(fit: Fit) -> list[str]:
+    """That a coefficient's interval is materially narrower than the integrated one, and by how much."""
+    ratios = integrated_errors.widening(fit)
+    if ratios is None:
+        return []
+    widest = int(np.argmax(ratios))
+    if not np.isfinite(ratios[widest]):  # the errors are 0, and another note says so
+        return []
+    how_much = f"{ratios[widest]:.1f} times as wide" if ratios[widest] >= 2 else f"{ratios[widest] - 1:.0%} wider"
+    which = "The interval of the intercept" if fit.rows.intercept_only else f"The interval of {fit.names[widest]}"
+    tests = "z tests and lr_test()" if fit.df is None else "t tests"
+    return [
+        f"{which} is too narrow, as these data leave the heterogeneity uncertain. Fit with cov_type='integrated', "
+        f"which allows for that, and makes it {how_much}. The p-values of {tests} may be too small too."
+    ]
 
 
 def vague_variance_note(variance: str) -> str:
@@ -94,6 +103,13 @@ def vague_variance_note(variance: str) -> str:
         f"{variance} is imprecisely estimated, so the default prediction interval of get_prediction() is too narrow. "
         "Use get_prediction(method='integrated')."
     )
+
+
+def wald_intervals(fit: Fit) -> str:
+    """The name of the coefficients' intervals, where they are normal or cluster-robust."""
+    if fit.clusters:
+        return robust.describe(fit.clusters)
+    return "Wald, with integrated standard errors" if fit.cov_type == "integrated" else "Wald"
 
 
 def homogeneity_fact(fit: Fit) -> tuple[str, str]:
@@ -128,7 +144,7 @@ def measure_fact(fit: Fit) -> list[tuple[str, str]]:
 
 def all_notes(fit: Fit, own: Sections) -> list[str]:
     """The model's ``own`` notes, with those on convergence, clusters and the rows."""
-    notes = own.notes + robust.notes(fit) + fit.family.notes()
+    notes = own.notes + narrow_interval_notes(fit) + robust.notes(fit) + fit.family.notes()
     if not fit.converged:
         notes.insert(0, "The fit did not converge: these estimates are not reliable.")
     if fit.rows.spec.n_dropped:
@@ -226,7 +242,7 @@ def variance_notes(fit: OneVarianceFit, significance: float) -> list[str]:
 
 def one_variance(fit: OneVarianceFit, significance: float) -> Sections:
     """For a model that has nothing of its own to add."""
-    intervals = "Wald"
+    intervals = wald_intervals(fit)
     if not fit.variance_is_fixed:
         intervals += f"; {fit.interval_name} for {fit.names[fit.variance_position]}"
     return Sections(

@@ -12,7 +12,7 @@ from scipy import special
 
 from ...data.columns import PerRow
 from ...data.design import check_rows
-from ...families.effects import Effects, check_cov_type
+from ...families.effects import Effects
 from ...inference import robust
 from ...inference.fit import parameter_names
 from ...inference.homogeneity import test_homogeneity
@@ -30,6 +30,8 @@ from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, Tick, quiet
 from ...numerics.variance import moments
 from ...support import options
+
+COV_TYPES = (*meta.COV_TYPES, "integrated")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,7 +58,9 @@ class MetaFit(OneVarianceFit):
     ) -> Self:
         """Check the user's options, and fit. A given ``tau2`` is held fixed."""
         estimator = family.estimator(method)
-        cov_type = check_cov_type(cov_type)
+        cov_type = options.choice("cov_type", cov_type, COV_TYPES)
+        if cov_type == "integrated":
+            return cls.estimate(family, method, tau2, "nonrobust", maxiter).with_cov_type(cov_type)
         if tau2 is not None:
             tau2 = options.number("tau2", tau2, 0, meta.LARGEST**2)
             if tau2 and estimator.name == "homogeneous":
@@ -119,6 +123,11 @@ class MetaFit(OneVarianceFit):
     def homogeneity(self) -> HypothesisTest:
         return test_homogeneity(self.family.homogeneity_statistic, self.family.sample())
 
+    @property
+    def _refit_cov_type(self) -> str:
+        """A posterior for each refit would be slow, so those of a fit with integrated errors get the usual ones."""
+        return "nonrobust" if self.cov_type == "integrated" else self.cov_type
+
     def refit(self, responses: Array, design: Design) -> Refits:
         """Fit each response in the same way. One with only as many rows as coefficients gets no ``tau2``.
 
@@ -126,7 +135,7 @@ class MetaFit(OneVarianceFit):
         """
         v = self.family.known[None]
         given = self.variance if self.variance_is_fixed else None
-        found = meta.fit_stack(responses, v, design, self.method, tau2=given, cov_type=self.cov_type)
+        found = meta.fit_stack(responses, v, design, self.method, tau2=given, cov_type=self._refit_cov_type)
         n_coef = 1 if design is None else design.shape[1]
         saturated = np.isfinite(responses).sum(axis=-1) == n_coef
         if saturated.any():
@@ -142,8 +151,8 @@ class MetaFit(OneVarianceFit):
         likelihood = NormalLikelihood(marginal, x, self.params, self._restricted)
         found = without_each(likelihood, not self.variance_is_fixed, tick)
         scale = np.ones(marginal.n)
-        if self.cov_type != "nonrobust":
-            scale = meta.knapp_hartung_scale(found.extra, self.df_resid - 1, self.cov_type)
+        if self._refit_cov_type != "nonrobust":
+            scale = meta.knapp_hartung_scale(found.extra, self.df_resid - 1, self._refit_cov_type)
         cov = found.known_cov * scale[:, None, None]
         return Refits.of(found.params, cov, found.solved, scale)
 

@@ -15,10 +15,9 @@ from ...data.columns import PerRow
 from ...families.effects import Effects
 from ...inference import robust
 from ...inference.estimator_table import estimator_table
-from ...numerics.normal.meta import COV_TYPES
 from ...numerics.solvers.roots import MAXITER
 from ...support import options
-from .fit import MetaFit
+from .fit import COV_TYPES, MetaFit
 from .results import RandomEffectsMetaResults
 
 
@@ -93,7 +92,7 @@ class RandomEffectsMeta(OneVarianceLikelihoodMixin, EffectsModel):
         method: EffectsMethod = "reml",
         *,
         tau2: float | None = None,
-        cov_type: EffectsCovType | Literal["cluster"] = "nonrobust",
+        cov_type: EffectsCovType | Literal["integrated", "cluster"] = "nonrobust",
         groups: PerRow | None = None,
         maxiter: int = MAXITER,
     ) -> RandomEffectsMetaResults:
@@ -123,6 +122,9 @@ class RandomEffectsMeta(OneVarianceLikelihoodMixin, EffectsModel):
             - ``"knapp-hartung"``: the t and F tests of Knapp and Hartung, also called Hartung-Knapp-Sidik-Jonkman.
             - ``"knapp-hartung-truncated"``: the same, with standard errors that are never below the usual ones. Use
               it with few studies.
+            - ``"integrated"``: z tests whose standard errors are averaged over the posterior of ``tau2``. They hold
+              with few studies, and also with one large study among small ones. Refits, as in ``subgroups`` and
+              ``leave_one_out``, still have the usual errors.
             - ``"cluster"``: cluster-robust errors (CR2, with Satterthwaite's degrees of freedom), for rows that
               depend on each other within ``groups``.
         groups : str or array_like, optional

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...inference import robust
 from ...inference.one_variance import i2
 from ...inference.prediction import new_row
 from ...report import sections
@@ -49,11 +48,6 @@ def _prediction_rows(fit: MetaFit, significance: float) -> list[list[Cell]]:
 
 def _trust_notes(fit: MetaFit) -> list[str]:
     notes = sections.clustered_rows_note(fit)
-    if fit.cov_type == "nonrobust" and not fit.variance_is_fixed and fit.df_resid < sections.FEW_STUDIES:
-        notes.append(
-            "With few studies, the Wald and bootstrap intervals are too narrow, and the p-values of z tests and "
-            "lr_test() are too small. Fit with cov_type='knapp-hartung-truncated'."
-        )
     if fit.cov_type == "knapp-hartung":
         factor = fit.knapp_hartung_factor()
         if factor < 1 - _SOLVER_ERROR:
@@ -71,10 +65,8 @@ def _trust_notes(fit: MetaFit) -> list[str]:
 
 
 def _intervals(fit: MetaFit) -> str:
-    if fit.clusters:
-        kind = robust.describe(fit.clusters)
-    elif fit.df is None:
-        kind = "Wald"
+    if fit.clusters or fit.df is None:
+        kind = sections.wald_intervals(fit)
     else:
         name = "Knapp-Hartung" if fit.cov_type == "knapp-hartung" else "truncated Knapp-Hartung"
         kind = f"{name} (t, {fit.df} df)"

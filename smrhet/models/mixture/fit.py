@@ -22,7 +22,7 @@ from ...inference.fit import Fit, Nesting, Replicates, information_criterion
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, linked_interval, standard_errors
 from ...inference.independent import IndependentRowsMixin
-from ...inference.posterior import error_about, with_leading_block
+from ...inference.integrated_errors import error_about, with_leading_block
 from ...numerics.links import LOG
 from ...numerics.mixture import averaging, inference
 from ...numerics.mixture.gradient import GradientFunction
@@ -31,7 +31,7 @@ from ...numerics.mixture.parameters import ParamPositions, indices, param_positi
 from ...numerics.mixture.problem import MEAN, VARIANCE, Problem
 from ...numerics.mixture.refit import refit_mixtures
 from ...numerics.posterior.distributions import Distributions, MixtureDistributions
-from ...numerics.posterior.nodes import VariancePrior, Weighted
+from ...numerics.posterior.variance_grid import VariancePrior, Weighted
 from ...numerics.stacks import BLOCK, Array, Tick, no_tick, quiet
 
 MANY_ROWS = 80

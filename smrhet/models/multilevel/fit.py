@@ -166,10 +166,6 @@ class MultilevelFit(VarianceFit):
             incidence[np.unique(entries.diagonal())] /= len(entries)
         return incidence
 
-    def new_row_variances(self, params: Array) -> Array:
-        """They do not come from the likelihood, as they are needed after the data are removed too."""
-        return params[self.n_coef :][: self.layout.n_variances]
-
     @property
     def shows_new_rows(self) -> bool:
         """Not where the interval depends on the outcome."""

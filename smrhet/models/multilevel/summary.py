@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...inference import robust
 from ...inference.prediction import new_row
 from ...report import sections
 from ...report.summary import Block, Cell
@@ -85,20 +84,12 @@ def _singular_note(fit: MultilevelFit) -> list[str]:
 
 
 def _trust_notes(fit: MultilevelFit) -> list[str]:
-    """The intervals and tests that miss their level with few clusters."""
+    """That the prediction interval misses its level with few clusters."""
     if not has_few_clusters(fit):
         return []
-    notes = []
-    if not fit.clusters:
-        remedy = " Fit with cov_type='cluster'." if fit.independent_term() is not None else ""
-        notes.append(
-            "With few clusters, the coefficients' intervals are too narrow, and the p-values of z tests and lr_test() "
-            f"are too small.{remedy}"
-        )
-    notes.append(
+    return [
         "With few clusters, the default prediction interval is too narrow. Use get_prediction(method='integrated')."
-    )
-    return notes
+    ]
 
 
 def _random_terms(fit: MultilevelFit) -> str:
@@ -119,7 +110,7 @@ def describe(fit: MultilevelFit, r2: float, significance: float) -> sections.Sec
     facts = [("Random", _random_terms(fit))]
     if fit.family.sampling is not None:
         facts.append(("Sampling errors", "a given covariance"))
-    intervals = robust.describe(fit.clusters) if fit.clusters else "Wald"
+    intervals = sections.wald_intervals(fit)
     facts += [
         ("Estimator", f"{METHODS[fit.method]} ({fit.method})"),
         ("Intervals", f"{intervals}; profile likelihood for the heterogeneity"),

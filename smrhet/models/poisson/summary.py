@@ -1,17 +1,11 @@
 """What a Poisson heterogeneity model says in its summary."""
 
-from ...inference import robust
-from ...numerics.stacks import quiet
 from ...report import sections
 from ...report.summary import Block, Cell
 from ...support.text import format_percent
 from .fit import PoissonFit
 
-FEW_AREAS = 40
-"""With fewer residual degrees of freedom, z tests are too certain."""
 
-
-@quiet
 def _risk_block(fit: PoissonFit, significance: float) -> Block:
     if fit.rows.intercept_only:
         row: list[Cell] = ["mean risk", fit.mu, fit.mu_se, *fit.mean_limits(significance)]
@@ -20,23 +14,14 @@ def _risk_block(fit: PoissonFit, significance: float) -> Block:
 
 
 def _trust_notes(fit: PoissonFit) -> list[str]:
-    if fit.variance_is_fixed:
-        return []
-    notes = []
-    if fit.cov_type == "nonrobust" and fit.known_mean is None and fit.df_resid < FEW_AREAS:
-        notes.append(sections.few_rows_note("areas", "alpha"))
-    if fit.variance_is_vague:
-        notes.append(sections.vague_variance_note("alpha"))
-    return notes
+    return [sections.vague_variance_note("alpha")] if fit.variance_is_vague else []
 
 
 def describe(fit: PoissonFit, significance: float) -> sections.Sections:
     """The facts, tables and notes of a Poisson-gamma model."""
     facts = [sections.estimator_fact(fit)]
     notes = sections.clustered_rows_note(fit)
-    intervals = "Wald" if fit.cov_type == "nonrobust" else "Wald, with integrated standard errors"
-    if fit.clusters:
-        intervals = robust.describe(fit.clusters)
+    intervals = sections.wald_intervals(fit)
     if fit.known_mean is not None:
         facts.append(("Mean", f"known, {fit.known_mean:g}"))
     elif fit.method != "ml":

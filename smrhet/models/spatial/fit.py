@@ -46,9 +46,10 @@ class SpatialFit(VarianceFit):
     def heterogeneity_at(self, params: Array) -> float:
         return float(params[self.position("tau2")])
 
-    @property
-    def mean_incidence(self) -> Array:
-        return np.ones(1)
+    def new_row_variances(self, variance_params: Array) -> Array:
+        """A new area has no neighbours."""
+        tau2, share = variance_params
+        return np.array([tau2 / (1 - share) if self.family.structure == "leroux" else tau2])
 
     def counterpart(self, restricted: Fit) -> Fit:
         """Log-normal risks are fitted again on this map, so that both likelihoods have Laplace's error."""
@@ -119,7 +120,7 @@ class SpatialFit(VarianceFit):
         return False
 
     def population_at(self, x: Array) -> Distributions:
-        """A new area has no neighbours."""
+        """The risks of new areas are log-normal."""
         linear, se = self.linear(x)
-        variance = self.tau2 / (1 - self.spatial_share) if self.family.structure == "leroux" else self.tau2
+        (variance,) = self.new_row_variances(self.variance_params)
         return self.family.marginal_class.population(1.0, linear, variance, se)

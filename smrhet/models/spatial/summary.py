@@ -6,8 +6,6 @@ from ...support.text import counted
 from .fit import SpatialFit
 
 _LABELS = {"bym2": "BYM2", "icar": "intrinsic CAR", "leroux": "Leroux"}
-FEW_AREAS = 100
-"""With fewer, z tests of the coefficients are somewhat too certain."""
 NOTABLE_ERROR = 0.5
 """In the log-likelihood: one unit of AIC."""
 
@@ -52,11 +50,6 @@ def _notes(fit: SpatialFit) -> list[str]:
             "and above all the intercept's cover too little, on large maps too. To report those, use structure='bym2'."
         )
     notes += _boundary_notes(fit)
-    if fit.rows.nobs < FEW_AREAS:
-        notes.append(
-            "With few areas, the coefficients' intervals are somewhat too narrow, and the p-values of z tests and "
-            "lr_test() somewhat too small. Be cautious of a result that is only just significant."
-        )
     error = fit.laplace.error
     if abs(error) > NOTABLE_ERROR:
         notes.append(
@@ -76,7 +69,7 @@ def describe(fit: SpatialFit, significance: float) -> sections.Sections:
     facts = [
         ("Neighbours", ", ".join(pieces)),
         ("Estimator", f"{_LABELS[fit.family.structure]}, by the maximum of the Laplace approximation"),
-        ("Intervals", "Wald; profile likelihood for the heterogeneity"),
+        ("Intervals", f"{sections.wald_intervals(fit)}; profile likelihood for the heterogeneity"),
         sections.homogeneity_fact(fit),
     ]
     tables = [

@@ -16,7 +16,8 @@ from ...numerics.exact.profile import ExactProfile
 from ...numerics.marginals import NormalNormal
 from ...numerics.normal.regression import Design
 from ...numerics.posterior.distributions import Distributions
-from ...numerics.posterior.nodes import OneComponent, VariancePrior, Weighted
+from ...numerics.posterior.nodes import OneComponent
+from ...numerics.posterior.variance_grid import VariancePrior, Weighted
 from ...numerics.stacks import Array, quiet
 from ...numerics.tables import pooling
 

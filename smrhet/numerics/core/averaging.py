@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ..posterior.skewed import Cumulants, stacked
-from ..posterior.weighted import NewRows, Parts, WeightedPosterior, row_blocks
+from ..posterior.weighted import NewRows, Parts, WeightedPosterior, draws_at_nodes, row_blocks
 from ..stacks import Array, quiet
 from . import lattice, sampling
 from .likelihood import Conditional, Likelihood, Point
+from .nodes import Nodes
 from .parameters import Held, positions
 from .prior import Prior
 
@@ -47,21 +49,33 @@ class _FittedRows:
     weights: Array
     conditionals: list[Conditional]
 
+    def _nodes(self) -> tuple[Array, list[Conditional]]:
+        """The nodes at which the rows are computed, with their weights."""
+        if self.likelihood.effort.nodes != "sampling":
+            return self.weights, self.conditionals
+        thetas = np.array([each.theta for each in self.conditionals])
+        picks, weights = thinned(self.weights, thetas, self.likelihood.n_rows)
+        return weights, [self.conditionals[pick] for pick in picks]
+
     def parts(self) -> Iterator[Parts]:
-        picks = np.arange(len(self.weights))
-        weights = self.weights
-        if self.likelihood.effort.nodes == "sampling":
-            thetas = np.array([each.theta for each in self.conditionals])
-            picks, weights = thinned(self.weights, thetas, self.likelihood.n_rows)
+        """All nodes are computed at once, since no row can be computed without the others."""
+        weights, conditionals = self._nodes()
         at_nodes = []
-        for pick in picks:
-            at_nodes.append(self.conditionals[pick].true_values())
+        for conditional in conditionals:
+            at_nodes.append(conditional.true_values())
             self.likelihood.tick()
         return in_blocks(weights, at_nodes, self.likelihood.natural_moments)
 
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Array]:
+        """The likelihood draws the rows together, at each node."""
+        weights, conditionals = self._nodes()
+        for conditional, share in zip(conditionals, draws_at_nodes(rng, weights, count), strict=True):
+            if share:
+                yield self.likelihood.draw_true_values(conditional.theta, rng, share)
+
 
 @dataclass(frozen=True)
-class _NormalNewRows:
+class NormalNewRows:
     """A new row's linear predictor is normal at each of ``S`` nodes, about ``x b``."""
 
     weights: Array
@@ -78,34 +92,58 @@ class _NormalNewRows:
         return Cumulants(np.broadcast_to(self.weights[:, None], means.shape), means, variances, np.zeros_like(means))
 
 
+def _find_nodes(likelihood: Likelihood, best: Point, prior: Prior, scales: Array, se: Array) -> Nodes:
+    """The nodes, in the way that suits the cost of the likelihood."""
+    if not prior.size:  # every variance parameter is held
+        only = likelihood.conditional(best.theta, best.warm_start)
+        return Nodes(np.ones(1), [only], lambda: (np.zeros((1, 0)), np.ones(1)))
+    if likelihood.effort.nodes == "lattice":
+        return lattice.nodes(likelihood, best, prior)
+    # Half a standard error lifts a variance of 0, whose logarithm would be no start.
+    variances = np.fmin(likelihood.params(best.theta) + se / 2, scales**2)
+    return sampling.nodes(likelihood, prior, variances)
+
+
+def _without_coefficients(likelihood: Likelihood, params: Array) -> Array:
+    return np.delete(params, positions(likelihood.parameters, "coefficient"), axis=1)
+
+
 @quiet
-def weighted_posterior(likelihood: Likelihood, best: Point, held: Held, scales: Array, se: Array) -> WeightedPosterior:
+def _fine_variance_params(likelihood: Likelihood, prior: Prior, nodes: Nodes) -> tuple[Array, Array]:
+    z, weights = nodes.fine()
+    params = np.array([likelihood.params(prior.theta(row)) for row in z])
+    return _without_coefficients(likelihood, params), weights
+
+
+@quiet
+def weighted_posterior(
+    likelihood: Likelihood,
+    best: Point,
+    held: Held,
+    scales: Array,
+    se: Array,
+    new_row_variances: Callable[[Array], Array],
+) -> WeightedPosterior:
     """The posterior of a likelihood whose maximum is ``best``.
 
     ``scales`` and ``se`` have an entry for each parameter: the scale of a variance's prior, and the standard error.
+    ``new_row_variances`` turns the variance parameters into the variances that may be part of a new row's.
     """
-    estimates = likelihood.params(best.theta)
-    prior = Prior(likelihood, estimates, held, scales)
-    if not prior.size:
-        weights = np.ones(1)
-        conditionals = [likelihood.conditional(best.theta, best.warm_start)]
-    elif likelihood.effort.nodes == "lattice":
-        weights, conditionals = lattice.nodes(likelihood, best, prior)
-    else:
-        # Half a standard error lifts a variance of 0, whose logarithm would be no start.
-        variances = np.fmin(estimates + se / 2, scales**2)
-        weights, conditionals = sampling.nodes(likelihood, prior, variances)
-
-    params = np.array([likelihood.params(each.theta) for each in conditionals])
-    coef_means = np.array([each.coef for each in conditionals])
-    coef_covs = np.array([each.coef_cov for each in conditionals])
-    new_variances = np.array([likelihood.new_row_variances(row) for row in params])
-    new_rows = _NormalNewRows(weights, coef_means, coef_covs, new_variances)
+    prior = Prior(likelihood, likelihood.params(best.theta), held, scales)
+    nodes = _find_nodes(likelihood, best, prior, scales, se)
+    params = np.array([likelihood.params(each.theta) for each in nodes.conditionals])
+    variance_params = _without_coefficients(likelihood, params)
+    coef_means = np.array([each.coef for each in nodes.conditionals])
+    coef_covs = np.array([each.coef_cov for each in nodes.conditionals])
+    new_variances = np.array([new_row_variances(row) for row in variance_params])
+    new_rows = NormalNewRows(nodes.weights, coef_means, coef_covs, new_variances)
     return WeightedPosterior(
-        weights=weights,
-        variance_params=np.delete(params, positions(likelihood.parameters, "coefficient"), axis=1),
+        weights=nodes.weights,
+        variance_params=variance_params,
         coef_means=coef_means,
         coef_covs=coef_covs,
-        fitted_rows=_FittedRows(likelihood, weights, conditionals),
-        new_rows=NewRows(new_rows, len(weights) * max(coef_means.shape[1] // 8, 1)),
+        coef_thirds=partial(np.zeros_like, coef_means),
+        fine_variance_params=partial(_fine_variance_params, likelihood, prior, nodes),
+        fitted_rows=_FittedRows(likelihood, nodes.weights, nodes.conditionals),
+        new_rows=NewRows(new_rows, coef_means.size),
     )

@@ -7,13 +7,15 @@ density such a sum converges very fast as the spacing falls, and a wrong first g
 The number of nodes grows as a power of the number of parameters, so this is for one or two.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import interpolate, optimize, special, stats
 
 from ..stacks import TINY, Array
 from .likelihood import Conditional, Likelihood, Point
+from .nodes import Nodes
 from .parameters import positions
 from .prior import Prior
 
@@ -25,6 +27,8 @@ _SPACING_NEAR_ZERO = 0.5
 """In the log standard deviation, where the variance may be 0. The posterior then has a long tail and a steep side."""
 _DEPTH = 4.5
 """A node whose log density is this far below the highest, at about 1% of it, gets no further neighbours."""
+_POINTS_IN_A_CELL = 128
+"""For the quantiles of the parameters themselves."""
 
 _Key = tuple[int, ...]
 """The place of a node: its number of steps from the centre along each axis."""
@@ -93,8 +97,18 @@ def _first_guess(likelihood: Likelihood, best: Point, prior: Prior) -> tuple[Arr
     return centre, axes * np.minimum(spacings, _WIDEST_SPACING)
 
 
-def nodes(likelihood: Likelihood, best: Point, prior: Prior) -> tuple[Array, list[Conditional]]:
-    """The weights of the nodes, and the conditional posterior at each. ``best`` is the maximum of the likelihood."""
+def _subdivided(keys: Array, log_marginals: Array, centre: Array, steps: Array, prior: Prior) -> tuple[Array, Array]:
+    """Many values of ``z`` across the cells at ``keys``, and their weights. The likelihood is interpolated."""
+    offsets = stats.qmc.Sobol(prior.size, rng=0).random(_POINTS_IN_A_CELL) - 0.5
+    places = (keys[:, None] + offsets).reshape(-1, prior.size)
+    # With its polynomial of degree 2, the spline is exact for a normal likelihood.
+    spline = interpolate.RBFInterpolator(keys, log_marginals - log_marginals.max(), kernel="cubic", degree=2)
+    z = centre + places @ steps.T
+    return z, special.softmax(spline(places) + [prior.log_density(row) for row in z])
+
+
+def nodes(likelihood: Likelihood, best: Point, prior: Prior) -> Nodes:
+    """The nodes of the posterior. ``best`` is the maximum of the likelihood."""
     centre, steps = _first_guess(likelihood, best, prior)
     coefficients = positions(likelihood.parameters, "coefficient")
     moves = np.vstack([np.eye(prior.size, dtype=int), -np.eye(prior.size, dtype=int)])
@@ -122,4 +136,6 @@ def nodes(likelihood: Likelihood, best: Point, prior: Prior) -> tuple[Array, lis
             is_higher = place not in waiting or waiting[place].log_density < log_density
             if place not in log_densities and is_higher:
                 waiting[place] = _Waiting(log_density, conditional)
-    return special.softmax(list(log_densities.values())), conditionals
+    log_marginals = np.array([each.log_marginal for each in conditionals])
+    fine = partial(_subdivided, np.array(list(log_densities)), log_marginals, centre, steps, prior)
+    return Nodes(special.softmax(list(log_densities.values())), conditionals, fine)

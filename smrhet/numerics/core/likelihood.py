@@ -1,7 +1,7 @@
 """What a model must supply to get its maximum, its profile intervals and its posterior.
 
-A subclass of `Likelihood` needs `parameters`, `at` and `true_values`. Every other member has a default that suits a
-model with normal rows whose coefficients are found by generalised least squares.
+A subclass of `Likelihood` needs `parameters`, `n_rows`, `at`, `true_values` and `draw_true_values`. Every other member
+has a default that suits a model with normal rows whose coefficients are found by generalised least squares.
 """
 
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ import numpy as np
 from ..posterior.skewed import Cumulants
 from ..stacks import Array, Tick, no_tick
 from .coordinates import Box, Coordinates
-from .parameters import Held, Parameter, positions
+from .parameters import Held, Parameter
 
 INNER_TOLERANCE = 1e-7
 """The default ``tolerance`` of `Likelihood.at`. It leaves an error in the log-likelihood that is below rounding."""
@@ -151,6 +151,10 @@ class Likelihood(ABC):
     def true_values(self, theta: Array) -> Cumulants:
         """The posterior of each row's linear predictor at ``theta``, with the coefficients integrated out."""
 
+    @abstractmethod
+    def draw_true_values(self, theta: Array, rng: np.random.Generator, count: int) -> Array:
+        """(count, rows) Joint draws from that posterior."""
+
     # What the core calls.
 
     @contextmanager
@@ -231,7 +235,3 @@ class Likelihood(ABC):
     def natural_moments(self, linear: Cumulants) -> tuple[Array, Array]:
         """The mean and the variance of true values on their own scale, from those of their linear predictor."""
         return linear.mean, linear.variance
-
-    def new_row_variances(self, params: Array) -> Array:
-        """The variances that may add up to that of a new row's true value. By default they are all the variances."""
-        return params[positions(self.parameters, "variance")]

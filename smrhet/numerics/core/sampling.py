@@ -10,15 +10,19 @@ from scipy import optimize, special, stats
 
 from ..stacks import Array
 from .likelihood import Conditional, Likelihood
+from .nodes import Nodes
 from .prior import Prior
 
 _PROPOSAL_DF = 4
 """The proposal's tails must be heavier than the posterior's, which is exponential in a log standard deviation."""
 _DRAWS_IN_A_ROUND = 128
 """A power of 2, at which Sobol' points are balanced."""
-_MOST_ROUNDS = 16
+_MOST_DRAWS_FOR_ONE = 14
+"""The sampling gives up after so many draws for each effective one that it wants."""
 _ENOUGH = 150
 """The effective number of draws at which to stop. Quasi-random draws are far more precise than as many random ones."""
+_ENOUGH_FOR_QUANTILES = 800
+"""The same for the tails of the parameters themselves, where only one draw in 40 lies."""
 
 
 def _laplace(likelihood: Likelihood, prior: Prior, start: Array) -> tuple[Array, Array]:
@@ -54,11 +58,10 @@ def _t_draws(uniform: Array, centre: Array, cov: Array) -> Array:
     return centre + (normal * np.sqrt(_PROPOSAL_DF / chi_square)) @ np.linalg.cholesky(cov).T
 
 
-def nodes(likelihood: Likelihood, prior: Prior, variances: Array) -> tuple[Array, list[Conditional]]:
-    """The weights of the nodes, and the conditional posterior at each.
-
-    ``variances`` has a positive value near each variance's estimate, at that variance's position.
-    """
+def _sample(
+    likelihood: Likelihood, prior: Prior, variances: Array, enough: int
+) -> tuple[Array, Array, list[Conditional]]:
+    """Draws of ``z`` until ``enough`` are effective, with their weights and their conditional posteriors."""
     start = np.where(prior.is_variance, np.log(variances[prior.positions]) / 2, 0)
     centre, first_cov = _laplace(likelihood, prior, start)
     cov = first_cov
@@ -68,7 +71,8 @@ def nodes(likelihood: Likelihood, prior: Prior, variances: Array) -> tuple[Array
     z = np.zeros((0, prior.size))
     log_densities = []
     conditionals = []
-    for round_number in range(1, _MOST_ROUNDS + 1):
+    most_rounds = _MOST_DRAWS_FOR_ONE * enough // _DRAWS_IN_A_ROUND
+    for round_number in range(1, most_rounds + 1):
         proposals.append(stats.multivariate_t(centre, cov, _PROPOSAL_DF, allow_singular=True))
         draws = _t_draws(sobol.random(_DRAWS_IN_A_ROUND), centre, cov)
         draws = draws[prior.has_mass(draws)]
@@ -82,7 +86,7 @@ def nodes(likelihood: Likelihood, prior: Prior, variances: Array) -> tuple[Array
         log_proposal = special.logsumexp([proposal.logpdf(z) for proposal in proposals], axis=0)
         weights = special.softmax(log_densities - log_proposal)
         effective_size = 1 / (weights @ weights)
-        if effective_size > _ENOUGH and round_number > 1:
+        if effective_size > enough and round_number > 1:
             break
 
         # The next proposal moves towards the weighted moments, the further the more draws they rest on.
@@ -90,4 +94,15 @@ def nodes(likelihood: Likelihood, prior: Prior, variances: Array) -> tuple[Array
         sample_cov = np.cov(z.T, aweights=weights, ddof=0).reshape(prior.size, prior.size)
         centre = trust * (weights @ z) + (1 - trust) * centre
         cov = trust * sample_cov + (1 - trust) * first_cov
-    return weights, conditionals
+    return z, weights, conditionals
+
+
+def nodes(likelihood: Likelihood, prior: Prior, variances: Array) -> Nodes:
+    """The nodes of the posterior. ``variances`` has a positive value near each variance's estimate, at its position."""
+
+    def fine() -> tuple[Array, Array]:
+        z, weights, _ = _sample(likelihood, prior, variances, _ENOUGH_FOR_QUANTILES)
+        return z, weights
+
+    _, weights, conditionals = _sample(likelihood, prior, variances, _ENOUGH)
+    return Nodes(weights, conditionals, fine)

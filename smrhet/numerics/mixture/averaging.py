@@ -15,7 +15,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..posterior.nodes import NEGLIGIBLE, OneComponent, VariancePrior, Weighted, over_variance
+from ..posterior.nodes import OneComponent
+from ..posterior.variance_grid import NEGLIGIBLE, VariancePrior, Weighted, over_variance
 from ..stacks import Array, Tick
 from . import starts
 from .laplace import LaplaceApproximation

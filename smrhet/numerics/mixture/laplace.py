@@ -25,7 +25,8 @@ import numpy as np
 from scipy import special
 
 from ..normal.gaussian import LOG_2PI
-from ..posterior.nodes import Predictors, normal_rule
+from ..posterior.nodes import normal_rule
+from ..posterior.variance_grid import Predictors
 from ..solvers import newton
 from ..stacks import Array, total
 from .likelihood import diagonals, expand
@@ -79,6 +80,13 @@ class MixtureNode:
             centre = self.mode[j] + x_b
             se = np.linalg.norm(root_of_x_b + self.root[j], axis=1)
             yield Predictors(proportion, centre, centre + se * z, weights[:, None])
+
+    def draw_predictors(self, rng: np.random.Generator, count: int, x: Array) -> list[tuple[float, Array]]:
+        """Return each component's proportion, with (count, rows) joint draws of ``lambda_j + x b``."""
+        draws = self.mode + rng.normal(size=(count, self.root.shape[1])) @ self.root.T
+        locations, slopes = np.split(draws, [len(self.proportions)], axis=1)
+        x_b = slopes @ x[:, 1:].T
+        return [(proportion, locations[:, [j]] + x_b) for j, proportion in enumerate(self.proportions)]
 
 
 class LaplaceApproximation:

@@ -52,6 +52,9 @@ class MultilevelLikelihood(Likelihood):
     def true_values(self, theta: Array) -> Cumulants:
         return Cumulants.normal(*self._problem.true_values(theta))
 
+    def draw_true_values(self, theta: Array, rng: np.random.Generator, count: int) -> Array:
+        return self._problem.draw_true_values(theta, rng, count)
+
     def unidentified(self) -> list[int]:
         return self._problem.identification.unseen.tolist()
 

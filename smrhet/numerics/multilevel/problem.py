@@ -191,3 +191,16 @@ class Problem:
     def draw(self, rng: np.random.Generator, theta: Array, count: int) -> Array:
         """(count, n) Deviations from the mean: sampling errors plus random effects."""
         return self._draw_errors(rng, count) + self.draw_effects(rng, theta, count)
+
+    def draw_true_values(self, theta: Array, rng: np.random.Generator, count: int) -> Array:
+        """(count, n) Joint draws from the posterior of the true values, with a flat prior on the coefficients.
+
+        The prediction of the sampling errors is ``V P y``. Its error has the same distribution in any data set, so it
+        is taken from data that are drawn afresh (Durbin and Koopman 2002).
+        """
+        errors = self._draw_errors(rng, count)
+        other_data = errors + self.draw_effects(rng, theta, count)
+        point = self.regression(restricted=True).at(theta)
+        differences = (self.y - other_data)[:, self.covariance.order]
+        times_p = point.factor.solve(differences) - differences @ point.fitted_part.T @ point.fitted_part
+        return self.y - errors - (self.sampling @ self._in_row_order(times_p).T).T

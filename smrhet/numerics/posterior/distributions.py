@@ -1,4 +1,4 @@
-"""Distributions of a row's true value: normal or gamma, a mixture of either, or one given by its cumulants."""
+"""The distributions of rows' true values at given parameters: mixtures of normals or of gammas, or skewed ones."""
 
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -13,18 +13,23 @@ from ..solvers.roots import find_root
 from ..stacks import Array, quiet
 from .skewed import Cumulants, SkewedMixture
 
+_NO_WEIGHT = 1e-14
+"""A component with less weight cannot move a quantile."""
+
 
 @dataclass(frozen=True)
 class MixtureDistributions:
-    """One distribution for each of ``n`` rows, from (J, n) arrays. A component without spread is a point."""
+    """For each of ``n`` rows, a mixture of ``J`` normal or gamma components. A component without spread is a point."""
 
     weights: Array
     means: Array
     sds: Array
+    """All three are (J, n)."""
     gamma: bool
 
     @classmethod
     def of(cls, weights: Array | float, means: Array, sds: Array | float, *, gamma: bool) -> "MixtureDistributions":
+        """From arguments that broadcast; one-dimensional ``means`` give a single component."""
         weights, means, sds = np.broadcast_arrays(weights, np.atleast_2d(means), sds)
         return cls(weights, means, sds, gamma)
 
@@ -37,55 +42,66 @@ class MixtureDistributions:
     @quiet
     def above(self, x: Array | float, rows: Array | slice = slice(None), df: int | None = None) -> Array:
         """The probability of a value above ``x``. With ``df``, normal components become Student's t."""
-        means, sds = self.means[:, rows], self.sds[:, rows]
+        means = self.means[:, rows]
+        sds = self.sds[:, rows]
         if self.gamma:
-            tail = gamma_law.tails((means / sds) ** 2, np.maximum(x, 0) * means / sds**2)[1]
+            _, tail = gamma_law.tails((means / sds) ** 2, np.maximum(x, 0) * means / sds**2)
         else:
             tail = special.ndtr((means - x) / sds) if df is None else special.stdtr(df, (means - x) / sds)
-        return np.minimum((self.weights[:, rows] * np.where(sds > 0, tail, means > x)).sum(axis=0), 1)
+        tail = np.where(sds > 0, tail, means > x)
+        return np.minimum((self.weights[:, rows] * tail).sum(axis=0), 1)
 
     @quiet
     def density(self, x: Array) -> Array:
         """The density of the components that have a spread."""
         if self.gamma:
-            shape, rate = (self.means / self.sds) ** 2, self.means / self.sds**2
-            log = special.xlogy(shape - 1, x * rate) - x * rate - special.gammaln(shape) + np.log(rate)
-            log = np.where(x < 0, -np.inf, log)
+            shape = (self.means / self.sds) ** 2
+            rate = self.means / self.sds**2
+            log_density = special.xlogy(shape - 1, x * rate) - x * rate - special.gammaln(shape) + np.log(rate)
+            log_density = np.where(x < 0, -np.inf, log_density)
         else:
-            log = gaussian.log_density(x - self.means, self.sds**2)
-        return (self.weights * np.where(self.sds > 0, np.exp(log), 0)).sum(axis=0)
+            log_density = gaussian.log_density(x - self.means, self.sds**2)
+        return (self.weights * np.where(self.sds > 0, np.exp(log_density), 0)).sum(axis=0)
+
+    def _component_quantiles(self, q: float) -> Array:
+        if not self.gamma:
+            return self.means + special.ndtri(q) * self.sds
+        shape = (self.means / self.sds) ** 2
+        return np.where(self.sds > 0, gamma_law.quantile(shape, q) * self.means / shape, self.means)
 
     @quiet
     def quantile(self, q: float) -> Array:
-        if self.gamma:
-            shape = (self.means / self.sds) ** 2
-            each = np.where(self.sds > 0, gamma_law.quantile(shape, q) * self.means / shape, self.means)
-        else:
-            each = self.means + special.ndtri(q) * self.sds
-        if len(each) == 1:
-            return each[0]
-        if not (self.sds > 0).any():  # points, in ascending order
-            first = np.minimum((np.cumsum(self.weights, axis=0) < q).sum(axis=0), len(each) - 1)
-            return np.take_along_axis(each, first[None], axis=0)[0]
-        # The mixture's quantile lies between those of the components that have any weight.
-        live = self.weights > 1e-14
-        low, high = np.where(live, each, np.inf).min(axis=0), np.where(live, each, -np.inf).max(axis=0)
-        unit = np.where(live & (self.sds > 0), self.sds, np.inf).min(axis=0)
-        at_low, at_high = 1 - q - self.above(low), 1 - q - self.above(high)
-        out = np.where(at_low >= 0, low, high) + 0 * each[0]
-        rows = ((at_low < 0) & (at_high > 0)).nonzero()[0]
+        """The value that each row is below with the probability ``q``."""
+        of_components = self._component_quantiles(q)
+        if len(of_components) == 1:
+            return of_components[0]
+        if not (self.sds > 0).any():  # all are points, in ascending order: take the first that reaches q
+            first = np.minimum((np.cumsum(self.weights, axis=0) < q).sum(axis=0), len(of_components) - 1)
+            return np.take_along_axis(of_components, first[None], axis=0)[0]
 
-        def shortfall(u: Array, rows: Array) -> Array:
+        # The mixture's quantile lies between those of its components.
+        has_weight = self.weights > _NO_WEIGHT
+        low = np.where(has_weight, of_components, np.inf).min(axis=0)
+        high = np.where(has_weight, of_components, -np.inf).max(axis=0)
+        at_low = 1 - q - self.above(low)
+        at_high = 1 - q - self.above(high)
+        quantiles = np.where(at_low >= 0, low, high)
+        quantiles[~np.isfinite(of_components[0])] = np.nan
+
+        # The root is sought in units of the narrowest component, as the solver's tolerance is absolute.
+        unit = np.where(has_weight & (self.sds > 0), self.sds, np.inf).min(axis=0)
+
+        def excess(u: Array, rows: Array) -> Array:
             return 1 - q - self.above(low[rows] + u * unit[rows], rows)
 
-        reach = (high - low)[rows] / unit[rows]
-        out[rows] = (
-            low[rows] + unit[rows] * find_root(shortfall, rows, 0 * reach, reach, at_low[rows], at_high[rows]).value
-        )
-        return out
+        rows = np.flatnonzero((at_low < 0) & (at_high > 0))
+        width = (high - low)[rows] / unit[rows]
+        found = find_root(excess, rows, np.zeros_like(width), width, at_low[rows], at_high[rows])
+        quantiles[rows] = low[rows] + unit[rows] * found.value
+        return quantiles
 
     def limits(self, significance: float, df: float | Array | None = None) -> tuple[Array, Array]:
-        """With ``df``, a single normal component becomes Student's t."""
+        """The interval with equal tails. With ``df``, a single normal component becomes Student's t."""
         if df is None:
             return self.quantile(significance / 2), self.quantile(1 - significance / 2)
         margin = -special.stdtrit(df, significance / 2) * self.sds[0]
@@ -94,17 +110,20 @@ class MixtureDistributions:
 
 @dataclass(frozen=True)
 class SkewedDistributions:
-    """From three cumulants on the scale of the linear predictor, and two moments on the own scale."""
+    """One distribution for each row, from three cumulants of its linear predictor and two moments on its own scale."""
 
-    centre: Array
-    spread: Array
-    skew: Array
+    linear_mean: Array
+    linear_variance: Array
+    linear_third: Array
     means: Array
     sds: Array
     link: Link
 
     def _linear(self) -> SkewedMixture:
-        return SkewedMixture(Cumulants(*np.array([0 * self.centre + 1, self.centre, self.spread, self.skew])[:, None]))
+        cumulants = np.array(
+            [np.ones_like(self.linear_mean), self.linear_mean, self.linear_variance, self.linear_third]
+        )
+        return SkewedMixture(Cumulants(*cumulants[:, None]))
 
     def mean(self) -> Array:
         return self.means
@@ -114,14 +133,17 @@ class SkewedDistributions:
 
     @quiet
     def above(self, x: float, df: int | None = None) -> Array:
-        return np.where(self.spread > 0, 1 - self._linear().below(self.link.apply(np.array(x))), self.means > x)
+        """The probability of a value above ``x``."""
+        tail = 1 - self._linear().below(self.link.apply(np.array(x)))
+        return np.where(self.linear_variance > 0, tail, self.means > x)
 
     @quiet
     def limits(self, significance: float, df: float | Array | None = None) -> tuple[Array, Array]:
+        """The interval with equal tails."""
         linear = self._linear()
-        return self.link.invert(linear.quantile(significance / 2)), self.link.invert(
-            linear.quantile(1 - significance / 2)
-        )
+        lower = linear.quantile(significance / 2)
+        upper = linear.quantile(1 - significance / 2)
+        return self.link.invert(lower), self.link.invert(upper)
 
 
 Distributions: TypeAlias = MixtureDistributions | SkewedDistributions

@@ -1,112 +1,59 @@
-"""The posterior of the coefficients and the variance, as a few weighted nodes.
+"""The posterior of a model with one variance ``t``: that of the coefficients at each node of `variance_grid`.
 
-The prior is flat on the coefficients, and half-normal on the root of the variance. Each node holds one value
-of the variance, with the distribution of the coefficients there.
+The coefficients have a flat prior. At a given ``t`` their posterior is found in one of three ways:
+
+- For normal rows it is exactly normal.
+- For few coefficients of few counts, it is computed at Gauss-Hermite points about its mode (`_Grid`).
+- Otherwise it is Laplace's approximation, with a correction for skewness (`_Laplace`; Tierney and Kadane 1986).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from typing import NamedTuple, Protocol, TypeVar
+from typing import cast
 
 import numpy as np
 from scipy import special
 
 from ..marginals import Marginal
 from ..normal.gaussian import LOG_2PI
+from ..solvers.concave import safe_fraction
 from ..stacks import Array, blocks
+from .skewed import Cumulants, with_skewness
+from .variance_grid import Node, Predictors, VariancePrior, Weighted, over_variance
 
-NEGLIGIBLE = 12.0
-"""A node this far below the highest log density is left out."""
-_GRID_BUDGET = 60_000  # evaluations of a row's density that the coefficients' grid may take, at each variance
+_GRID_BUDGET = 60_000
+"""The evaluations of a row's density in closed form that a grid of the coefficients may take, at each variance."""
+_FEWEST_GRID_POINTS = 5
+"""For each coefficient. With fewer, the corrected Laplace approximation is as good."""
+_MOST_STEPS = 200
+_THIRD_DERIVATIVE_STEP = 0.01
+"""In the linear predictor, for a difference of the information."""
 
 
 @cache
 def normal_rule(count: int, dimensions: int = 1) -> tuple[Array, Array]:
-    """Gauss-Hermite points (S, dimensions) and weights (S,) for a standard normal."""
+    """Gauss-Hermite points (S, dimensions) and weights (S,) for a standard normal, with ``count`` on each axis."""
     points, weights = special.roots_hermitenorm(count)
     picks = np.array(list(product(range(count), repeat=dimensions)))
     return points[picks], (weights / weights.sum())[picks].prod(axis=1)
 
 
-class Predictors(NamedTuple):
-    """The distribution of one component's linear predictor, at each of ``m`` rows."""
-
-    proportion: float
-    centre: Array
-    """(m,)"""
-    points: Array
-    """(S, m)"""
-    weights: Array
-    """(S, 1)"""
+def predictor_cumulants(predictors: Predictors) -> Cumulants:
+    """The first three cumulants of a linear predictor, from its weighted points."""
+    return Cumulants(predictors.weights, predictors.points, np.zeros(1), np.zeros(1)).pooled()
 
 
-class Node(Protocol):
-    @property
-    def variance(self) -> float: ...
-
-    @property
-    def mean(self) -> Array:
-        """Of the coefficients."""
-
-    @property
-    def cov(self) -> Array: ...
-
-    def predictors(self, x: Array) -> Iterator[Predictors]:
-        """At the (m, p) design ``x``, for each component."""
-
-
-class Weighted(NamedTuple):
-    log_mass: float
-    """The node's share of the marginal likelihood."""
-    group: tuple[int, int]
-    """The nodes of a group are so alike that one distribution can stand for them."""
-    node: Node
-
-
-@dataclass(frozen=True)
-class VariancePrior:
-    """The variance is ``floor + s^2``, where ``s`` is half-normal; with a ``scale`` of 0, it is fixed."""
-
-    scale: float
-    floor: float = 0.0
-
-
-_N = TypeVar("_N", bound=Node)
-
-
-def over_variance(
-    nodes_at: Callable[[Array], list[tuple[float, _N]]],
-    prior: VariancePrior,
-    unit: float,
-    span: tuple[float, float],
-    count: int,
-) -> list[Weighted]:
-    """The midpoint rule in ``u = asinh(s / unit)``, moved and narrowed from ``span`` until it fits the posterior.
-
-    ``nodes_at`` takes variances, and gives each one's log marginal likelihood and node. ``unit`` is the ``s``
-    below which nothing changes. The density is even in ``u``, so the rule loses no accuracy at 0.
-    """
-    if not prior.scale:
-        return [Weighted(log_mass, (1, 0), node) for log_mass, node in nodes_at(np.array([prior.floor]))]
-    unit = min(unit, prior.scale)
-    low, high = np.arcsinh(np.sqrt(np.maximum(np.array(span) - prior.floor, [0, unit**2])) / unit)
-    for _ in range(30):
-        step = (high - low) / count
-        u = low + step * (np.arange(count) + 0.5)
-        s = unit * np.sinh(u)
-        found = nodes_at(prior.floor + s**2)
-        log_prior = np.log(2 * unit * np.cosh(u) * step / prior.scale) - 0.5 * (LOG_2PI + (s / prior.scale) ** 2)
-        heights = np.nan_to_num([height for height, _ in found], nan=-np.inf, neginf=-np.inf) + log_prior
-        inside = np.flatnonzero(heights >= heights.max() - NEGLIGIBLE)
-        open_low, open_high = heights[[0, -1]] > heights.max() - 0.6 * NEGLIGIBLE
-        reach = min(high - low, 2.0)
-        if not (open_high or open_low and low > 0) and 2 * (inside[-1] - inside[0] + 1) >= count:
-            break
-        low = max(low - reach if open_low else u[inside[0]] - step, 0)
-        high = high + reach if open_high else u[inside[-1]] + step
-    return [Weighted(heights[i], (1, int(5 * (u[i] - u[inside[0]]))), found[i][1]) for i in inside]
+def _draw_predictors(node: Node, rng: np.random.Generator, count: int, x: Array) -> list[tuple[float, Array]]:
+    """Joint draws with the correlations of normal coefficients, and each row's own three cumulants."""
+    eigenvalues, eigenvectors = np.linalg.eigh(node.cov)
+    root = x @ (eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)))
+    se = np.linalg.norm(root, axis=1, keepdims=True)
+    scores = rng.normal(size=(count, root.shape[1])) @ np.divide(root, se, out=np.zeros_like(root), where=se > 0).T
+    (predictors,) = node.predictors(x)
+    own = predictor_cumulants(predictors)
+    return [(1.0, own.mean + np.sqrt(own.variance) * with_skewness(scores, own.skewness))]
 
 
 @dataclass(frozen=True)
@@ -116,7 +63,7 @@ class _Laplace:
     variance: float
     mode: Array
     root: Array
-    """(p, p) Its product with its transpose is the inverse curvature."""
+    """(p, p) Its product with its transpose is the inverse of the information."""
     shift: Array
     """From the mode to the mean."""
 
@@ -129,12 +76,18 @@ class _Laplace:
         return self.root @ self.root.T
 
     def predictors(self, x: Array) -> Iterator[Predictors]:
+        """Five normal points, bent by the first term of Cornish and Fisher's expansion."""
+        z, weights = normal_rule(5)
+        centre = x @ self.mean
+        se = np.linalg.norm(x @ self.root, axis=1)
         # Where a row's predictor is the log of a gamma variable, as in one level of a factor, its skewness and
         # its extra variance follow from the shift of its mean. The same is taken to hold for any design.
-        (z, weights), centre, se = normal_rule(5), x @ self.mean, np.linalg.norm(x @ self.root, axis=1)
         skewness = np.clip(np.nan_to_num(2 * x @ self.shift / se), -1, 1)
-        points = centre + se * np.sqrt(1 + skewness**2 / 2) * (z + skewness / 6 * (z**2 - 1))
-        yield Predictors(1.0, centre, points, weights[:, None])
+        sd = se * np.sqrt(1 + skewness**2 / 2)
+        yield Predictors(1.0, centre, centre + sd * (z + skewness / 6 * (z**2 - 1)), weights[:, None])
+
+    def draw_predictors(self, rng: np.random.Generator, count: int, x: Array) -> list[tuple[float, Array]]:
+        return _draw_predictors(self, rng, count, x)
 
 
 @dataclass(frozen=True)
@@ -151,96 +104,132 @@ class _Grid:
 
     @property
     def cov(self) -> Array:
-        away = self.points - self.mean
-        return (away.T * self.weights) @ away
+        deviations = self.points - self.mean
+        return (deviations.T * self.weights) @ deviations
 
     def predictors(self, x: Array) -> Iterator[Predictors]:
         yield Predictors(1.0, x @ self.mean, self.points @ x.T, self.weights[:, None])
 
+    def draw_predictors(self, rng: np.random.Generator, count: int, x: Array) -> list[tuple[float, Array]]:
+        return _draw_predictors(self, rng, count, x)
+
 
 class OneComponent:
-    """The posterior of a model with one variance. ``start`` holds fitted coefficients of the (k, p) design ``x``."""
+    """The posterior of rows with the likelihood ``marginal`` and the (k, p) design ``x``.
+
+    ``start`` holds the fitted coefficients. They stay as they are unless they were ``estimated``.
+    """
 
     def __init__(self, marginal: Marginal, x: Array, start: Array, estimated: bool = True) -> None:
-        self._marginal, self._start, self._offset = marginal, start, x @ start
-        self._basis, self._back = x[:, :0], np.zeros((len(start), 0))
-        if estimated:  # an orthonormal design, so that calendar years and the like do no harm
+        self._marginal = marginal
+        self._x = x
+        self._start = start
+        self._offset = x @ start
+        # The unknowns are the changes from the start, in an orthonormal design, so that calendar years and the like do
+        # no harm.
+        self._basis = x[:, :0]
+        self._to_coef = np.zeros((len(start), 0))
+        if estimated:
             self._basis, triangle = np.linalg.qr(x)
-            self._back = np.linalg.inv(triangle)
-        self._many = len(x) > (300 if marginal.cost == 1 else 60)
-        self._x, self._last = x, np.zeros(self._basis.shape[1])
+            self._to_coef = np.linalg.inv(triangle)
+        self._last_mode = np.zeros(self._basis.shape[1])
+        # With many rows the posterior is close to normal, and fewer nodes serve. Costly rows get that economy sooner.
+        self._has_many_rows = len(x) > (300 if marginal.cost == 1 else 60)
 
-    def _sums(self, coef: Array, t: float) -> tuple[Array, Array]:
-        """The score and the observed information."""
-        score, information = np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
-        for cut in blocks(len(self._basis), 2):
-            basis = self._basis[cut]
-            first, second = self._marginal.take(cut).mean_terms(self._offset[cut] + basis @ coef, t)
-            score += first @ basis
-            information += (basis.T * second) @ basis
+    def _score_and_information(self, change: Array, t: float) -> tuple[Array, Array]:
+        """Summed block by block, so that the working arrays stay in the processor's cache."""
+        score = np.zeros(len(change))
+        information = np.zeros((len(change), len(change)))
+        for block in blocks(len(self._basis), 2):
+            basis = self._basis[block]
+            scores, informations = self._marginal.take(block).mean_terms(self._offset[block] + basis @ change, t)
+            score += scores @ basis
+            information += (basis.T * informations) @ basis
         return score, information
 
     def _mode(self, t: float) -> tuple[Array, Array]:
-        """The mode, and a root of the inverse curvature there. Each solution starts the next."""
-        coef = self._last
-        for _ in range(200):
-            score, information = self._sums(coef, t)
-            values, axes = np.linalg.eigh(information)
-            root = axes / np.sqrt(np.maximum(values, 1e-15 * values.max(initial=0)))
-            whitened = score @ root
-            step = root @ whitened
-            reach = np.abs(self._basis @ step).max() if self._marginal.longest_step < np.inf else 0.0
-            coef = coef + step * (np.log1p(reach) / reach if reach > 0.1 else 1)  # it then always climbs
-            if not (whitened @ whitened > 1e-4 or reach > 0.003):
+        """The mode by Newton's method, and a root of the inverse information there. Each solution starts the next."""
+        change = self._last_mode
+        for _ in range(_MOST_STEPS):
+            score, information = self._score_and_information(change, t)
+            eigenvalues, eigenvectors = np.linalg.eigh(information)
+            root = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-15 * eigenvalues.max(initial=0)))
+            standardised_score = score @ root
+            step = root @ standardised_score
+            largest_change = 0.0 if self._marginal.is_normal else np.abs(self._basis @ step).max()
+            change = change + step * safe_fraction(np.array(largest_change))
+            # A step of a hundredth of a standard error, which changes no row's information by 0.3%, is the last.
+            if not (standardised_score @ standardised_score > 1e-4 or largest_change > 0.003):
                 break
-        if np.isfinite(coef).all():
-            self._last = coef
-        return coef, root
+        if np.isfinite(change).all():
+            self._last_mode = change
+        return change, root
 
     def _laplace(self, t: float) -> tuple[float, _Laplace]:
-        coef, root = self._mode(t)
-        height = self._marginal.log_density(self._offset + self._basis @ coef, t).sum()
-        root = self._back @ root
+        """The log marginal likelihood at ``t`` by Laplace's approximation, and its normal distribution."""
+        change, root = self._mode(t)
+        log_marginal = self._marginal.log_density(self._offset + self._basis @ change, t).sum()
+        root = self._to_coef @ root
         if root.size:
-            height += np.linalg.slogdet(root)[1] + 0.5 * len(coef) * LOG_2PI
-        return float(height), _Laplace(t, self._start + self._back @ coef, root, 0 * self._start)
+            log_marginal += np.linalg.slogdet(root)[1] + 0.5 * len(change) * LOG_2PI
+        mode = self._start + self._to_coef @ change
+        return float(log_marginal), _Laplace(t, mode, root, np.zeros_like(mode))
 
-    def _skewed(self, node: _Laplace) -> _Laplace:
-        eta, whitened = self._x @ node.mode, self._x @ node.root
-        below, above = (self._marginal.mean_terms(eta + h, node.variance)[1] for h in (-0.01, 0.01))
-        third = (below - above) / 0.02
-        return replace(node, shift=0.5 * node.root @ ((third * (whitened**2).sum(axis=1)) @ whitened))
+    def _with_shift(self, node: _Laplace) -> _Laplace:
+        """The mean is the mode plus ``cov X'(third h) / 2``.
+
+        ``third`` is the third derivative of each row's log density, and ``h`` the variance of its linear predictor.
+        """
+        eta = self._x @ node.mode
+        _, below = self._marginal.mean_terms(eta - _THIRD_DERIVATIVE_STEP, node.variance)
+        _, above = self._marginal.mean_terms(eta + _THIRD_DERIVATIVE_STEP, node.variance)
+        third = (below - above) / (2 * _THIRD_DERIVATIVE_STEP)
+        x_root = self._x @ node.root
+        h = (x_root**2).sum(axis=1)
+        return replace(node, shift=0.5 * node.root @ ((third * h) @ x_root))
 
     def _on_grid(self, node: _Laplace, count: int) -> tuple[float, _Grid]:
-        """With the log of what Laplace's approximation of the marginal likelihood is to be multiplied by."""
+        """What a grid of ``count`` points on each axis adds to Laplace's log marginal likelihood, and that grid."""
         z, weights = normal_rule(count, node.root.shape[1])
         points = node.mode + z @ node.root.T
-        heights = self._marginal.log_density(np.vstack([node.mode, points]) @ self._x.T, node.variance).sum(axis=1)
-        log_weights = np.log(weights) + 0.5 * (z**2).sum(axis=1) + heights[1:] - heights[0]
+        loglikes = self._marginal.log_density(np.vstack([node.mode, points]) @ self._x.T, node.variance).sum(axis=1)
+        # Each point is weighted by the likelihood over its normal approximation, both relative to the mode.
+        log_weights = np.log(weights) + 0.5 * (z**2).sum(axis=1) + loglikes[1:] - loglikes[0]
         weights = special.softmax(log_weights)
-        return float(special.logsumexp(log_weights)), _Grid(
-            node.variance, points[weights > 1e-9], weights[weights > 1e-9]
-        )
+        matters = weights > 1e-9
+        return float(special.logsumexp(log_weights)), _Grid(node.variance, points[matters], weights[matters])
+
+    def _points_on_an_axis(self) -> int:
+        """As many as the budget allows, up to the number beyond which the results no longer change."""
+        k, p = self._basis.shape
+        cost = self._marginal.cost
+        most_for_one, most_for_several = (31, 400) if cost == 1 else (11, 81)
+        most = most_for_one if p == 1 else most_for_several
+        count = int(min(_GRID_BUDGET / k / cost, most) ** (1 / p))
+        return min(count, 15) if p > 1 else count
 
     def _refined(self, found: Weighted) -> Weighted:
-        """Few coefficients of few rows get a grid, and any others a correction for skewness."""
-        assert isinstance(found.node, _Laplace)
-        (k, p), node = self._basis.shape, found.node
-        if not p or self._marginal.is_normal:
+        """Improve on Laplace's approximation, in one of the ways of this module's first lines."""
+        node = cast(_Laplace, found.node)
+        if not self._basis.shape[1] or self._marginal.is_normal:
             return found
-        most = (400 if p > 1 else 31) if self._marginal.cost == 1 else (81 if p > 1 else 11)
-        count = int(min(_GRID_BUDGET / k / self._marginal.cost, most) ** (1 / p))
-        if count < 5 or self._many and self._marginal.cost > 1:
-            return found._replace(node=self._skewed(node))
-        correction, grid = self._on_grid(node, min(count, 15 if p > 1 else 31))
-        return Weighted(found.log_mass + correction, found.group, grid)
+        count = self._points_on_an_axis()
+        if count < _FEWEST_GRID_POINTS or (self._has_many_rows and self._marginal.cost > 1):
+            return found._replace(node=self._with_shift(node))
+        correction, grid = self._on_grid(node, count)
+        return found._replace(log_mass=found.log_mass + correction, node=grid)
 
     def nodes(self, prior: VariancePrior, variance: float) -> list[Weighted]:
-        """``variance`` is an estimate, to tell where to look."""
-        precision = self._marginal.precision(self._offset, variance)
-        spread = np.sqrt(2 / (precision @ precision))  # the standard error of the estimate
-        many = self._many
-        span = (variance - 6 * spread, variance + 7 * spread) if many else (0, variance + (4 * prior.scale) ** 2)
+        """The weighted nodes. ``variance`` is an estimate, which tells where to look first."""
+        if self._has_many_rows:
+            precision = self._marginal.precision(self._offset, variance)
+            se = np.sqrt(2 / (precision @ precision))
+            span = (variance - 6 * se, variance + 7 * se)  # the posterior is skewed to the right
+            count = 12
+        else:
+            span = (0, variance + (4 * prior.scale) ** 2)
+            count = 28
+        # A standard deviation below the standard error of the pooled mean changes nothing.
         unit = self._marginal.precision(self._offset, prior.floor).sum() ** -0.5
-        found = over_variance(lambda t: [*map(self._laplace, t)], prior, unit, span, 12 if many else 28)
+        found = over_variance(lambda variances: [self._laplace(t) for t in variances], prior, unit, span, count)
         return [self._refined(each) for each in found]

@@ -1,7 +1,11 @@
-"""Mixtures of distributions that are given by three cumulants.
+"""Distributions that are given by their first three cumulants, and mixtures of them.
 
-Each component is a shifted and stretched logarithm of a gamma variable, mirrored if it leans to the right.
-That is exact for a normal effect and for the logarithm of a gamma risk, and close for their averages.
+The cumulants are the mean, the variance and the third central moment. The distribution that stands for them is the
+logarithm of a gamma variable, shifted and stretched, and mirrored if its long tail is on the right. Its shape ``a`` is
+chosen to match the skewness. The cumulants of the logarithm are ``digamma(a)``, ``zeta(2, a)`` and ``-2 zeta(3, a)``.
+
+That is exact for a normal effect, where ``a`` is infinite, and for the logarithm of a gamma risk. It is close for the
+posterior of any log risk or log odds.
 """
 
 from typing import NamedTuple
@@ -14,11 +18,15 @@ from ..stacks import TINY, Array, quiet
 
 _SHAPES = np.geomspace(1e12, 1e-3, 3000)
 _SKEWNESS = 2 * special.zeta(3, _SHAPES) / special.zeta(2, _SHAPES) ** 1.5
-_NEARLY_NORMAL = 100.0  # above this shape, Wilson and Hilferty's (1931) cube root errs by under 1e-4
+"""A table from which to read the shape. The size of the skewness rises from 1e-6 to nearly 2."""
+_NEARLY_NORMAL = 100.0
+"""Above this shape, Wilson and Hilferty's (1931) normal cube root errs in a probability by under 1e-4."""
+_NORMAL_ENOUGH_TO_DRAW = 10.0
+"""Above this one it errs by under 1e-3, which is less than the error of any number of draws that fits in memory."""
 
 
 class Cumulants(NamedTuple):
-    """Of parts of a distribution, along the first axis."""
+    """Distributions with weights. Where they are the parts of a mixture, the parts lie along the first axis."""
 
     weight: Array
     mean: Array
@@ -31,55 +39,109 @@ class Cumulants(NamedTuple):
         return cls(np.ones_like(mean), mean, variance, np.zeros_like(mean))
 
     def pooled(self) -> "Cumulants":
-        """All the parts as one."""
+        """The cumulants of the mixture of all parts, with their total weight."""
         weight = self.weight.sum(axis=0)
         share = np.where(weight > 0, self.weight / np.maximum(weight, TINY), 1 / len(self.weight))
         mean = (share * self.mean).sum(axis=0)
-        away = self.mean - mean
-        square = away * away
-        third = (share * (self.third + away * (3 * self.variance + square))).sum(axis=0)
-        return Cumulants(weight + 0 * mean, mean, (share * (self.variance + square)).sum(axis=0), third)
+        deviation = self.mean - mean
+        square = deviation * deviation
+        variance = (share * (self.variance + square)).sum(axis=0)
+        third = (share * (self.third + deviation * (3 * self.variance + square))).sum(axis=0)
+        return Cumulants(np.broadcast_to(weight, mean.shape), mean, variance, third)
+
+    @property
+    @quiet
+    def skewness(self) -> Array:
+        """It is 0 for a distribution without spread."""
+        return np.nan_to_num(self.third / self.variance / np.sqrt(self.variance))
 
 
 def stacked(parts: list[Cumulants]) -> Cumulants:
+    """Several `Cumulants` as the parts of one."""
     return Cumulants(*map(np.array, zip(*parts, strict=True)))
 
 
+class _LogGamma(NamedTuple):
+    """The distribution with a given skewness. ``log(g / a)``, for a gamma ``g``, has this ``mean`` and ``sd``."""
+
+    shape: Array
+    mean: Array
+    sd: Array
+    is_mirrored: Array
+
+    @classmethod
+    def of(cls, skewness: Array) -> "_LogGamma":
+        shape = np.exp(np.interp(np.abs(skewness), _SKEWNESS, np.log(_SHAPES)))
+        return cls(shape, special.digamma(shape) - np.log(shape), np.sqrt(special.zeta(2, shape)), skewness > 0)
+
+
+@quiet
+def with_skewness(normal_scores: Array, skewness: Array) -> Array:
+    """Turn standard normal values into those of the same quantiles, with the mean 0, the variance 1 and a skewness.
+
+    Correlated normal draws keep their ranks, and so their dependence. ``skewness`` has an entry for each column.
+    """
+    if not skewness.any():
+        return normal_scores
+    law = _LogGamma.of(skewness)
+    sign = np.where(law.is_mirrored, -1, 1)
+    scores = sign * normal_scores
+    log_ratio = 3 * np.log1p(scores / (3 * np.sqrt(law.shape)) - 1 / (9 * law.shape))  # the cube root is normal
+    very_skewed = law.shape < _NORMAL_ENOUGH_TO_DRAW
+    shape = law.shape[very_skewed]
+    probabilities = special.ndtr(scores[:, very_skewed])
+    quantiles = special.gammaincinv(shape, probabilities)
+    # A tiny shape has quantiles that underflow. There the distribution function is g^a / Gamma(a + 1).
+    in_far_tail = (np.log(probabilities) + special.gammaln(shape + 1)) / shape
+    log_ratio[:, very_skewed] = np.where(quantiles > TINY, np.log(quantiles), in_far_tail) - np.log(shape)
+    return sign * (log_ratio - law.mean) / law.sd
+
+
 class SkewedMixture:
-    """One distribution for each of ``n`` rows, from (C, n) cumulants."""
+    """One mixture for each of ``n`` rows, from (parts, n) cumulants."""
 
     @quiet
     def __init__(self, parts: Cumulants) -> None:
-        whole, sd = parts.pooled(), np.sqrt(parts.variance)
-        self._weight, self._mean = parts.weight / whole.weight, parts.mean
-        self._centre, self._spread = whole.mean, np.sqrt(whole.variance)
-        skewness = np.nan_to_num(parts.third / parts.variance / sd)
-        self._shape = np.exp(np.interp(np.abs(skewness), _SKEWNESS, np.log(_SHAPES)))
-        self._mirrored = skewness > 0
-        self._stretch = np.where(self._mirrored, -1, 1) * np.sqrt(special.zeta(2, self._shape)) / np.maximum(sd, TINY)
-        self._shift = special.digamma(self._shape) - np.log(self._shape)
+        whole = parts.pooled()
+        self._whole_mean = whole.mean
+        self._whole_sd = np.sqrt(whole.variance)
+        self._weight = parts.weight / whole.weight
+        self._mean = parts.mean
+        self._law = _LogGamma.of(parts.skewness)
+        sign = np.where(self._law.is_mirrored, -1, 1)
+        self._stretch = sign * self._law.sd / np.maximum(np.sqrt(parts.variance), TINY)
 
     @quiet
     def below(self, x: Array | float, rows: Array | slice = slice(None)) -> Array:
-        """The probability of a value of at most ``x``."""
-        shape, weight = self._shape[:, rows], self._weight[:, rows]
-        log_ratio = (x - self._mean[:, rows]) * self._stretch[:, rows] + self._shift[:, rows]  # of a gamma to its mean
-        root = 3 * np.sqrt(shape)
-        each = special.ndtr(root * np.expm1(log_ratio / 3) + 1 / root)
+        """The probability of a value of at most ``x``, in each of some ``rows``."""
+        shape = self._law.shape[:, rows]
+        weight = self._weight[:, rows]
+        log_ratio = (x - self._mean[:, rows]) * self._stretch[:, rows] + self._law.mean[:, rows]  # log(g / a)
+
+        # The normal cube root is far quicker than the incomplete gamma function, which is kept for where it matters.
+        precision = 3 * np.sqrt(shape)
+        probabilities = special.ndtr(precision * np.expm1(log_ratio / 3) + 1 / precision)
         skewed = (shape < _NEARLY_NORMAL) & (weight > 1e-12)
-        each[skewed] = special.gammainc(shape[skewed], shape[skewed] * np.exp(log_ratio[skewed]))
-        return np.clip((weight * np.where(self._mirrored[:, rows], 1 - each, each)).sum(axis=0), 0, 1)
+        probabilities[skewed] = special.gammainc(shape[skewed], shape[skewed] * np.exp(log_ratio[skewed]))
+
+        probabilities = np.where(self._law.is_mirrored[:, rows], 1 - probabilities, probabilities)
+        return np.clip((weight * probabilities).sum(axis=0), 0, 1)
 
     @quiet
     def quantile(self, q: float) -> Array:
-        z, out = special.ndtri(q), self._centre.copy()
+        """The value that each row is below with the probability ``q``."""
+        z = special.ndtri(q)
 
-        def excess(u: Array, rows: Array) -> Array:  # in normal scores, where it is nearly a straight line
-            return np.clip(special.ndtri(self.below(self._centre[rows] + u * self._spread[rows], rows)), -40, 9) - z
+        def excess(u: Array, rows: Array) -> Array:
+            """At ``u`` standard deviations from the mean. As a normal score it is nearly a straight line in ``u``."""
+            probability = self.below(self._whole_mean[rows] + u * self._whole_sd[rows], rows)
+            return np.clip(special.ndtri(probability), -40, 9) - z  # the clip keeps 0 and 1 finite
 
-        rows = (self._spread > 1e-14 * np.abs(self._centre)).nonzero()[0]
+        rows = np.flatnonzero(self._whole_sd > 1e-14 * np.abs(self._whole_mean))  # the others are points
         start = np.full(len(rows), z)
         at_start = excess(start, rows)
+        # The line has a slope near 1, so a step a little longer than the excess usually brackets the root.
         step = -np.copysign(0.01 + np.minimum(1.2 * np.abs(at_start), 1), at_start)
-        out[rows] += self._spread[rows] * next_root(excess, rows, start, at_start, step).value
-        return out
+        quantiles = self._whole_mean.copy()
+        quantiles[rows] += self._whole_sd[rows] * next_root(excess, rows, start, at_start, step).value
+        return quantiles

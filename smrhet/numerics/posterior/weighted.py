@@ -8,7 +8,7 @@ The first factor is held as ``S`` values of ``theta`` with weights that add up t
 The second factor is the *conditional posterior* at a node. Every integrated interval is an average of the conditional
 posteriors over the nodes (Rue, Martino and Chopin 2009, section 3), and is computed here for every model.
 
-The nodes may come from a grid (`nodes`), or from a lattice or importance sampling (`core.averaging`).
+The nodes may come from a grid (`variance_grid`), or from a lattice or importance sampling (`core.averaging`).
 """
 
 from collections.abc import Callable, Iterator
@@ -29,8 +29,9 @@ class TrueValues(NamedTuple):
 
     linear: SkewedMixture
     """Their distribution on the scale of the linear predictor, such as the log risk."""
+    mean: Array
     sd: Array
-    """Their standard deviation on their own scale, such as the risk."""
+    """Their mean and standard deviation on their own scale, such as the risk."""
 
 
 class Parts(NamedTuple):
@@ -48,19 +49,29 @@ class FittedRows(Protocol):
     def parts(self) -> Iterator[Parts]:
         """Block by block. Each part carries the weight of its node."""
 
+    def draw(self, rng: np.random.Generator, count: int) -> Iterator[Array]:
+        """Joint draws of the rows' linear predictors: for each node in turn, its share of ``count`` by the rows."""
+
 
 def row_blocks(n_rows: int, n_nodes: int) -> list[slice]:
     """The blocks in which to take the rows."""
     return blocks(n_rows, n_nodes, _NUMBERS_IN_A_BLOCK)
 
 
+def draws_at_nodes(rng: np.random.Generator, weights: Array, count: int) -> Array:
+    """How many of ``count`` draws each node gets. It is within 1 of its expected number (systematic resampling)."""
+    places = (np.arange(count) + rng.uniform()) / count
+    picks = np.minimum(np.searchsorted(np.cumsum(weights), places), len(weights) - 1)
+    return np.bincount(picks, minlength=len(weights))
+
+
 @quiet
 def mixed(parts: Parts) -> TrueValues:
     """The average over the nodes."""
-    variance = parts.natural.pooled().variance
+    natural = parts.natural.pooled()
     # The variance of a risk overflows where the data say nothing about it, and inf - inf gives NaN.
-    variance = np.nan_to_num(variance, nan=np.inf, posinf=np.inf)
-    return TrueValues(SkewedMixture(parts.linear), np.sqrt(variance))
+    variance = np.nan_to_num(natural.variance, nan=np.inf, posinf=np.inf)
+    return TrueValues(SkewedMixture(parts.linear), natural.mean, np.sqrt(variance))
 
 
 @dataclass(frozen=True)
@@ -100,6 +111,10 @@ class WeightedPosterior:
     """(S, p) The mean of the coefficients at each node."""
     coef_covs: Array
     """(S, p, p) Their covariance at each node."""
+    coef_thirds: Callable[[], Array]
+    """Gives the (S, p) third cumulant of each."""
+    fine_variance_params: Callable[[], tuple[Array, Array]]
+    """Gives (F, q) values of the variance parameters and their weights, close enough together for quantiles."""
     fitted_rows: FittedRows
     new_rows: NewRows
 
@@ -115,6 +130,12 @@ class WeightedPosterior:
         within_nodes = np.tensordot(self.weights, self.coef_covs, 1)
         between_nodes = (deviations.T * self.weights) @ deviations
         return mean, within_nodes + between_nodes
+
+    def coefficients(self) -> SkewedMixture:
+        """The posterior of each coefficient."""
+        weights = np.broadcast_to(self.weights[:, None], self.coef_means.shape)
+        variances = np.einsum("sii->si", self.coef_covs)
+        return SkewedMixture(Cumulants(weights, self.coef_means, variances, self.coef_thirds()))
 
     def true_values(self) -> Iterator[TrueValues]:
         """The posterior of the fitted rows, block by block."""

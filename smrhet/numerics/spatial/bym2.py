@@ -53,10 +53,6 @@ class Bym2:
         spatial = self.unscaled.solve(noise)
         return np.sqrt(tau2 * share / self.scales[:, None]) * spatial + np.sqrt(tau2 * (1 - share)) * independent
 
-    def island_variance(self, values: Array) -> float:
-        tau2, _ = values
-        return float(tau2)
-
 
 class Bym2Smoother:
     """``H`` of a BYM2 field, in two steps.

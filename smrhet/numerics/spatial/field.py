@@ -52,9 +52,6 @@ class Field(Protocol):
     def draw(self, rng: np.random.Generator, values: Array, count: int) -> Array:
         """(rows, count) Random fields."""
 
-    def island_variance(self, values: Array) -> float:
-        """The variance of the field in a new area that has no neighbours."""
-
 
 def variance_and_share(first: int, largest_share: float) -> list[Parameter]:
     """The two parameters of a field over areas."""

@@ -29,7 +29,7 @@ import numpy as np
 
 from ..core.likelihood import INNER_TOLERANCE
 from ..exact.laws import Law, Local
-from ..posterior.skewed import Cumulants
+from ..posterior.skewed import Cumulants, with_skewness
 from ..stacks import Array, quiet
 from .field import Field
 
@@ -298,3 +298,20 @@ class LaplacePoint:
             determinant_score = -self._law.third * variances / 2
             shift = self._smoothed(determinant_score) + times_cov @ (determinant_score @ self._net_design)
         return Cumulants(np.ones(len(shift)), self.linear + shift, variances, -self._law.third * variances**3)
+
+    def draw_linear(self, rng: np.random.Generator, count: int) -> Array:
+        """(count, rows) Joint draws with the cumulants of `linear_posterior`, the coefficients integrated out.
+
+        For a draw ``v`` of the field and noise ``e`` with the covariance ``W``, ``v + H (e - W v)`` has the covariance
+        ``H``. These normal draws give the dependence, and each row is then given its own skewness.
+        """
+        weights = self._weights[:, None]
+        field = self.areas.field.draw(rng, self.field_params, count)
+        noise = np.sqrt(weights) * rng.normal(size=field.shape)
+        coef = np.linalg.cholesky(self.coef_cov) @ rng.normal(size=(len(self.coef), count))
+        deviations = (field + self.smoother.solve(noise - weights * field) + self._net_design @ coef).T
+
+        posterior = self.linear_posterior(joint=True)
+        sd = np.sqrt(posterior.variance)
+        scores = np.divide(deviations, sd, out=np.zeros_like(deviations), where=sd > 0)
+        return posterior.mean + sd * with_skewness(scores, posterior.skewness)

@@ -71,10 +71,6 @@ class Leroux:
         noise = np.sqrt(share) * self.graph.laplacian_draws(rng, count) + np.sqrt(1 - share) * independent
         return np.sqrt(tau2) * self._precision(share).factor.solve(noise)
 
-    def island_variance(self, values: Array) -> float:
-        tau2, share = values
-        return float(tau2 / (1 - share))
-
 
 class LerouxSmoother:
     """``H = tau2 inv(M)``, where ``M = P + tau2 W``. Then ``det(I + G W) = det(M) / det(P)``."""

@@ -122,6 +122,9 @@ class MapLikelihood(Likelihood):
     def true_values(self, theta: Array) -> Cumulants:
         return self.conditional(theta).true_values()
 
+    def draw_true_values(self, theta: Array, rng: np.random.Generator, count: int) -> Array:
+        return self.areas.at(theta, None, _NODE_TOLERANCE, joint=True).draw_linear(rng, count)
+
     def natural_moments(self, linear: Cumulants) -> tuple[Array, Array]:
         """Those of the risks: log-normal ones, with the skewness entering as it would for gamma risks.
 
@@ -132,7 +135,3 @@ class MapLikelihood(Likelihood):
         skew = np.divide(-third, variance, out=np.zeros_like(third), where=variance > 0)
         means = np.exp(mean + variance / 2 / (1 + skew / 3))
         return means, means**2 * np.expm1(variance / (1 + skew))
-
-    def new_row_variances(self, params: Array) -> Array:
-        """A new area has no neighbours."""
-        return np.array([self.areas.field.island_variance(params[self.areas.n_coef :])])

@@ -1,0 +1,96 @@
+"""Standard errors of the coefficients that allow for the variance parameters being estimates.
+
+The integrated covariance is the posterior mean square error of the estimates: the posterior covariance, plus the square
+of their distance from the posterior mean. The estimates themselves stay as the estimator gave them.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from ..numerics.posterior.weighted import WeightedPosterior
+from ..numerics.stacks import Array, quiet
+from .fit import Fit
+from .hypothesis import critical_value
+
+FitT = TypeVar("FitT", bound=Fit)
+
+MATERIALLY_WIDER = 1.1
+"""A 95% interval that should be wider by this factor covers about 92.5%."""
+_LONG_DATA = 300
+"""Rows. Up to here the posterior takes a fraction of a second."""
+_Z_95 = 1.96
+
+
+def error_about(posterior: WeightedPosterior, estimates: Array, *, enclosing: bool = False) -> Array:
+    """The posterior mean square error of ``estimates``, which are the last of the posterior's coefficients.
+
+    ``enclosing`` widens it, where need be, until a 95% interval about the estimates holds the posterior's own.
+    """
+    mean, cov = posterior.coefficient_moments()
+    last = slice(len(mean) - len(estimates), None)
+    cov = cov[last, last]
+    gap = mean[last] - estimates
+    weight = 1.0
+    if enclosing and gap.any():
+        # In the direction of the gap, the standard error must grow by the factor 1 + distance / z.
+        distance = float(np.sqrt(gap @ np.linalg.solve(cov, gap)))
+        weight = max(((1 + distance / _Z_95) ** 2 - 1) / distance**2, 1)
+    return cov + weight * np.outer(gap, gap)
+
+
+def with_integrated_errors(fit: FitT, progress: bool = True) -> FitT:
+    """The fit with ``cov_type="integrated"``. The variance parameters keep their own errors."""
+    p = fit.n_coef
+    cov = fit.cov.copy()
+    cov[:p, :p] = error_about(fit.weighted_posterior(progress=progress), fit.params[:p])
+    cov[p:, :p] = 0
+    cov[:p, p:] = 0
+    integrated = replace(fit, cov=cov, cov_type="integrated")
+    integrated.share_posteriors_of(fit)
+    return integrated
+
+
+def with_leading_block(cov: Array, block: Array) -> Array:
+    """``cov`` with another covariance of its first parameters. The others keep their regression on those."""
+    p = len(block)
+    changed = cov.copy()
+    se = np.sqrt(cov.diagonal()[:p])
+    if se.min() > 0:
+        correlations = cov[:p, :p] / np.outer(se, se)
+        regression = cov[:, :p] / se @ np.linalg.pinv(correlations, 1e-14) / se
+        changed += regression @ (block - cov[:p, :p]) @ regression.T
+    changed[:p, :p] = block
+    return changed
+
+
+def _halfway_up(fit: Fit) -> Array:
+    """``params`` with each variance parameter halfway to its upper 95% limit, which is above its posterior mean."""
+    params = fit.params.copy()
+    upper = fit.limits(0.05)[:, 1]
+    params[fit.n_coef :] = (params + upper)[fit.n_coef :] / 2
+    return params
+
+
+@quiet
+def widening(fit: Fit) -> Array | None:
+    """For each coefficient, the width of its integrated 95% interval over that of the fit's own.
+
+    It is None if no interval would be `MATERIALLY_WIDER`, or if the errors already allow for the variances.
+    """
+    p = fit.n_coef
+    estimated = np.setdiff1d(np.arange(len(fit.params)), fit.fixed)
+    has_both_kinds = (estimated < p).any() and (estimated >= p).any()
+    if fit.cov_type in ("integrated", "cluster") or not has_both_kinds or not fit.offers_integrated_errors:
+        return None
+
+    shown = critical_value(0.05, fit.df) * fit.se[:p] / critical_value(0.05)  # as the errors of normal intervals
+    if fit.rows.nobs > _LONG_DATA:
+        # The posterior takes time here, and one evaluation usually shows that it would change nothing.
+        larger = _halfway_up(fit)
+        if np.isfinite(larger).all() and (fit.coefficient_se_at(larger) < MATERIALLY_WIDER * shown).all():
+            return None
+    integrated = error_about(fit.weighted_posterior(), fit.params[:p])
+    ratios = np.sqrt(integrated.diagonal()) / shown
+    return ratios if (ratios >= MATERIALLY_WIDER).any() else None
