@@ -131,7 +131,7 @@ def _model_choice(low: float, high: float, cell: Cell, rng: np.random.Generator,
         v = rng.uniform(low, high, int(k))
         y = rng.normal(rng.choice(locations, k, p=proportions), np.sqrt(v + cell["tau2"]))
         problem = EffectProblem(y, v, no_covariates)
-        search = problem.ladder(0.0)
+        search = problem.search(0.0)
         for j, model in enumerate(models):
             mixture = search.best(*model)
             _, estimates[j, i] = problem.moments(problem.to_params(mixture)).values  # the mean, and the total variance

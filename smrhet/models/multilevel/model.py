@@ -1,16 +1,19 @@
 """The normal model of effects that depend on each other."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self, TypeAlias
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ...base.choices import EffectMeasure, Missing
 from ...base.kinds import Kind, register
-from ...base.model import Model, check_params, model_around
+from ...base.model import Model, model_around, split_params
 from ...base.results import results_of
 from ...data import columns, intake, random_terms, sampling_covariance
 from ...data.columns import Frame, PerRow, Values
@@ -26,10 +29,12 @@ from .fit import METHODS, MultilevelFit
 from .results import MultilevelMetaResults
 
 Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
+_Arguments: TypeAlias = dict[str, PerRow | Matrix | None]
+OutcomeStructure: TypeAlias = Literal["unstructured", "diagonal", "exchangeable"]
 
 
-def _aligned_groups(groups: Frame, others: list[Any]) -> pd.DataFrame:
-    """``groups`` on the rows' index: that of the first pandas object among the ``others``, or else its own."""
+def _aligned_groups(groups: Frame, others: list[object]) -> pd.DataFrame:
+    """Put ``groups`` on the rows' index: that of the first pandas object among the ``others``, or else its own."""
     frame = columns.as_frame(groups, "groups")
     labelled = [part for part in others if isinstance(part, pd.Series | pd.DataFrame)]
     if not labelled:
@@ -42,31 +47,37 @@ def _aligned_groups(groups: Frame, others: list[Any]) -> pd.DataFrame:
 
 
 def _family(
-    read: Callable[[dict[str, Any]], Rows],
-    precision: dict[str, Any],
+    read: Callable[[_Arguments], Rows],
+    precision: _Arguments,
     random: str | Sequence[str],
     groups: pd.DataFrame,
-    structure: str,
+    structure: OutcomeStructure,
     correlation: Mapping[str, pd.DataFrame] | None,
-    measure: str | None,
+    measure: EffectMeasure | None,
 ) -> ClusteredEffects:
-    """``read`` turns the per-row arguments into rows."""
+    """Read and check the rows, their random terms and their sampling covariance.
+
+    ``read`` turns the per-row arguments into rows. ``precision`` holds ``variance``, ``se`` and ``covariance``.
+    """
     given = [name for name, values in precision.items() if values is not None]
     if len(given) != 1:
         raise ValueError(f"Give exactly one of variance, se and covariance; got {' and '.join(given) or 'none'}.")
     wanted = random_terms.parse(random, groups)
     labels = random_terms.grouping_columns(wanted, groups)
     whole = sampling_covariance.read(precision["covariance"], groups) if given == ["covariance"] else None
+    # The rows' positions in the matrix go in as a column, so that dropping rows shows which of them are kept.
     per_row = precision | ({"covariance": whole.positions} if whole else {})
     rows = read(per_row | {"random": labels})
     parts = [part.rename(name) for name, part in zip(labels, rows.table.labels["random"], strict=True)]
-    rows, covariance = replace(rows, stored=replace(rows.table, labels={})), None
+    rows = replace(rows, stored=replace(rows.table, labels={}))
+    covariance = None
     sources = {name: source for name, source in rows.spec.sources.items() if name in ("variance", "se")}
     if whole:
         kept = rows.table.columns["covariance"].astype(int)
         covariance = whole.of_rows(kept)
         columns.reject(~(covariance.diagonal() > 0), "covariance must have a positive diagonal", rows.index)
-        rows, sources = rows.with_columns(variance=covariance.diagonal()), {"variance": None}
+        rows = rows.with_columns(variance=covariance.diagonal())
+        sources = {"variance": None}
     effects = Effects.checked(replace(rows, spec=replace(rows.spec, sources=sources)), measure)
     doubt = random_terms.doubt_about_slopes(wanted, parts, groups, rows.spec.exog_names)
     try:
@@ -81,35 +92,72 @@ def _family(
 
 
 class MultilevelMeta(Model[ClusteredEffects]):
-    """Meta-analysis of effects that depend on each other: ``y ~ N(X b, V + sum_j Z_j G_j Z_j')``.
+    """Meta-analysis of effects that depend on each other: multilevel, multivariate and phylogenetic models.
+
+    The effects ``y`` have a known sampling covariance ``V``, and may have moderators ``X``. Each random term ``j``,
+    such as the study, adds an effect that its rows share. ``Z_j`` says which effect each row has, and ``G_j`` is the
+    covariance of the term's effects::
+
+        y ~ N(X b, V + sum_j Z_j G_j Z_j')
+
+    The results' ``params`` are ``b``, the variances, and then any correlations. Use `from_formula` if the data are in
+    a table.
 
     Parameters
     ----------
-    endog
-        The effect estimates.
-    exog
-        The design, with its own constant. Without it, an intercept.
-    variance, se, covariance
-        Exactly one: the sampling variances, the standard errors, or the matrix ``V``, dense or sparse. A DataFrame, and
-        the matrix of `effects.covariance`, are aligned on their labels. Any other must be in the order of the rows.
-    random
-        ``"study"`` gives each study an effect, and ``"study/row"`` also each row within it, to any depth. ``row``
-        needs no column. A list gives crossed terms. ``"outcome | study"`` gives each study an effect for each outcome.
-        What stands before the bar is always a factor, never a slope; write ``"C(dose) | study"`` if it holds numbers.
-    groups
-        A frame with the columns that ``random`` names.
-    structure
-        Of the outcomes' covariance: ``"unstructured"``, ``"diagonal"`` or ``"exchangeable"``.
-    correlation
-        A term's known correlation matrix, such as ``{"species": frame}``, matched by label.
+    endog : array_like
+        The effect estimates. The index of a Series labels the rows.
+    exog : array_like or DataFrame, optional
+        The moderators, with one row an effect. No constant is added, so include a column of ones. By default the model
+        has an intercept alone.
+    variance, se : array_like, optional
+        The sampling variances of the effects, or their standard errors. Give exactly one of these and ``covariance``.
+    covariance : array_like, DataFrame or sparse matrix, optional
+        The matrix ``V``, for effects that were measured on the same people. A DataFrame, and the matrix of
+        `effects.covariance`, are aligned on their labels. Any other must be in the order of the rows.
+    random : str or list of str
+        The random terms, by the names of columns.
+
+        - ``"study/row"``: an effect for each study, and one for each row within it. This is the three-level model.
+          Terms may be nested to any depth, and ``row`` needs no column.
+        - ``"study"``: an effect for each study alone, which takes a study's true effects as equal.
+        - ``["study/row", "species"]``: crossed terms.
+        - ``"outcome | study"``: an effect for each outcome of each study. What stands before the bar is always a
+          factor, and never a slope; write ``"C(dose) | study"`` if it holds numbers.
+    groups : DataFrame or mapping
+        The columns that ``random`` names.
+    structure : {"unstructured", "diagonal", "exchangeable"}, default "unstructured"
+        The covariance of the outcomes in a term with a bar. ``"unstructured"`` has a variance for each outcome and a
+        correlation for each pair. ``"diagonal"`` has those variances and no correlation. ``"exchangeable"``, or
+        compound symmetry, has one variance and one correlation.
+    correlation : dict of DataFrame, optional
+        A term's known correlation matrix, such as a phylogeny's in ``{"species": frame}``. It is matched by label.
     measure : str, optional
         What the effects are, such as ``"risk-ratio"`` for log risk ratios. Summaries and plots then name it and show
         it on its natural scale. `RandomEffectsMeta` lists the choices.
-    missing
-        ``"raise"`` or ``"drop"``.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse incomplete rows, or to leave them out and count them in the summary.
+
+    See Also
+    --------
+    RandomEffectsMeta : For one effect from each study.
+    smrhet.effects.covariance : Builds ``V`` from a guess at the correlation within studies.
+
+    References
+    ----------
+    Berkey, C. S., Hoaglin, D. C., Antczak-Bouckoms, A., Mosteller, F. and Colditz, G. A. (1998). Meta-analysis of
+    multiple outcomes by regression with random effects. Statistics in Medicine 17, 2537-2550.
+
+    Konstantopoulos, S. (2011). Fixed effects and variance components estimation in three-level meta-analysis. Research
+    Synthesis Methods 2, 61-76.
+
+    Pustejovsky, J. E. and Tipton, E. (2018). Small-sample methods for cluster-robust variance estimation and hypothesis
+    testing in fixed effects models. Journal of Business and Economic Statistics 36, 672-683.
 
     Examples
     --------
+    The variance between districts, and between the schools of a district:
+
     >>> from smrhet import MultilevelMeta, datasets
     >>> schools = datasets.load_school_calendars()
     >>> res = MultilevelMeta.from_formula("yi ~ 1", schools, variance="vi", random="district/school").fit()
@@ -131,12 +179,12 @@ class MultilevelMeta(Model[ClusteredEffects]):
         covariance: Matrix | None = None,
         random: str | Sequence[str],
         groups: Frame,
-        structure: str = "unstructured",
+        structure: OutcomeStructure = "unstructured",
         correlation: Mapping[str, pd.DataFrame] | None = None,
-        measure: str | None = None,
-        missing: str = "raise",
+        measure: EffectMeasure | None = None,
+        missing: Missing = "raise",
     ) -> None:
-        def read(per_row: dict[str, Any]) -> Rows:
+        def read(per_row: _Arguments) -> Rows:
             return intake.from_arrays(endog, exog, per_row, missing, ["random"])
 
         precision = {"variance": variance, "se": se, "covariance": covariance}
@@ -155,19 +203,49 @@ class MultilevelMeta(Model[ClusteredEffects]):
         se: PerRow | None = None,
         covariance: Matrix | None = None,
         random: str | Sequence[str],
-        structure: str = "unstructured",
+        structure: OutcomeStructure = "unstructured",
         correlation: Mapping[str, pd.DataFrame] | None = None,
-        measure: str | None = None,
-        missing: str = "drop",
+        measure: EffectMeasure | None = None,
+        missing: Missing = "drop",
     ) -> Self:
-        """Build the model from a patsy formula, such as ``"yi ~ year"``, and the frame with the columns of ``random``.
+        """Build the model from a formula and a table with one row an effect.
 
-        ``variance`` and ``se`` may be column names. ``covariance`` is cut along with the rows that ``subset`` or
-        missing values leave out.
+        Parameters
+        ----------
+        formula : str
+            The column of effects, and the moderators, in patsy's notation: ``"yi ~ 1"``, or ``"yi ~ 0 + outcome"``
+            for a mean of each outcome.
+        data : DataFrame or mapping
+            A pandas or polars frame, or a mapping of columns. Its index labels the rows in tables and plots.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index. By default all are used.
+        variance, se : str or array_like, optional
+            The sampling variances, or the standard errors: the name of a column, or the values. Give exactly one of
+            these and ``covariance``.
+        covariance : array_like, DataFrame or sparse matrix, optional
+            The sampling covariance of all rows of ``data``. It is cut along with the rows that are left out. Unless it
+            has labels, as a DataFrame and the matrix of `effects.covariance` do, it must be in the order of the rows.
+        random : str or list of str
+            The random terms, by the names of columns: ``"study/row"`` for three levels, ``"outcome | study"`` for
+            several outcomes, or a list for crossed terms. `MultilevelMeta` explains them.
+        structure : {"unstructured", "diagonal", "exchangeable"}, default "unstructured"
+            Whether the outcomes have free variances and correlations, free variances alone, or one of each.
+        correlation : dict of DataFrame, optional
+            A term's known correlation matrix, such as ``{"species": frame}``. It is matched by label.
+        measure : str, optional
+            What the effects are, such as ``"risk-ratio"`` for log risk ratios. `RandomEffectsMeta` lists the choices.
+        missing : {"drop", "raise"}, default "drop"
+            Whether to leave incomplete rows out, and count them in the summary, or to refuse them.
+
+        Returns
+        -------
+        Self
+            The model. Call its `fit` for the estimates.
         """
-        frame, precision = columns.as_frame(data), {"variance": variance, "se": se, "covariance": covariance}
+        frame = columns.as_frame(data)
+        precision = {"variance": variance, "se": se, "covariance": covariance}
 
-        def read(per_row: dict[str, Any]) -> Rows:
+        def read(per_row: _Arguments) -> Rows:
             return intake.from_formula(formula, frame, subset, per_row, missing, ["random"])
 
         return model_around(cls, _family(read, precision, random, frame, structure, correlation, measure))
@@ -185,9 +263,9 @@ class MultilevelMeta(Model[ClusteredEffects]):
     @options.strict_keywords
     def fit(
         self,
-        method: str = "reml",
+        method: Literal["reml", "ml"] = "reml",
         *,
-        cov_type: str = "nonrobust",
+        cov_type: Literal["nonrobust", "cluster"] = "nonrobust",
         groups: PerRow | None = None,
         maxiter: int = MAXITER,
         progress: bool = True,
@@ -196,31 +274,68 @@ class MultilevelMeta(Model[ClusteredEffects]):
 
         Parameters
         ----------
-        method
-            ``"reml"`` or ``"ml"``.
-        cov_type
-            ``"nonrobust"`` for z tests, or ``"cluster"`` for t and F tests that hold with few clusters, and even if
+        method : {"reml", "ml"}, default "reml"
+            Restricted maximum likelihood, or maximum likelihood.
+        cov_type : {"nonrobust", "cluster"}, default "nonrobust"
+            ``"nonrobust"`` gives z tests, which take the model as right. ``"cluster"`` gives the cluster-robust t and F
+            tests of Pustejovsky and Tipton (2018), known as CR2. They allow for having few clusters, and hold even if
             the random terms or the sampling covariance are wrong.
-        groups
-            For ``"cluster"``: a term, a column name, or the cluster of each row. By default the outermost term.
-        maxiter
-            The iteration limit of each start.
+        groups : str or array_like, optional
+            For ``cov_type="cluster"``: a term, the name of a column, or the cluster of each row. By default it is the
+            outermost term. No term may cross the clusters.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+        progress : bool, default True
+            Whether a search that takes more than a second shows a bar.
+
+        Returns
+        -------
+        MultilevelMetaResults
+            The estimates, with their summary, tests, predictions, the clusters' effects, diagnostics and plots.
         """
         clustered = robust.is_wanted(cov_type, ("nonrobust",), groups)
         fit = MultilevelFit.estimate(self._family, options.choice("method", method, METHODS), maxiter, progress)
         return results_of(self, fit.clustered(groups) if clustered else fit)
 
-    def _split(self, params: ArrayLike) -> list[Array]:
-        p = len(self.exog_names)
-        return np.split(check_params(params, p + self._family.layout.size), [p])
+    def _split(self, params: ArrayLike) -> tuple[Array, Array]:
+        """Split the parameters into the coefficients, and the variances with the correlations."""
+        return split_params(self._family, params, self._family.layout.size)
 
     def predict(self, params: ArrayLike, exog: ArrayLike | None = None) -> Array:
-        """The mean effect at a design matrix, by default the model's own."""
-        return (self._family.rows.exog if exog is None else np.asarray(exog, float)) @ self._split(params)[0]
+        """Predict the mean effects from given parameters.
+
+        To predict from a fit, for a table of new data and with intervals, use the results' ``get_prediction``.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, the variances and any correlations, in the order of the results' ``params``.
+        exog : array_like, optional
+            A design matrix with the columns of `exog_names`, in that order. By default it is the model's own.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each row, ``x b``.
+        """
+        design = self._family.rows.exog if exog is None else np.asarray(exog, float)
+        coef, _ = self._split(params)
+        return design @ coef
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:
-        """The log-likelihood, with all constants."""
+        """Compute the full log-likelihood, and not the restricted one, with all constants.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, the variances and any correlations, in the order of the results' ``params``.
+
+        Returns
+        -------
+        float
+            The log-likelihood. At the ``params`` of a fit, it is that fit's ``llf``.
+        """
         coef, own = self._split(params)
         return float(self._family.problem.given_coefficients(coef, self._family.layout.theta(own)).llf)
 
@@ -241,12 +356,36 @@ class MultilevelMeta(Model[ClusteredEffects]):
         return score, np.block([[-solved_design @ problem.x, cross], [cross.T, within]])
 
     def score(self, params: ArrayLike) -> Array:
-        """The gradient of `loglike`. Where a correlated outcome's variance is 0, it has none in that variance."""
-        return self._derivatives(params)[0]
+        """Compute the gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, the variances and any correlations, in the order of the results' ``params``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivative of `loglike` in each parameter. There is none in a correlated outcome's variance that is 0.
+        """
+        score, _ = self._derivatives(params)
+        return score
 
     def hessian(self, params: ArrayLike) -> Array:
-        """The Hessian of `loglike`."""
-        return self._derivatives(params)[1]
+        """Compute the Hessian of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, the variances and any correlations, in the order of the results' ``params``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The second derivatives of `loglike`, with a row and a column for each parameter.
+        """
+        _, hessian = self._derivatives(params)
+        return hessian
 
 
 register(Kind(MultilevelMeta, ClusteredEffects, MultilevelFit, MultilevelMetaResults))

@@ -1,10 +1,13 @@
 """Poisson counts whose log risks are alike in neighbouring areas."""
 
-from typing import Self
+from __future__ import annotations
+
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...base.choices import Missing
 from ...base.kinds import Kind, register
 from ...base.likelihood import CountsPredictMixin
 from ...base.model import Model, check_params, model_around
@@ -24,34 +27,79 @@ from ...support import options
 from .fit import SpatialFit
 from .results import SpatialPoissonResults
 
+SpatialStructure: TypeAlias = Literal["bym2", "icar", "leroux"]
+
 
 class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
-    """Counts of areas whose neighbours are alike: ``y_i ~ Poisson(e_i exp(x_i b + u_i))``, with a Gaussian field ``u``.
+    """Disease mapping in which neighbouring areas are alike: the BYM2, ICAR and Leroux models.
+
+    Area ``i`` has ``y_i`` cases where ``e_i`` are expected, and may have covariates ``x_i``. The areas' own effects
+    ``u`` are normal, and correlated between neighbours::
+
+        y_i ~ Poisson(e_i exp(x_i b + u_i)),    u ~ N(0, tau2 C)
+
+    The ``structure`` decides how ``C`` depends on the neighbours and on the spatial share ``s``. With ``s = 0`` the
+    areas are independent, and with ``s = 1`` all their variation is spatial. The results' ``params`` are ``b``,
+    ``tau2`` and ``spatial_share``. Use `from_formula` if the data are in a table.
 
     Parameters
     ----------
-    endog
-        The counts. An area whose count is missing stays on the map, and gets a posterior.
-    exog
-        The design, with its own constant. Without it, an intercept.
-    expected
-        Expected counts, population or person-time. Without it, 1.
-    adjacency
-        A GeoDataFrame, whose areas are neighbours if they touch; a frame of pairs of labels; a dict from each label to
-        its neighbours; a square matrix in the data's order; a libpysal graph; or the path of a .gal or INLA .graph
-        file. Labels are those of the data's index. A weight of 0 means no neighbour, and any other counts as 1.
-    structure
-        ``"bym2"`` (Riebler et al. 2016), ``"icar"``, which is that with a spatial share of 1, or ``"leroux"``.
-    missing
-        ``"raise"`` or ``"drop"``, for missing covariates and expected counts.
+    endog : array_like
+        The observed counts. An area whose count is missing stays on the map, and gets a posterior. The index of a
+        Series labels the areas.
+    exog : array_like or DataFrame, optional
+        The covariates, with one row an area. No constant is added, so include a column of ones. By default the model
+        has an intercept alone.
+    expected : array_like, optional
+        The expected counts, population or person-time, and not their logarithms. By default it is 1 in every row.
+    adjacency : GeoDataFrame, DataFrame, dict, matrix, graph or path
+        Which areas are neighbours. Labels are those of the data's index. A weight of 0 means no neighbour, and any
+        other counts as 1.
+
+        - A GeoDataFrame: the areas whose outlines touch.
+        - A frame with two columns, or a list of pairs: each pair of labels.
+        - A dict, or a libpysal graph: each label, and those listed for it.
+        - A square matrix, or the path of a GeoDa ``.gal`` or INLA ``.graph`` file. Unless it has labels, it must be in
+          the order of the data.
+    structure : {"bym2", "icar", "leroux"}, default "bym2"
+        The model of the areas' effects. ``Q`` has each area's number of neighbours on its diagonal, and -1 for each
+        pair of neighbours. ``R`` is its pseudo-inverse, scaled so that the variances have a geometric mean of 1.
+
+        - ``"bym2"``: the model of Besag, York and Mollié, in the form of Riebler et al. (2016).
+          ``C = s R + (1 - s) I``.
+        - ``"icar"``: the intrinsic conditional autoregression, which is the same with ``s`` fixed at 1.
+        - ``"leroux"``: the model of Leroux, Lei and Breslow. ``C`` is the inverse of ``s Q + (1 - s) I``.
+    missing : {"raise", "drop"}, default "raise"
+        Whether to refuse rows that lack a covariate or an expected count, or to leave them off the map.
+
+    See Also
+    --------
+    PoissonLogNormal : The same with independent areas.
+    PoissonHeterogeneityResults.test_spatial : Tests whether neighbours are alike.
+
+    References
+    ----------
+    Besag, J., York, J. and Mollié, A. (1991). Bayesian image restoration, with two applications in spatial statistics.
+    Annals of the Institute of Statistical Mathematics 43, 1-20.
+
+    Leroux, B. G., Lei, X. and Breslow, N. (2000). Estimation of disease rates in small areas: a new mixed model for
+    spatial dependence. In Statistical Models in Epidemiology, the Environment, and Clinical Trials, 179-191. Springer.
+
+    Riebler, A., Sørbye, S. H., Simpson, D. and Rue, H. (2016). An intuitive Bayesian spatial model for disease mapping
+    that accounts for scaling. Statistical Methods in Medical Research 25, 1145-1165.
 
     Examples
     --------
+    Lip cancer in Scotland, and outdoor work:
+
     >>> from smrhet import SpatialPoisson, datasets
-    >>> districts, pairs = datasets.load_scotland(), datasets.load_scotland_neighbours()
+    >>> districts = datasets.load_scotland()
+    >>> pairs = datasets.load_scotland_neighbours()
     >>> res = SpatialPoisson.from_formula("observed ~ outdoor", districts, expected="expected", adjacency=pairs).fit()
     >>> round(res.tau2, 2), res.spatial_share
     (0.25, 1.0)
+
+    ``res.posterior()`` gives each district's smoothed risk, and ``res.plot_map(shapes)`` maps them.
     """
 
     _family: MappedCounts
@@ -66,8 +114,8 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         *,
         expected: Values | None = None,
         adjacency: Adjacency,
-        structure: str = "bym2",
-        missing: str = "raise",
+        structure: SpatialStructure = "bym2",
+        missing: Missing = "raise",
     ) -> None:
         rows = intake.from_arrays(endog, exog, {"expected": expected}, missing, keep_unseen=True)
         self._attach(MappedCounts.of(rows, adjacency, structure))
@@ -82,12 +130,35 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         *,
         expected: PerRow | None = None,
         adjacency: Adjacency,
-        structure: str = "bym2",
-        missing: str = "drop",
+        structure: SpatialStructure = "bym2",
+        missing: Missing = "drop",
     ) -> Self:
-        """Build the model from a patsy formula, such as ``"observed ~ deprivation"``, and a frame indexed by area.
+        """Build the model from a formula and a table with one row an area.
 
-        ``expected`` may be a column name. A row that ``subset`` or a missing covariate drops also leaves the map.
+        Parameters
+        ----------
+        formula : str
+            The column of counts, and the covariates, in patsy's notation, such as ``"observed ~ deprivation"``. An
+            area whose count is missing stays on the map, and gets a posterior.
+        data : DataFrame or mapping
+            The table. Its index labels the areas, so put their codes there with ``data.set_index("code")``.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index. The others leave the map.
+        expected : str or array_like, optional
+            The expected counts, population or person-time: the name of a column, or the values. By default it is 1.
+        adjacency : GeoDataFrame, DataFrame, dict, matrix, graph or path
+            Which areas are neighbours: their outlines, pairs of their labels, or another of the forms that
+            `SpatialPoisson` lists. Outlines and pairs of codes are safe in any order of the rows.
+        structure : {"bym2", "icar", "leroux"}, default "bym2"
+            The model of the areas' effects: Besag-York-Mollié, the intrinsic conditional autoregression, or Leroux's.
+            `SpatialPoisson` defines them.
+        missing : {"drop", "raise"}, default "drop"
+            Whether to leave rows that lack a covariate or an expected count off the map, or to refuse them.
+
+        Returns
+        -------
+        Self
+            The model. Call its `fit` for the estimates.
         """
         rows = intake.from_formula(formula, data, subset, {"expected": expected}, missing, keep_unseen=True)
         return model_around(cls, MappedCounts.of(rows, adjacency, structure))
@@ -98,8 +169,29 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         return self._family.known
 
     @options.strict_keywords
-    def fit(self, method: str = "laplace", *, maxiter: int = MAXITER, progress: bool = True) -> SpatialPoissonResults:
-        """Maximise the Laplace approximation to the likelihood: ``"laplace"``, also called ``"ml"``."""
+    def fit(
+        self, method: Literal["laplace", "ml"] = "laplace", *, maxiter: int = MAXITER, progress: bool = True
+    ) -> SpatialPoissonResults:
+        """Estimate the coefficients, the variance and the spatial share by maximum likelihood.
+
+        The likelihood is integrated over the areas' effects by Laplace's approximation. That is usually a little too
+        high, the more so with sparse counts, so `compare` slightly favours this model over the others.
+
+        Parameters
+        ----------
+        method : {"laplace", "ml"}, default "laplace"
+            Two names for the one method.
+        maxiter : int, optional
+            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
+        progress : bool, default True
+            Whether a search that takes more than a second shows a bar.
+
+        Returns
+        -------
+        SpatialPoissonResults
+            The estimates, with their summary, smoothed risks and maps. A spatial share of 0 or 1 is a common estimate;
+            read its interval in ``conf_int()``.
+        """
         options.choice("method", method, ("laplace", "ml"))
         fixed = {"spatial_share": 1.0} if self._family.structure == "icar" else {}
         return results_of(self, SpatialFit.estimate(self._family, "laplace", maxiter, progress, fixed))
@@ -109,6 +201,7 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         return SpatialFit.likelihood_of(self._family, "laplace")
 
     def _at(self, params: ArrayLike) -> LaplacePoint:
+        """Check the user's parameters, and make Laplace's approximation there."""
         likelihood = self._likelihood
         values = check_params(params, len(likelihood.parameters))
         lower, upper = bounds(likelihood.parameters)
@@ -119,17 +212,50 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
 
     @quiet
     def loglike(self, params: ArrayLike) -> float:
-        """The Laplace approximation to the log-likelihood, with all constants."""
+        """Compute Laplace's approximation to the log-likelihood, with all constants.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, ``tau2`` and ``spatial_share``, in the order of the results' ``params``.
+
+        Returns
+        -------
+        float
+            The log-likelihood. At the ``params`` of a fit, it is that fit's ``llf``.
+        """
         return self._at(params).loglike
 
     @quiet
     def score(self, params: ArrayLike) -> Array:
-        """The gradient of `loglike`."""
+        """Compute the gradient of the approximate log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, ``tau2`` and ``spatial_share``, in the order of the results' ``params``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivative of `loglike` in each parameter.
+        """
         return self._at(params).score
 
     @quiet
     def hessian(self, params: ArrayLike) -> Array:
-        """The Hessian of `loglike`, by differences of `score`."""
+        """Compute the Hessian of the approximate log-likelihood, by differences of `score`.
+
+        Parameters
+        ----------
+        params : array_like
+            The coefficients, ``tau2`` and ``spatial_share``, in the order of the results' ``params``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The second derivatives of `loglike`, with a row and a column for each parameter.
+        """
         return -observed_information(self._likelihood, self._at(params))
 
 
