@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 __all__ = [
     "load_bcg",
     "load_berlin_hepatitis",
+    "load_brain_stimulation",
     "load_catheter_infections",
+    "load_diabetes",
     "load_expectancy",
     "load_montana_smelter",
     "load_nc_counties",
@@ -26,6 +28,7 @@ __all__ = [
     "load_school_calendars",
     "load_scotland",
     "load_scotland_neighbours",
+    "load_smoking_cessation",
     "load_stroke",
 ]
 
@@ -109,6 +112,59 @@ def load_bcg() -> pd.DataFrame:
         - ``allocation``: how people were allocated: ``"random"``, ``"alternate"`` or ``"systematic"``.
     """
     return _read("bcg", "study", "Colditz et al. (1994), as tabulated in the R package metadat")
+
+
+def load_smoking_cessation() -> pd.DataFrame:
+    """A network of 24 trials of counselling to stop smoking.
+
+    Source: Hasselblad (1998), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an arm. Two trials have three arms.
+
+        - ``study``, ``id``: the trial's name and its number.
+        - ``treatment``: ``"no_contact"``, ``"self_help"``, individual counselling (``"ind_counseling"``) or group
+          counselling (``"grp_counseling"``).
+        - ``events``, ``n``: the people who stopped smoking, and the size of the arm.
+    """
+    return _read("smoking_cessation", None, "Hasselblad (1998), as tabulated in the R package metadat")
+
+
+def load_diabetes() -> pd.DataFrame:
+    """A network of 26 trials of nine drugs and placebo in type 2 diabetes.
+
+    Source: Senn et al. (2013), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row an arm. One trial has three arms.
+
+        - ``study``, ``treatment``: the trial, and the arm's drug or ``"placebo"``.
+        - ``mean``, ``sd``: the mean and the standard deviation of HbA1c or of its change, in percent. Lower is better.
+        - ``n``: the size of the arm.
+    """
+    return _read("diabetes", None, "Senn et al. (2013), as tabulated in the R package metadat")
+
+
+def load_brain_stimulation() -> pd.DataFrame:
+    """Motor function after deep-brain stimulation for Parkinson's disease, at up to four times in 46 studies.
+
+    Source: Ishak et al. (2007), as tabulated in the R package metadat.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each study and time.
+
+        - ``study``: the study.
+        - ``time``: 1, 2 and 3 for 3, 6 and 12 months, and 4 for a longer follow-up.
+        - ``yi``, ``vi``: the mean difference in the motor score of the UPDRS, and its sampling variance. A negative
+          difference is an improvement.
+    """
+    return _read("brain_stimulation", None, "Ishak et al. (2007), as tabulated in the R package metadat")
 
 
 def load_nicotine() -> pd.DataFrame:
