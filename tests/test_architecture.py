@@ -20,7 +20,8 @@ LAYERS = [
     {"report", "storage"},
     {"base"},
     {"models"},
-    {"batch", "comparison", "simulation", "old_paths"},
+    {"batch", "comparison", "simulation"},
+    {"old_paths"},
 ]
 SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})
 RESULTS = [getattr(smrhet, name) for name in smrhet.__all__ if name.endswith("Results")]

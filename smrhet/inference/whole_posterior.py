@@ -56,7 +56,7 @@ def _variance_row(parameter: WeightedValues, significance: float) -> list[float]
     """The columns of one variance parameter."""
     values, weights = parameter
     mean = float(weights @ values)
-    sd = np.sqrt(weights @ (values - mean) ** 2)
+    sd = float(np.sqrt(weights @ (values - mean) ** 2))
     lower, median, upper = parameter.quantiles([significance / 2, 0.5, 1 - significance / 2])
     # The prior already puts a variance above 0, so a probability of 1 would look like evidence, and be none.
     prob_above = float(weights @ (values > 0)) if (values < 0).any() else np.nan

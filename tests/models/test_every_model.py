@@ -1,5 +1,6 @@
 """What must hold for every model. A new model joins these tests with one line in `MODELS`."""
 
+import inspect
 import io
 from functools import cache
 from itertools import pairwise
@@ -57,9 +58,13 @@ def plotted(res, original_label):
     return {original_label.get(label, label): cells for label, *cells in lines.values()}
 
 
+def needed_by_new_rows(res):
+    return {"expected": 5.0} if "expected" in inspect.signature(res.predict).parameters else {}
+
+
 def numbers(res, original_label):
     """The estimates, the predictions for three new rows, and the numbers in the forest plot."""
-    per_row = {"expected": 5.0} if hasattr(res, "plot_map") else {}
+    per_row = needed_by_new_rows(res)
     predictions = res.predict(DATA[3:6], **per_row)
     return np.concatenate([res.params, res.bse, [res.llf], predictions]), plotted(res, original_label)
 
@@ -95,7 +100,7 @@ def test_order_labels_and_saving_change_no_number(name, seed, relabel, sort_by):
 def test_results_own_their_labels(name):
     data = DATA.copy().rename_axis("code")
     res = fitted(name, data, side_inputs(data))
-    per_row = {"expected": 5.0} if hasattr(res, "plot_map") else {}
+    per_row = needed_by_new_rows(res)
     calls = [lambda: res.fittedvalues, res.predict, lambda: res.predict(data, **per_row)]
     calls += [lambda: res.weights] if hasattr(res, "weights") else []
     calls += [res.outliers] if hasattr(res, "outliers") else []

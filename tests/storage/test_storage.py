@@ -2,6 +2,7 @@ import io
 import json
 import os
 import pickle
+import re
 import zipfile
 from dataclasses import fields
 from pathlib import Path
@@ -63,6 +64,21 @@ def reopened(res, **options):
     return smrhet.load(io.BytesIO(saved(res, **options)))
 
 
+def words_and_numbers(line):
+    number = r"-?\d+\.\d+"
+    return re.sub(number, "#", line), [float(found) for found in re.findall(number, line)]
+
+
+def assert_has_every_row(summary, earlier):
+    """A later release may add rows and reword the notes, which follow the last rule. Limits are solved to 1e-6."""
+    rows = [words_and_numbers(line) for line in summary.splitlines()]
+    earlier_rows = earlier.rpartition("=" * 80)[0].splitlines()
+    assert len(earlier_rows) > 8
+    for line in earlier_rows:
+        words, numbers = words_and_numbers(line)
+        assert any(words == other and np.allclose(numbers, values, 1e-6, 0) for other, values in rows), line
+
+
 @every_saved
 def test_files_of_every_released_format_open_whole(folder, name, kind):
     seen = json.loads((folder / f"{name}.json").read_text())
@@ -75,8 +91,8 @@ def test_files_of_every_released_format_open_whole(folder, name, kind):
         assert type(res.model) is kind
         if res is bare:
             assert str(res.summary()).startswith(seen["summary"])
-        elif res.cov_type != "integrated":  # a later release may add rows and notes
-            assert set(seen["summary"].splitlines()) <= set(str(res.summary()).splitlines())
+        elif res.cov_type != "integrated" or folder.name >= "v4":
+            assert_has_every_row(str(res.summary()), seen["summary"])
         else:  # a mixture's slopes get the errors of a new fit
             assert_allclose(res.bse, fit_model(res.model).bse, 1e-3)
         assert_allclose(res.params, bare.params, 1e-12)
@@ -225,3 +241,12 @@ def test_what_methods_returned_still_unpickles_from_its_old_path():
     test = fit(RandomEffectsMeta).test_homogeneity()
     old = pickle.dumps(test, 0).replace(type(test).__module__.encode(), b"smrhet.base.hypothesis")
     assert pickle.loads(old) == test
+    assert pickle.loads(b"csmrhet.effects.of_means\nfisher_z\n.") is smrhet.effects.fisher_z
+
+
+@pytest.mark.parametrize("version", ["v2", "v3"])
+def test_pickled_predictions_of_earlier_releases_give_their_intervals(version):
+    saved_predictions = pickle.loads((SAVED / version / "predictions.pickle").read_bytes())
+    assert len(saved_predictions) >= 12
+    for prediction, table in saved_predictions:
+        assert_allclose(prediction.summary_frame(), table, 1e-5)

@@ -265,7 +265,7 @@ class MultilevelMeta(Model[ClusteredEffects]):
         self,
         method: Literal["reml", "ml"] = "reml",
         *,
-        cov_type: Literal["nonrobust", "cluster"] = "nonrobust",
+        cov_type: Literal["nonrobust", "integrated", "cluster"] = "nonrobust",
         groups: PerRow | None = None,
         maxiter: int = MAXITER,
         progress: bool = True,
@@ -276,10 +276,11 @@ class MultilevelMeta(Model[ClusteredEffects]):
         ----------
         method : {"reml", "ml"}, default "reml"
             Restricted maximum likelihood, or maximum likelihood.
-        cov_type : {"nonrobust", "cluster"}, default "nonrobust"
-            ``"nonrobust"`` gives z tests, which take the model as right. ``"cluster"`` gives the cluster-robust t and F
-            tests of Pustejovsky and Tipton (2018), known as CR2. They allow for having few clusters, and hold even if
-            the random terms or the sampling covariance are wrong.
+        cov_type : {"nonrobust", "integrated", "cluster"}, default "nonrobust"
+            ``"nonrobust"`` gives z tests, which take the model as right and its variances as known. ``"integrated"``
+            averages the errors over the posterior of the variances and correlations. ``"cluster"`` gives the
+            cluster-robust t and F tests of Pustejovsky and Tipton (2018), known as CR2. They allow for having few
+            clusters, and hold even if the random terms or the sampling covariance are wrong.
         groups : str or array_like, optional
             For ``cov_type="cluster"``: a term, the name of a column, or the cluster of each row. By default it is the
             outermost term. No term may cross the clusters.
@@ -293,9 +294,9 @@ class MultilevelMeta(Model[ClusteredEffects]):
         MultilevelMetaResults
             The estimates, with their summary, tests, predictions, the clusters' effects, diagnostics and plots.
         """
-        clustered = robust.is_wanted(cov_type, ("nonrobust",), groups)
+        clustered = robust.is_wanted(cov_type, ("nonrobust", "integrated"), groups)
         fit = MultilevelFit.estimate(self._family, options.choice("method", method, METHODS), maxiter, progress)
-        return results_of(self, fit.clustered(groups) if clustered else fit)
+        return results_of(self, fit.clustered(groups) if clustered else fit.with_cov_type(cov_type, progress))
 
     def _split(self, params: ArrayLike) -> tuple[Array, Array]:
         """Split the parameters into the coefficients, and the variances with the correlations."""

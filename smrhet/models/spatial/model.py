@@ -170,7 +170,12 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
 
     @options.strict_keywords
     def fit(
-        self, method: Literal["laplace", "ml"] = "laplace", *, maxiter: int = MAXITER, progress: bool = True
+        self,
+        method: Literal["laplace", "ml"] = "laplace",
+        *,
+        cov_type: Literal["integrated", "nonrobust"] = "integrated",
+        maxiter: int = MAXITER,
+        progress: bool = True,
     ) -> SpatialPoissonResults:
         """Estimate the coefficients, the variance and the spatial share by maximum likelihood.
 
@@ -181,6 +186,10 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         ----------
         method : {"laplace", "ml"}, default "laplace"
             Two names for the one method.
+        cov_type : {"integrated", "nonrobust"}, default "integrated"
+            ``"integrated"`` averages the coefficients' errors over the posterior of the variance and the share.
+            ``"nonrobust"`` takes those as known. It is quicker, but too certain of a covariate that varies smoothly
+            over the map, and of the intercept of ``structure="leroux"``.
         maxiter : int, optional
             The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
         progress : bool, default True
@@ -193,8 +202,10 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
             read its interval in ``conf_int()``.
         """
         options.choice("method", method, ("laplace", "ml"))
+        options.choice("cov_type", cov_type, ("integrated", "nonrobust"))  # before the search, which may be long
         fixed = {"spatial_share": 1.0} if self._family.structure == "icar" else {}
-        return results_of(self, SpatialFit.estimate(self._family, "laplace", maxiter, progress, fixed))
+        fit = SpatialFit.estimate(self._family, "laplace", maxiter, progress, fixed)
+        return results_of(self, fit.with_cov_type(cov_type, progress))
 
     @property
     def _likelihood(self) -> MapLikelihood:

@@ -124,9 +124,6 @@ class Problem(ABC):
         moment_variance = max(float(dersimonian_laird(sample)[0]), 0.0)
         return MixtureSearch(self.data, single_fixed, single_free, moment_variance, maxiter, tick)
 
-    ladder = search
-    """The name by which `simulation/effect_studies.py` calls `search`."""
-
     # From a `Mixture` to the user's parameters, and back.
 
     def has_zero_risk(self, mix: Mixture) -> Array:

@@ -135,6 +135,11 @@ def _of_new_rows(nodes: list[Weighted], weights: Array, kind: type[Marginal], x:
     return _pooled_by_group(linear)
 
 
+def new_rows(nodes: list[Weighted], weights: Array, kind: type[Marginal]) -> NewRows:
+    """The posterior of new rows of this ``kind``."""
+    return NewRows(partial(_of_new_rows, nodes, weights, kind), len(nodes))
+
+
 @quiet
 def _coefficient_thirds(node: Node) -> Array:
     """The third cumulant of each coefficient. Those of a mixture are taken as normal."""
@@ -155,5 +160,5 @@ def weighted_posterior(nodes: list[Weighted], marginal: Marginal, x: Array) -> W
         coef_thirds=lambda: np.array([_coefficient_thirds(each.node) for each in nodes]),
         fine_variance_params=partial(fine_variances, nodes),
         fitted_rows=IndependentRows(nodes, weights, marginal, x),
-        new_rows=NewRows(partial(_of_new_rows, nodes, weights, type(marginal)), len(nodes)),
+        new_rows=new_rows(nodes, weights, type(marginal)),
     )

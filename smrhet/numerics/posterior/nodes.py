@@ -19,7 +19,7 @@ from scipy import special
 from ..marginals import Marginal
 from ..normal.gaussian import LOG_2PI
 from ..solvers.concave import safe_fraction
-from ..stacks import Array, blocks
+from ..stacks import Array, blocks, quiet
 from .skewed import Cumulants, with_skewness
 from .variance_grid import Node, Predictors, VariancePrior, Weighted, over_variance
 
@@ -219,6 +219,7 @@ class OneComponent:
         correction, grid = self._on_grid(node, count)
         return found._replace(log_mass=found.log_mass + correction, node=grid)
 
+    @quiet
     def nodes(self, prior: VariancePrior, variance: float) -> list[Weighted]:
         """The weighted nodes. ``variance`` is an estimate, which tells where to look first."""
         if self._has_many_rows:
