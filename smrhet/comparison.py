@@ -36,6 +36,8 @@ class _Entry(NamedTuple):
     labels: pd.Index | None
     given: Array | float = 0.0
     """What a conditional likelihood holds fixed, such as the margins of tables."""
+    llf_correction: float = 0.0
+    """What an approximate ``llf`` lacks."""
 
 
 def _at_maximum(fit: Fit) -> Fit:
@@ -46,8 +48,8 @@ def _at_maximum(fit: Fit) -> Fit:
     return best
 
 
-def _own(results: Results, refit: bool) -> _Entry:
-    """Describe one of our own results."""
+def _own(results: Results, refit: bool, *, correct: bool = False) -> _Entry:
+    """Describe one of our own results. With ``correct``, find the error of an approximate likelihood too."""
     fit = fit_of(results)
     best = _at_maximum(fit) if refit else fit
     informative = fit.family.informative
@@ -60,6 +62,7 @@ def _own(results: Results, refit: bool) -> _Entry:
         endog=fit.rows.endog[informative],
         labels=fit.rows.index[informative],
         given=fit.family.given,
+        llf_correction=best.llf_correction(maximize=refit) if correct else 0.0,
     )
 
 
@@ -205,6 +208,8 @@ def compare(
         - ``delta_aic``, ``delta_bic``: how far each is above the lowest in the table.
         - ``aic_weight``: the Akaike weight, which is ``exp(-delta_aic / 2)`` scaled to add up to 1.
         - ``refitted``: whether the row is of a refit.
+        - ``llf_correction``: what was added to ``llf`` before the criteria were computed. It is 0 but for a spatial
+          model.
 
     Raises
     ------
@@ -215,6 +220,13 @@ def compare(
     See Also
     --------
     lr_test : A test between two nested fits.
+
+    Notes
+    -----
+    The ``llf`` of a spatial model is Laplace's approximation. With few cases in each area it is too high, so the
+    model would win against exact likelihoods without any spatial pattern. Its likelihood is therefore computed again by
+    expectation propagation (Minka 2001), which is exact for independent areas and close to exact otherwise, and with
+    ``refit`` it is maximised again. So the criteria of a spatial model differ here from its own ``aic`` and ``bic``.
 
     Examples
     --------
@@ -229,14 +241,16 @@ def compare(
         raise ValueError("results must be a dict or a list of at least one fitted model.")
     named = results if isinstance(results, Mapping) else dict(enumerate(results))
     entries = {
-        name: _own(fit, refit) if isinstance(fit, Results) else _foreign(fit, refit) for name, fit in named.items()
+        name: _own(fit, refit, correct=True) if isinstance(fit, Results) else _foreign(fit, refit)
+        for name, fit in named.items()
     }
     _check_comparable(entries)
     fits = list(entries.values())
     llf = np.array([fit.llf for fit in fits])
     n_params = np.array([fit.n_params for fit in fits])
-    aic = information_criterion("aic", llf, n_params, fits[0].nobs)
-    bic = information_criterion("bic", llf, n_params, fits[0].nobs)
+    correction = np.array([fit.llf_correction for fit in fits])
+    aic = information_criterion("aic", llf + correction, n_params, fits[0].nobs)
+    bic = information_criterion("bic", llf + correction, n_params, fits[0].nobs)
     table = {
         "llf": llf,
         "n_params": n_params,
@@ -246,6 +260,7 @@ def compare(
         "delta_bic": bic - bic.min(),
         "aic_weight": special.softmax(-aic / 2),
         "refitted": [fit.refitted for fit in fits],
+        "llf_correction": correction,
     }
     return pd.DataFrame(table, pd.Index(list(entries), name="model", tupleize_cols=False))
 

@@ -228,6 +228,13 @@ class Fit(ABC):
     def llf(self) -> float:
         return float(self.loglikeobs().sum())
 
+    def llf_correction(self, *, maximize: bool) -> float:
+        """What to add to an approximate ``llf`` before it is set against an exact one; 0 if it is exact.
+
+        With ``maximize``, the sum is the maximum of the more exact likelihood, and otherwise its value at ``params``.
+        """
+        return 0.0
+
     @property
     def replicate_names(self) -> list[str]:
         return self.names

@@ -16,7 +16,9 @@ from ...inference.variance_fit import VarianceFit
 from ...numerics.posterior.distributions import Distributions, SkewedDistributions
 from ...numerics.spatial.laplace import LaplacePoint
 from ...numerics.spatial.likelihood import MapLikelihood
+from ...numerics.spatial.propagation import PropagatedLikelihood
 from ...numerics.stacks import BLOCK, Array, quiet
+from ...support import parallel
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -68,6 +70,13 @@ class SpatialFit(VarianceFit):
         rows = replace(restricted.rows, spec=spec, own_constant=False, stored=replace(self.rows.table, exog=x))
         fixed = {"spatial_share": 0.0, "tau2": 0.0} if is_homogeneous else {"spatial_share": 0.0}
         return self.estimate(replace(self.family, rows=rows), self.method, fixed=fixed)
+
+    def llf_correction(self, *, maximize: bool) -> float:
+        """From expectation propagation; or where that fails, from the next term of Laplace's expansion."""
+        likelihood = PropagatedLikelihood(cast(MapLikelihood, self.likelihood))
+        with parallel.bar("likelihood", True) as bar, likelihood.watched(bar.update):
+            loglike = likelihood.loglike_from(self.theta, self.held, maximize=maximize)
+        return loglike - self.llf if np.isfinite(loglike) else self.laplace.error
 
     def fixed_values(self) -> dict[str, float]:
         return {name.rstrip("_"): self.value(name) for name in self.variance_names if self.is_fixed(name)}

@@ -1,5 +1,7 @@
 """What a spatial model says in its summary."""
 
+import numpy as np
+
 from ...report import sections
 from ...report.summary import Block, Cell
 from ...support.text import counted
@@ -37,6 +39,24 @@ def _boundary_notes(fit: SpatialFit) -> list[str]:
     ]
 
 
+def _has_unmodelled_parts(fit: SpatialFit) -> bool:
+    """Whether several parts of the map have counts, and the covariates do not give each a level of its own.
+
+    An island does not count, since its effect is not constrained.
+    """
+    graph = fit.family.graph
+    used = fit.family.informative & ~graph.islands
+    parts = np.unique(graph.parts[used])
+    if len(parts) < 2:
+        return False
+    if len(parts) > fit.n_coef:
+        return True
+    design = fit.rows.exog[used]
+    indicators = (graph.parts[used, None] == parts).astype(float)
+    explained = design @ np.linalg.lstsq(design, indicators, rcond=None)[0]
+    return not np.allclose(explained, indicators, atol=1e-6)
+
+
 def _notes(fit: SpatialFit) -> list[str]:
     """What the estimates mean, and how far to trust them."""
     notes = []
@@ -49,13 +69,19 @@ def _notes(fit: SpatialFit) -> list[str]:
             "This structure tends to underestimate a large spatial_share. So the intervals of spatial_share and tau2, "
             "and above all the intercept's cover too little, on large maps too. To report those, use structure='bym2'."
         )
+    if fit.family.structure == "icar" and _has_unmodelled_parts(fit):
+        notes.append(
+            "The map is in several parts, and structure='icar' forces them all to the same mean level, but for the "
+            "covariates. If their levels differ, the areas' risks are biased and their intervals cover far too little. "
+            "Use structure='bym2', or add a factor for the part to the formula."
+        )
     notes += _boundary_notes(fit)
     error = fit.laplace.error
     if abs(error) > NOTABLE_ERROR:
         notes.append(
             f"The log-likelihood is Laplace's approximation, and roughly {abs(error):.2g} too "
-            f"{'low' if error > 0 else 'high'}. When compare() sets this model against one of another class, take a "
-            f"gap in AIC of less than {3 * abs(error):.2g} as a tie."
+            f"{'low' if error > 0 else 'high'}. To set this model against another, use compare(), which corrects "
+            "that error. The AIC and BIC shown here do not."
         )
     return notes
 
