@@ -59,6 +59,7 @@ from .rates import (
     smr,
     standard_population,
 )
+from .support.parallel import show_progress
 
 __version__ = "0.2.1"
 
@@ -95,6 +96,7 @@ __all__ = [
     "lr_test",
     "quadratic_heterogeneity",
     "read_table",
+    "show_progress",
     "simulation",
     "smr",
     "standard_population",

@@ -4,7 +4,7 @@ import io
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
-from typing import TypeAlias, TypeVar
+from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
@@ -19,6 +19,8 @@ MOST_REPLICATES = 10**7
 """The limit on the number of replicates or draws that a user may ask for."""
 _CALLS_PER_WORKER = 8
 """Where results come back only as whole lists, more calls at a time keep workers busier, and take more memory."""
+_bars_shown: bool | Literal["auto"] = "auto"
+"""The setting of `show_progress`."""
 
 
 def seeds(rng: Seed, count: int) -> list[np.random.SeedSequence]:
@@ -43,11 +45,44 @@ def _in_order(calls: Iterator[_Call[_T]], n_jobs: int | None) -> Iterator[_T]:
         yield from streaming(calls)
 
 
+def show_progress(shown: bool | Literal["auto"] = "auto") -> None:
+    """Switch every progress bar on or off, for the rest of the session.
+
+    That includes the bars of calls which have no ``progress`` argument, such as ``summary()`` and ``conf_int()``. A bar
+    appears only once its work has taken a second, and never in a call with ``progress=False``.
+
+    Parameters
+    ----------
+    shown : bool or "auto", default "auto"
+        False hides all bars. ``"auto"``, which is how a session starts, shows them in a terminal or a notebook, and not
+        where the output goes to a file or to another program. True shows them there too.
+
+    Examples
+    --------
+    >>> import smrhet
+    >>> smrhet.show_progress(False)
+    >>> smrhet.show_progress("auto")
+    """
+    global _bars_shown
+    if not (isinstance(shown, bool) or shown == "auto"):
+        raise ValueError(f"shown must be True, False or 'auto'; got {shown!r}.")
+    _bars_shown = shown
+
+
+def _bars_are_wanted() -> bool:
+    """Whether the setting of `show_progress` asks for bars in the present output."""
+    # A program without a console has None for sys.stderr, and others may have closed it.
+    if sys.stderr is None or getattr(sys.stderr, "closed", False):
+        return False
+    if _bars_shown != "auto":
+        return _bars_shown
+    is_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    return is_notebook or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
 def bar(label: str, progress: bool, count: int | None = None, unit: str = " steps") -> tqdm:
     """A bar that appears only once the work has taken a second. Without ``count`` it shows the steps so far."""
-    # A program without a console has None for sys.stderr, and others may have closed it.
-    can_write = sys.stderr is not None and not getattr(sys.stderr, "closed", False)
-    shown = progress and can_write
+    shown = progress and _bars_are_wanted()
     bar_file = sys.stderr if shown else io.StringIO()
     return tqdm(total=count, desc=label, unit=unit, delay=1, disable=not shown, leave=False, file=bar_file)
 

@@ -140,6 +140,7 @@ def test_the_mixture_density_of_moderate_counts():
 @pytest.mark.parametrize("progress", [False, True])
 def test_a_mixture_moves_its_bar(method, progress, monkeypatch):
     seen = []
+    monkeypatch.setattr("smrhet.support.parallel._bars_shown", True)
     monkeypatch.setattr("tqdm.tqdm.update", lambda bar: seen.append(bar.disable))
     y, _, e = areas(30)
     getattr(PoissonMixture(y, expected=e), method)(progress=progress)

@@ -11,6 +11,7 @@ from scipy import stats
 
 from smrhet import BinomialHeterogeneity, PoissonHeterogeneity
 from smrhet.report.drawing import maps, style
+from smrhet.report.drawing.outlines import Outlines
 
 
 @pytest.fixture(autouse=True)
@@ -163,3 +164,17 @@ def test_proportions_diverge_at_the_overall_one():
     )
     with pytest.raises(ValueError, match="reference is a proportion, so it must be below 1"):
         res.plot_map(shapes, reference=40)
+
+
+def test_a_hole_stays_empty_and_every_part_gets_the_colour_of_its_area():
+    same_direction = shapely.Polygon(shapely.box(0, 0, 3, 3).exterior, [shapely.box(1, 1, 2, 2).exterior])
+    shapes = geopandas.GeoSeries(
+        [same_direction, shapely.MultiPolygon([shapely.box(4, 0, 5, 1), shapely.box(4, 2, 5, 3)])]
+    )
+    figure, ax = plt.subplots()
+    Outlines(shapes).draw(ax, np.ones(2, bool), {"facecolor": np.eye(3)[:2]})
+    figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())[::-1, :, :3] / 255
+    x, y = ax.transData.transform([(0.5, 0.5), (1.5, 1.5), (4.5, 0.5), (4.5, 2.5)]).astype(int).T
+    assert_allclose(pixels[y, x], [[1, 0, 0], [1, 1, 1], [0, 1, 0], [0, 1, 0]])
+    plt.close(figure)

@@ -1,5 +1,7 @@
 """Work in other processes gives the serial numbers."""
 
+import io
+
 import cases
 import joblib
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
+import smrhet
 from smrhet import PoissonHeterogeneity, SmoothNPMixture, batch, simulation
 
 
@@ -56,3 +59,20 @@ def test_the_multiprocessing_back_end():
     y = np.random.default_rng(0).normal(size=(30000, 5))
     with joblib.parallel_config("multiprocessing"):
         assert_array_equal(batch.meta(y, np.ones_like(y), n_jobs=2).tau2, batch.meta(y, np.ones_like(y)).tau2)
+
+
+@pytest.mark.parametrize(
+    ("setting", "is_terminal", "wanted"),
+    [("auto", True, True), ("auto", False, False), (False, True, False), (True, False, True)],
+)
+def test_one_setting_and_the_kind_of_output_decide_on_every_bar(setting, is_terminal, wanted, monkeypatch):
+    res = smrhet.MultilevelMeta.from_formula("y ~ 1", cases.frame(), variance="w", random="row").fit()
+    stream = io.StringIO()
+    stream.isatty = lambda: is_terminal
+    shown = []
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr("tqdm.tqdm.update", lambda bar: shown.append(not bar.disable))
+    monkeypatch.setattr("smrhet.support.parallel._bars_shown", "auto")  # so that it is put back afterwards
+    smrhet.show_progress(setting)
+    res.conf_int()
+    assert set(shown) == {wanted}

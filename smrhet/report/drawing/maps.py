@@ -13,6 +13,7 @@ from ...numerics.stacks import Array, quiet
 from ...support.text import counted
 from . import map_colors, style
 from .map_colors import Colors
+from .outlines import Outlines
 from .style import Artist, Axes, Figure, Keywords
 
 if TYPE_CHECKING:
@@ -26,6 +27,7 @@ PanelAxes: TypeAlias = Axes | Sequence[Axes] | None
 
 _NO_DATA: Keywords = {"facecolor": "#DDDDDD", "edgecolor": "#666666", "hatch": "//////", "linewidth": 0.3}
 _BORDERS: Keywords = {"edgecolor": "#555555", "linewidth": 0.25}
+_COAST: Keywords = {"facecolor": "none", "edgecolor": style.GREY, "linewidth": 0.6, "zorder": 0}
 _MOST_WITH_BORDERS = 800
 """With more areas, the borders would hide the colours."""
 _WIDE = 0.6
@@ -80,19 +82,20 @@ def _open(shapes: pd.Series, count: int, ax: PanelAxes) -> list[Axes]:
     return axes
 
 
-def _fill(ax: Axes, shapes: pd.Series, panel: _Painted, title: str) -> None:
+def _fill(ax: Axes, outlines: Outlines, panel: _Painted, title: str) -> None:
     """Draw one panel. Its borders thin out as the areas get many, and then go."""
     colors, known = panel
+    shapes = outlines.shapes
     borders = _BORDERS | {"linewidth": min(0.25, 3 / len(shapes) ** 0.5)}
     if len(shapes) > _MOST_WITH_BORDERS:
         borders = {"edgecolor": "face", "linewidth": 0.1}
     if known.any():
-        shapes[known].plot(ax=ax, color=colors[known], aspect=None, **borders)
+        outlines.draw(ax, known, borders | {"facecolor": colors[known]})
     if not known.all():
-        shapes[~known].plot(ax=ax, aspect=None, **_NO_DATA)
+        outlines.draw(ax, ~known, _NO_DATA)
     if len(shapes) > _MOST_WITH_BORDERS:
         # Borders under the colours show only at the coast, where white areas would otherwise merge with the page.
-        shapes.plot(ax=ax, aspect=None, facecolor="none", edgecolor=style.GREY, linewidth=0.6, zorder=0)
+        outlines.draw(ax, np.ones(len(shapes), bool), _COAST)
     ax.set_aspect(_stretch(shapes))
     ax.set_title(title, **style.LITERAL)
     ax.set_axis_off()
@@ -117,11 +120,12 @@ def _draw(
 ) -> list[Axes]:
     """Draw all panels. ``key`` names the colours that the legend shows."""
     axes = _open(shapes, len(panels), ax)
+    outlines = Outlines(shapes)
     for axis, ((heading, period), panel) in zip(axes, panels.items(), strict=True):
         if period and ax is None:
             axis.figure.suptitle(heading, **style.LITERAL)
             heading = ""
-        _fill(axis, shapes, panel, f"{heading}\n{period}".strip())
+        _fill(axis, outlines, panel, f"{heading}\n{period}".strip())
     patch = style.matplotlib("patches").Patch
     entries = [(name, patch(facecolor=color, **_BORDERS)) for name, color in key]
     if not all(panel.known.all() for panel in panels.values()):
