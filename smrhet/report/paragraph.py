@@ -284,6 +284,8 @@ def write(
         if has_overall and fit.shows_new_rows:
             methods.append(_prediction_sentence(fit))
             new_row.append(_new_row_sentence(fit, scale, own.new_units or units, significance))
+            # The report has followed the summary's advice on that interval already.
+            notes = [note for note in notes if "default prediction interval" not in note]
     elif transform is not None:
         raise ValueError("transform is for models of true effects, risks or proportions.")
     if fit.clusters and not fit.nesting.dependent:

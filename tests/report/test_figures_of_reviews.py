@@ -129,3 +129,9 @@ def test_an_orchard_draws_each_levels_mean_over_its_rows(bcg):
     estimates, places = np.asarray(rows.get_offsets()).T
     assert_allclose(estimates, np.exp(bcg.effect))
     assert places.round().tolist() == pd.Categorical(bcg.allocation).codes.tolist()
+
+
+def test_a_limit_just_below_zero_keeps_its_sign():
+    res = RandomEffectsMeta([0.976, 0.5], variance=[0.25, 0.25]).fit()  # 0.976 - 1.96 * 0.5 = -0.004
+    texts = [text.get_text() for text in res.plot_forest(prediction=None).axes[0].texts]
+    assert "[\N{MINUS SIGN}0.0, 2.0]" in texts

@@ -42,7 +42,11 @@ def number_format(lines: Sequence[Line], log: bool) -> Callable[[float], str]:
     def show(value: float) -> str:
         # A ratio must not print as 0.
         would_vanish = log and 0 < value < 10.0**-decimals / 2
-        return format(value, ".1g" if would_vanish else "z" + spec).replace("-", "\N{MINUS SIGN}")
+        # A limit just below 0 keeps its sign, as that says whether the interval holds 0. Rounding error does not.
+        is_rounding = abs(value) < 1e-6 * 10.0**-decimals
+        return format(0.0 if is_rounding and not log else value, ".1g" if would_vanish else spec).replace(
+            "-", "\N{MINUS SIGN}"
+        )
 
     return show
 
