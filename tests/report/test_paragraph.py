@@ -23,7 +23,8 @@ def test_the_bcg_trials_are_reported_with_metafors_numbers(bcg):
     assert "Q = 152.23 on 12 df" in report.results
     assert all(words in report.methods for words in ["REML", "Wald's", "Q-profile", smrhet.__version__])
     assert [reference[:7] for reference in report.references] == ["Higgins", "Viechtb", "Viechtb"]
-    assert any("few studies" in note for note in report.notes)
+    assert any("cov_type='integrated'" in note for note in report.notes)
+    assert not any("prediction interval" in note for note in report.notes)  # the text has the integrated one
 
 
 def test_the_errors_and_the_prediction_interval_are_those_that_the_methods_name(bcg):

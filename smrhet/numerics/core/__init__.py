@@ -4,9 +4,10 @@
 `parameters`       A parameter's name, kind and bounds
 `likelihood`       What a model must supply
 `search`           The global maximum, from several starts. `ascent` and `step` go from one start to a mode
+`coordinates`      The box in which that search moves
 `covariance`       The observed information, and the covariance of the estimates
 `profile`          Profile likelihoods, and their intervals
-`averaging`        The weighted posterior. `prior` has its prior, and `lattice` or `sampling` its nodes
+`averaging`        The weighted posterior. `prior` has its prior, and `lattice` or `sampling` its `nodes`
 =================  ========================================================================================
 
 Three vectors describe the same point:

@@ -25,11 +25,17 @@ _CONVERGED_GAIN = 1e-5
 _LEAST_ESCAPE = 1e-9
 """The least rise for which it is worth leaving a saddle point."""
 
-# These three were chosen on hard simulated data. They change the time that an ascent takes, and not where it ends.
+# The next six were chosen on hard simulated data. They change the time that an ascent takes, and not where it ends.
 _NEW_COORDINATES_EVERY = 8
 """Steps. The order of the outcomes that suits a Cholesky factor changes on the way."""
 _SLOW = 12
-"""An ascent that has taken so many steps gets more costly help."""
+"""An ascent that has taken so many steps measures its curvature, and tries harder to leave a saddle point."""
+_EXTEND_AFTER = 4
+"""In curved coordinates, steps near a saddle point may be lengthened after so many."""
+_SMALL_GAIN = 0.5
+"""Near a saddle point, a step that predicts less is under a standard error long, and may be lengthened."""
+_STALLED_GAIN = 1e-4
+"""A step that predicts less is at the saddle point itself, where only the direction of upward curvature leads on."""
 _MEASURE_EVERY = 3
 """Steps of a slow ascent, between measurements of the observed information."""
 
@@ -122,7 +128,11 @@ class _Ascent:
         return found
 
     def higher(self, step: Step, iteration: int, gain_tolerance: float) -> _Position | None:
-        """A position that is at least as high as the present one, but for rounding; None at a mode."""
+        """A position that is at least as high as the present one, but for rounding; None at a mode.
+
+        It tries the step first. At a saddle point where that makes too little headway, it also tries both ways along
+        the direction in which the likelihood curves upward.
+        """
         rounding = self._likelihood.rounding(self.point.loglike)
         is_curved = self.coordinates.is_curved
         found = None
@@ -130,10 +140,11 @@ class _Ascent:
             # An inner iteration need only be exact to a thousandth of the step, whose length is the root of the gain.
             tolerance = min(1e-3 * np.sqrt(step.gain) + INNER_TOLERANCE, 1e-3)
             # Where the likelihood curves upward, scoring steps are too short.
-            too_short = step.escape is not None and (step.gain < 0.5 or (is_curved and iteration > _SLOW / 3))
-            found = self.line_search(step.move, self.point.loglike - rounding, tolerance, extend=too_short)
+            too_short = step.escape is not None and (step.gain < _SMALL_GAIN or (is_curved and iteration >
+            _EXTEND_AFTER)) found = self.line_search(step.move, self.point.loglike - rounding, tolerance,
+            extend=too_short)
 
-        stuck = found is None or step.gain < 1e-4 or (is_curved and iteration > _SLOW)
+        stuck = found is None or step.gain < _STALLED_GAIN or (is_curved and iteration > _SLOW)
         if step.escape is not None and stuck:
             floor = (found.point if found else self.point).loglike + _LEAST_ESCAPE + rounding
             for direction in step.escape, -step.escape:

@@ -1,4 +1,7 @@
-"""The weighted posterior of any `Likelihood`. At each node, the coefficients are taken as normal."""
+"""The weighted posterior of any `Likelihood`. At each node, the coefficients are taken as normal.
+
+`posterior.weighted` says what a weighted posterior and its nodes are.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

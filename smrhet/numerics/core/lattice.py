@@ -53,7 +53,11 @@ def _variance_information(likelihood: Likelihood, best: Point, prior: Prior) -> 
 
 
 def _approximate_loss(z: Array, likelihood: Likelihood, best: Point, prior: Prior, information: Array) -> float:
-    """Minus the log posterior, if the likelihood were quadratic in the parts into which the variances are shared."""
+    """Minus the log posterior at ``z``, if the log-likelihood were ``score'gap - gap' information gap / 2``.
+
+    ``gap`` is ``theta`` less the estimates. That of a share is multiplied by its variance over that variance's
+    estimate.
+    """
     theta = prior.theta(z)
     gap = theta - best.theta
     for position, parameter in enumerate(likelihood.parameters):

@@ -30,7 +30,7 @@ class Parameter:
     needs: tuple[int, ...] = ()
     """The positions of the variances without which it has no meaning, as a correlation has none."""
     vast: float = np.inf
-    """A value beyond which the likelihood is not to be trusted, so that an interval which reaches it is left open."""
+    """The likelihood is not trusted beyond this plus ten times the estimate, where an interval is left open."""
 
     def is_defined(self, params: Array) -> bool:
         """Whether the parameter has a meaning at ``params``."""

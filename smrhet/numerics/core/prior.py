@@ -8,6 +8,8 @@ share          Uniform                                    Its normal score, whic
 correlation    Uniform between its bounds                 Fisher's z of its place between them
 =============  =========================================  ===============================================
 
+A likelihood may take a correlation here as a partial one; see `Likelihood.theta_from_prior`.
+
 The priors are independent (Gelman 2006; Röver et al. 2021). Coefficients have a flat prior, and are integrated out
 at each ``z``, so they have no coordinate. Nor has a parameter that is held.
 """

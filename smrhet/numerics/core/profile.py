@@ -28,7 +28,7 @@ _MOST_STEPS = 60
 _GROWTH = 5
 """Until a value outside the interval is known, a step goes at most so many times as far from the mode as the last."""
 _FOLLOW = 0.1
-"""A mode is the start of the next step unless its root deviance is beyond ``z`` by more. One that is far outside may
+"""A mode is the start of the next step unless its root deviance exceeds ``z`` plus this. One that is far outside may
 belong to another branch of the profile."""
 
 

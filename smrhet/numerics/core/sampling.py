@@ -1,8 +1,9 @@
 """Nodes of the posterior by importance sampling, at fixed quasi-random points.
 
-Each round draws the coordinates ``z`` of `prior` from a t distribution with the posterior moments found so far. A
-draw's weight is its posterior density over the density of the mixture of all rounds. This is the adaptive multiple
-importance sampling of Cornuet, Marin, Mira and Robert (2012). The points are always the same, so the results are too.
+Each round draws the coordinates ``z`` of `prior` from a t distribution whose centre and scale matrix are the posterior
+mean and covariance found so far, so that it has twice that covariance. A draw's weight is its posterior density over
+the density of the mixture of all rounds. This is the adaptive multiple importance sampling of Cornuet, Marin, Mira and
+Robert (2012). The points are always the same, so the results are too.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def _laplace(likelihood: Likelihood, prior: Prior, start: Array) -> tuple[Array,
         point = likelihood.at(prior.theta(z))
         likelihood.tick()
         jacobian = np.array([prior.theta(z + step) - prior.theta(z - step) for step in h * np.eye(len(z))]) / (2 * h)
-        # Near a variance of 0 there is no curvature in z; the 0.5 keeps the proposal's variance below 2 there.
+        # Near a variance of 0 there is no curvature in z; the 0.5 keeps the proposal's squared scale below 2 there.
         information = jacobian @ point.information @ jacobian.T + np.diag(prior.information(z) + 0.5)
         return -point.loglike - prior.log_density(z), -jacobian @ point.score - prior.score(z), information
 

@@ -4,7 +4,8 @@ Several modes arise where precise and imprecise rows ask for different variances
 same variation. So the search has two stages:
 
 1. It scans the variances over their whole range, each alone and all together, and ascends from every peak.
-2. It scans each parameter through the best mode, and ascends from every other peak, until none leads higher.
+2. It scans each parameter that has a `Parameter.scan` through the best mode, and ascends from every other peak, until
+   none leads higher.
 
 A likelihood may add starts of its own to both stages. Unlike the search in one variance (`solvers.profile`), this one
 has no proof. `tests/benchmarks/maxima.py` checks it against brute force.
@@ -25,7 +26,7 @@ _GRID_RATIO = 4
 """Neighbouring variances of a scan differ by at most this factor, unless that takes over `_MOST_GRID_POINTS`."""
 _MOST_GRID_POINTS = 30
 _BOUNDED_GRID_POINTS = 5
-"""In a scan of a share or a correlation."""
+"""In the scan of a parameter that is not a variance, such as a share."""
 _AT_THE_BOUND = 1e-9
 """So near a bound, in standard errors for a variance, an estimate is there but for rounding."""
 

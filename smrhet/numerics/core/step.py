@@ -41,7 +41,7 @@ class Step(NamedTuple):
 
 
 def step_in_box(score: Array, information: Array, least: Array, most: Array) -> Array:
-    """The step from ``least`` to ``most`` towards the top of a quadratic.
+    """The step towards the maximum of a quadratic, with ``least <= step <= most``.
 
     A coordinate that meets its bound stays there, and the others go on to their best values given that.
     """

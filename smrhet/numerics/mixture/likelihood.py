@@ -3,14 +3,14 @@
 Row ``i`` has the density ``f_ij = f(y_i | eta_ij, t)`` in component ``j``, where ``eta_ij = lambda_j + x_i b`` with the
 location ``lambda_j`` and the slopes ``b``, and ``t`` is the variance within a component. With the proportions ``q_j``,
 
-    loglike = sum_i log f_i,        f_i = sum_j q_j f_ij,        e_ij = q_j f_ij / f_i.
+    loglike = sum_i log f_i,        f_i = sum_j q_j f_ij,        z_ij = q_j f_ij / f_i.
 
-``e_ij`` is the probability that row ``i`` belongs to component ``j``, as in the E-step of Böhning (2013).
+``z_ij`` is the probability that row ``i`` belongs to component ``j``, as in the E-step of Böhning (2013).
 
 Let ``u_ij`` and ``H_ij`` be the gradient and the Hessian of ``log(q_j f_ij)`` in all the parameters. Then ``log f_i``
 has the gradient and the Hessian (Louis 1982, JRSS B 44, 226-233)
 
-    g_i = sum_j e_ij u_ij,        sum_j e_ij (H_ij + u_ij u_ij') - g_i g_i'.
+    g_i = sum_j z_ij u_ij,        sum_j z_ij (H_ij + u_ij u_ij') - g_i g_i'.
 
 With ``s`` and ``r`` for the derivatives of ``log f_ij`` in ``eta`` and in ``t``, the entries of ``u_ij`` are
 
@@ -30,7 +30,7 @@ from .rows import MixtureRows
 
 
 def _bayes_rule(log_joint: Array) -> tuple[Array, Array]:
-    """Turn the (..., J, n) ``log(q_j f_ij)`` into ``e_ij``, in place. Return that, and the (..., n) ``log f_i``."""
+    """Turn the (..., J, n) ``log(q_j f_ij)`` into ``z_ij``, in place. Return that, and the (..., n) ``log f_i``."""
     # Each row's largest term is taken out, lest all underflow. It must be finite, as -inf less -inf is NaN.
     largest = np.maximum(log_joint.max(axis=-2, keepdims=True), -1 / TINY)
     log_joint -= largest
@@ -48,7 +48,7 @@ def _log_joint(data: MixtureRows, mix: Mixture) -> Array:
 
 
 def memberships(data: MixtureRows, mix: Mixture) -> Array:
-    """Return the (J, n) probabilities ``e_ij`` that each row belongs to each component."""
+    """Return the (J, n) probabilities ``z_ij`` that each row belongs to each component."""
     probabilities, _ = _bayes_rule(_log_joint(data, mix))
     return probabilities
 

@@ -233,7 +233,7 @@ class MixtureSearch:
             return Starts(preferred, others)
 
         # The fits of this size with a fixed variance are starts too. The other starts get a large and a small variance
-        # by turns, and those fits are listed twice among them.
+        # by turns, and those fits are listed twice among them: an odd number of them so gets both variances.
         fixed_fits = [mix for mix in self.best_few(size, False) if mix.size == size]
         preferred = fixed_fits[:1] + preferred + fixed_fits[1:]
         others = others + fixed_fits + fixed_fits
