@@ -252,10 +252,11 @@ def spatial():
     folder = Path(__file__).resolve().parent.as_posix()
     code = f'pairs <- read.table("pairs.txt"); folder <- "{folder}"; source(file.path(folder, "bym2_peer.R"))'
     peer, *theirs = in_r(code, data.y, data.e, data.x, pairs=pairs)
-    ours, res = timed(partial(bym2, data, pairs))
+    like_the_peer = partial(bym2, data, pairs, cov_type="nonrobust")  # TMB takes the variances as known
+    ours, res = timed(like_the_peer)
     as_good = res.llf >= res.model.loglike([res.params.iloc[0], *theirs]) and np.allclose(res.params[1:], theirs, 0.05)
     against("BYM2, 3,000 areas: TMB", ours, peer, 1, 3, as_good)
-    seconds = min(timed(bym2(data, pairs).posterior, 1)[0] for _ in range(3))
+    seconds = min(timed(like_the_peer().posterior, 1)[0] for _ in range(3))
     report("Its posterior", f"{seconds:.2f} s ({seconds / ours:.1f} fits)", seconds <= 5 * ours)
     seconds, _, memory = wait(ROOT, "mapped", 35_000)
     report("BYM2, 35,000 areas", f"{seconds:.1f} s, {memory:.0f} MB in all", memory < 2000)

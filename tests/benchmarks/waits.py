@@ -103,8 +103,8 @@ def nested(n):
     return lambda: three_levels(data).bse
 
 
-def bym2(data, pairs):
-    res = smrhet.SpatialPoisson.from_formula("y ~ x", data, expected="e", adjacency=pairs).fit()
+def bym2(data, pairs, **options):
+    res = smrhet.SpatialPoisson.from_formula("y ~ x", data, expected="e", adjacency=pairs).fit(**options)
     assert np.isfinite(res.bse[:2]).all()
     return res
 
