@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import pandas as pd
 
@@ -81,7 +81,7 @@ class OneVarianceMixin:
         self,
         *,
         reference: float | None = None,
-        heterogeneity: bool = True,
+        heterogeneity: bool | Literal["trimmed"] = True,
         alpha: float | Sequence[float] = (0.05, 0.002),
     ) -> pd.DataFrame:
         """Which rows lie outside the limits of `plot_funnel`, and their false discovery rates.
@@ -91,10 +91,12 @@ class OneVarianceMixin:
         reference : float, optional
             The true value to hold the rows against, such as a ratio of 1, on the scale of ``posterior()``. By
             default, each row's fitted value. It is for a model without covariates.
-        heterogeneity : bool, default True
+        heterogeneity : bool or "trimmed", default True
             True asks whether a row is unusual among rows that differ by the fitted variance. An outlier inflates
             that variance, so with few rows it can hide itself. False asks whether a row differs at all;
             give it a ``reference``, since outliers draw the fitted mean away from the ordinary rows.
+            ``"trimmed"`` is the method of England's hospital mortality indicator, the SHMI. Outliers cannot hide from
+            it, but it flags far more ordinary rows than ``alpha`` says; see the notes.
         alpha : float or sequence of float, default (0.05, 0.002)
             The two-sided significance level of each pair of limits. The default gives 95% and 99.8% limits.
 
@@ -105,13 +107,28 @@ class OneVarianceMixin:
 
             - ``raw``: the row's own estimate.
             - ``reference``: the true value that it is held against.
-            - ``pvalue``: twice the smaller tail. The tails are exact for counts and proportions, and normal for effects
-              and tables. They take the fitted parameters as known.
+            - ``pvalue``: twice the smaller tail. The tails are exact for counts and proportions, and for tables given
+              their margins. They are normal for effects, for a table whose counts are not whole, and with
+              ``"trimmed"``. They take the fitted parameters as known.
             - ``qvalue``: the false discovery rate of Benjamini and Hochberg (1995).
             - ``flag``: the furthest limit passed, such as ``"high 99.8%"`` or ``"low 95%"``; or ``"none"``.
 
+        Notes
+        -----
+        ``"trimmed"`` gives each count the score ``z = sqrt(m) log(observed / m)``, where ``m`` is its expected count
+        times the reference. It drops the highest and the lowest tenth of the scores, rounded down, estimates the
+        variance from the rest by moments, and takes every log ratio as normal. Proportions are treated alike on the log
+        odds, and effects and tables on their own scale. A count of 0 is taken as 0.5, or as ``m / 2`` if that is less.
+
+        Trimming makes the variance too small even if there is no outlier. Where the rows do differ, about a fifth of
+        the ordinary ones fall outside the 95% limits, and ``qvalue`` does not control the false discoveries. Use it to
+        reproduce the official bands, or to screen, and not as a test.
+
         References
         ----------
+        Spiegelhalter DJ (2005). Handling over-dispersion of performance indicators. Quality and Safety in Health Care
+        14, 347-351.
+
         Spiegelhalter DJ (2005). Funnel plots for comparing institutional performance. Statistics in Medicine 24,
         1185-1202.
         """

@@ -16,7 +16,7 @@ from scipy import special
 
 from ..data import columns, design, event_counts, totals
 from ..data.rows import Rows
-from ..numerics.exact import marginals
+from ..numerics.exact import laws, marginals
 from ..numerics.marginals import Marginal
 from ..numerics.stacks import Array, quiet
 from ..numerics.tables import pooling, two_by_two
@@ -24,8 +24,10 @@ from ..support.options import UnavailableError, choice
 from ..support.text import counted
 from .events import LARGEST_COUNT, check_events
 from .family import Family
+from .funnel import Funnel
 from .measures import MEASURES, Measure
 from .mixins import ExactMixin, mean_count
+from .table_tails import TableTails, implied_log_odds_ratio
 
 LARGEST_GROUP = 1e9
 
@@ -167,6 +169,37 @@ class Tables(Family):
     def draw(self, rng: np.random.Generator, values: Array, variance: float) -> Array:
         return self.exact().draw(rng, values, variance)
 
+    @property
+    def tail_law(self) -> laws.Law:
+        """The law of group 1's events, given the margins."""
+        return laws.Hypergeometric(self.margins)
+
+    def law_parameter(self, effects: Array) -> Array:
+        """Return the parameter of `tail_law` for tables with these true effects."""
+        return effects
+
+    @quiet
+    def _effects_at(self, margins: Array, y: Array) -> Array:
+        """Return the estimates of tables with the same ``margins``, and the events ``y`` in group 1."""
+        return type(self).effect(*two_by_two.corrected(two_by_two.cells(y, *margins), 0.5, "zero"))[0]
+
+    def _exact_tails(self) -> TableTails:
+        used = self.only(self.informative)
+        margins = used.margins
+
+        def effects_at(row: int, y: Array) -> Array:
+            return self._effects_at(margins[:, row], y)
+
+        is_whole = ~used.fractional
+        return TableTails(used.tail_law, used.rows.endog, is_whole, *used.approximate(), used.law_parameter, effects_at)
+
+    def tails(self, linear: Array, variance: float) -> tuple[Array, Array]:
+        """They are exact, given the margins. Normal tails would flag too many tables with a small group."""
+        return self._exact_tails().of(linear[self.informative], variance)
+
+    def funnel(self, linear: Array) -> Funnel:
+        return self._exact_tails().funnel(super().funnel(linear), linear[self.informative])
+
     def notes(self) -> list[str]:
         silent = len(self.rows.endog) - self.rows.nobs
         return [f"Not counted: {counted(silent, 'table')} with {self.silent}."] if silent else []
@@ -243,6 +276,15 @@ class RateRatios(ExactMixin, Tables):
         # A table that says nothing has no trials in `known`, so it must have no events either.
         return marginals.BinomialLogRatio(self.rows.endog * self.varies, self.known)
 
+    @property
+    def tail_law(self) -> laws.Law:
+        return self.law
+
+    def _effects_at(self, margins: Array, y: Array) -> Array:
+        time1, time0, events = margins
+        events1, events0 = two_by_two.corrected([y, events - y], 0.5, "zero")
+        return two_by_two.log_rate_ratio(events1, events0, time1, time0)[0]
+
     def cells(self, y: Array) -> list[Array]:
         """Return the events of groups 1 and 0, and then their times. NaN in ``y`` gives an empty table."""
         time1, time0, events = self.margins
@@ -274,6 +316,10 @@ class RiskRatios(Tables):
         n1, n0, events = self.margins
         return np.nan_to_num(events * n1 / (n1 + n0 / np.exp(values)))
 
+    def law_parameter(self, effects: Array) -> Array:
+        """The law needs an odds ratio, which depends on the table's own risks too."""
+        return implied_log_odds_ratio(self.cells(self.rows.endog), (0.0, np.exp(effects)))
+
 
 class RiskDifferences(Tables):
     """Tables of events and people, compared by the difference of their risks."""
@@ -293,6 +339,10 @@ class RiskDifferences(Tables):
     def response(self, values: Array) -> Array:
         n1, n0, events = self.margins
         return np.nan_to_num(n1 * (events + n0 * values) / (n1 + n0))
+
+    def law_parameter(self, effects: Array) -> Array:
+        """The law needs an odds ratio, which depends on the table's own risks too."""
+        return implied_log_odds_ratio(self.cells(self.rows.endog), (effects, 1.0))
 
 
 ExactTables: TypeAlias = OddsRatios | RateRatios

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..families.clustered import ClusteredEffects
+from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from ..support import options
 from ..support.text import named
@@ -58,22 +59,29 @@ def _with_outcomes(fit: Fit, grid: Grid) -> Array:
     return np.hstack([grid.x, family.incidence(len(frame), frame, fitted=False)])
 
 
+def rests_on_one_cluster(clusters: Clusters, designs: Array) -> Array:
+    """Mark the rows of ``designs`` that use a coefficient which one cluster alone determines.
+
+    Robust errors cannot see the error of such a coefficient. So they are too small for every mean that uses it,
+    whatever its degrees of freedom.
+    """
+    return np.count_nonzero(designs[:, clusters.seen < _FULLY_SEEN], axis=1) > 0
+
+
 def _check_clusters(fit: Fit, grid: Grid) -> Array:
     """Warn of cluster-robust errors that rest on too few clusters, and mark the means that have no error at all."""
-    none = np.zeros(len(grid.x), bool)
     if fit.clusters is None:
-        return none
-    few = fit.clusters.df(grid.x) < robust.FEW_DF
-    if (fit.clusters.seen < _FULLY_SEEN).any():
+        return np.zeros(len(grid.x), bool)
+    unknown = rests_on_one_cluster(fit.clusters, grid.x)
+    if unknown.any():
         options.warn(
             "A level or value of a moderator occurs in one cluster alone, whose variation cluster-robust errors cannot "
-            "see. The means that depend on it have errors that are too small, or NaN. Merge that level with another."
+            f"see. So the errors and intervals are NaN at {named(grid.index[unknown])}. Merge that level with another."
         )
-        # A mean that rests on that cluster has about one degree of freedom, and an error near 0.
-        return few
+    few = (fit.clusters.df(grid.x) < robust.FEW_DF) & ~unknown
     if few.any():
         options.warn(
             f"The degrees of freedom are below {robust.FEW_DF} at {named(grid.index[few])}: too few clusters inform "
             "the mean there, and its intervals cannot be trusted."
         )
-    return none
+    return unknown

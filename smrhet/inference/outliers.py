@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ..families.family import Family
+from ..families.funnel import Funnel
+from ..families.trimmed import NormalDeviations
 from ..numerics import multiplicity
 from ..numerics.stacks import Array, quiet, scatter
 from ..support import options
-from ..support.text import format_level
+from ..support.text import counted, format_level
 from .one_variance import OneVarianceFit
 
 FEW_ROWS = 20
 """With fewer, limits about a given reference flag too many rows, as they take the estimated variance as known."""
+_FEW_EXPECTED = 10
+"""The logarithm of a count that expects fewer cases is far from normal."""
+
+Heterogeneity: TypeAlias = bool | Literal["trimmed"]
 
 
 class Yardstick(NamedTuple):
@@ -28,26 +34,54 @@ class Yardstick(NamedTuple):
     """That of the true values about the centre."""
     levels: list[float]
     """The significance level of each pair of limits, from the largest."""
+    normal: NormalDeviations | None = None
+    """The rows as trimmed limits test them; None for the family's own tails."""
 
     @classmethod
     def of(
-        cls, fit: OneVarianceFit, reference: float | None, heterogeneity: bool, alpha: float | Sequence[float]
+        cls, fit: OneVarianceFit, reference: float | None, heterogeneity: Heterogeneity, alpha: float | Sequence[float]
     ) -> Yardstick:
         """From the options of ``outliers`` and ``plot_funnel``."""
-        if not isinstance(heterogeneity, bool | np.bool_):
-            raise ValueError(f"heterogeneity must be True or False; got {heterogeneity!r}.")
+        is_trimmed = isinstance(heterogeneity, str) and heterogeneity.lower() == "trimmed"
+        if not (is_trimmed or isinstance(heterogeneity, bool | np.bool_)):
+            raise ValueError(f"heterogeneity must be True or False, or 'trimmed'; got {heterogeneity!r}.")
         levels = required_levels(alpha)
-        variance = fit.variance if heterogeneity else 0.0
-        if reference is None:
-            return cls(fit.eta, variance, levels)
-        linear = np.full(len(fit.rows.index), _on_linear_scale(fit, reference))
-        if heterogeneity and not fit.variance_is_fixed and fit.rows.nobs < FEW_ROWS:
+        linear = fit.eta if reference is None else np.full(len(fit.rows.index), _on_linear_scale(fit, reference))
+        if is_trimmed:
+            normal = _normal_deviations(fit.family, linear)
+            return cls(linear, normal.trimmed_variance(), levels, normal)
+        if reference is not None and heterogeneity and not fit.variance_is_fixed and fit.rows.nobs < FEW_ROWS:
             options.warn(
                 f"With {fit.rows.nobs} rows the heterogeneity is too uncertain for limits about a reference: more "
                 "rows are flagged by chance than alpha says. Leave out reference, or set heterogeneity=False to ask "
                 "whether each row differs from it at all."
             )
-        return cls(linear, variance, levels)
+        return cls(linear, fit.variance if heterogeneity else 0.0, levels)
+
+    def tails(self, family: Family) -> tuple[Array, Array]:
+        """The probabilities of a response at most, and at least, that of each informative row."""
+        return self.normal.tails(self.variance) if self.normal else family.tails(self.linear, self.variance)
+
+    def funnel(self, family: Family) -> Funnel:
+        """The funnel whose limits agree with `tails`."""
+        return self.normal.funnel() if self.normal else family.funnel(self.linear)
+
+
+def _normal_deviations(family: Family, linear: Array) -> NormalDeviations:
+    """The rows as ``heterogeneity="trimmed"`` takes them, if it can."""
+    if np.isnan(family.rows.endog[family.informative]).any():
+        raise ValueError("heterogeneity='trimmed' needs every count, and some are suppressed. Use heterogeneity=True.")
+    if family.rows.nobs < 2:
+        raise ValueError("heterogeneity='trimmed' estimates a variance from the rows, so it needs at least 2.")
+    normal = NormalDeviations.of(family, linear)
+    n_small = int(np.sum(normal.variances > 1 / _FEW_EXPECTED))
+    if family.likelihood_kind == "count" and n_small:
+        options.warn(
+            f"{counted(n_small, 'row expects', 'rows expect')} fewer than about {_FEW_EXPECTED} cases (or non-events). "
+            "The normal limits of heterogeneity='trimmed' are wrong for such rows, and flag too many as low. "
+            "heterogeneity=True has exact tails."
+        )
+    return normal
 
 
 def required_levels(alpha: float | Sequence[float]) -> list[float]:
@@ -116,5 +150,4 @@ def table_of_tails(
 @quiet
 def table(fit: OneVarianceFit, yardstick: Yardstick, count: int | None = None) -> pd.DataFrame:
     """The same for independent rows, which are held against the ``yardstick``."""
-    tails = fit.family.tails(yardstick.linear, yardstick.variance)
-    return table_of_tails(fit.family, yardstick.linear, tails, yardstick.levels, count)
+    return table_of_tails(fit.family, yardstick.linear, yardstick.tails(fit.family), yardstick.levels, count)

@@ -60,7 +60,7 @@ def _variance_row(parameter: WeightedValues, significance: float) -> list[float]
     lower, median, upper = parameter.quantiles([significance / 2, 0.5, 1 - significance / 2])
     # The prior already puts a variance above 0, so a probability of 1 would look like evidence, and be none.
     prob_above = float(weights @ (values > 0)) if (values < 0).any() else np.nan
-    return [mean, median, sd, lower, upper, prob_above]
+    return [mean, median, float(sd), lower, upper, prob_above]
 
 
 def of_params(fit: Fit, significance: float, prior_scale: float | None, progress: bool) -> pd.DataFrame:

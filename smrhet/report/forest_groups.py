@@ -9,13 +9,11 @@ import pandas as pd
 from ..inference import robust, subgroups
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
+from ..inference.marginal_means import rests_on_one_cluster
 from ..inference.one_variance import OneVarianceFit
 from ..numerics.stacks import Array
 from ..support.text import listing
 from . import forest_notes
-
-_FULLY_SEEN = 0.999
-"""`Clusters.seen` is 1, but for rounding, unless a group lies within one cluster."""
 
 
 class Subtotals(NamedTuple):
@@ -63,9 +61,7 @@ def at_designs(fit: Fit, designs: Array, names: pd.Index, significance: float, f
     means = fit.mean_band(designs, significance)
     footnotes = [footnote]
     if fit.clusters:
-        # Robust errors cannot see the error of a coefficient that rests on one cluster, so they are too small for
-        # every mean that uses it, whatever its degrees of freedom.
-        too_narrow = designs[:, fit.clusters.seen < _FULLY_SEEN].any(axis=1)
+        too_narrow = rests_on_one_cluster(fit.clusters, designs)
         means[too_narrow, 1:] = np.nan
         doubtful = too_narrow | (fit.clusters.df(designs) < robust.FEW_DF)
         if doubtful.any():

@@ -58,11 +58,12 @@ def _contours(fit: Fit, funnel: Funnel, centre: float, contours: bool | Sequence
 
 
 def _axis_measure(fit: Fit, funnel: Funnel) -> Measure | None:
-    """Say how to label an axis of logarithms or log odds with natural values."""
-    family = fit.family
-    # With moderators the funnel is of residuals, which have no natural scale.
-    if not (fit.rows.intercept_only and funnel.upright):
-        return None
+    """With moderators the funnel is of residuals, which have no natural scale."""
+    return linear_measure(fit.family) if fit.rows.intercept_only and funnel.upright else None
+
+
+def linear_measure(family: Family) -> Measure | None:
+    """Say how to label an axis of the linear predictor, such as logarithms or log odds, with natural values."""
     if family.link is links.IDENTITY:
         return family.measure
     link = measures.LOG if family.link is links.LOG else Transformation(family.link.apply, family.link.invert)
@@ -93,7 +94,7 @@ def of_studies(fit: Fit, alpha: float | Sequence[float], look: FunnelOptions) ->
 @quiet
 def control_chart(fit: OneVarianceFit, yardstick: outliers.Yardstick, look: FunnelOptions) -> Figure:
     """Draw the rows within the limits of `outliers`, and name those that are outside."""
-    funnel = fit.family.funnel(yardstick.linear)
+    funnel = yardstick.funnel(fit.family)
     contours = _contours(fit, funnel, yardstick.linear[0], look.contours)
     n_observed = len(yardstick.linear) - look.filled
     pvalues = outliers.table(fit, yardstick, n_observed)["pvalue"][fit.family.informative[:n_observed]]
@@ -101,7 +102,8 @@ def control_chart(fit: OneVarianceFit, yardstick: outliers.Yardstick, look: Funn
     flagged = np.argsort(pvalues.to_numpy(), kind="stable")[: (pvalues < innermost).sum()]
 
     def named_limits(variance: float, levels: list[float]) -> dict[str, drawing.Limits]:
-        kind = "with heterogeneity" if variance else "without heterogeneity"
+        allowed_for = "with trimmed heterogeneity" if yardstick.normal else "with heterogeneity"
+        kind = allowed_for if variance else "without heterogeneity"
         return {f"{format_level(level)} limits {kind}": funnel.limits(0.0, variance, level) for level in levels}
 
     marks = drawing.Marks(
@@ -120,13 +122,23 @@ def has_standard_errors(family: Family) -> bool:
     return family.link is links.IDENTITY
 
 
-def plot(
-    fit: OneVarianceFit, yardstick: outliers.Yardstick, contours: bool | Sequence[float], ax: Axes | None, filled: int
+def of_kind(
+    fit: OneVarianceFit,
+    kind: str | None,
+    reference: float | None,
+    heterogeneity: outliers.Heterogeneity | None,
+    alpha: float | Sequence[float] | None,
+    look: FunnelOptions,
 ) -> Figure:
-    """Draw the funnel after trim and fill: that of studies, unless the ``yardstick`` asks for other control limits."""
-    look = FunnelOptions(contours, None, ax, filled)
-    usual = outliers.Yardstick.of(fit, None, True, CONTROL_LEVELS)
-    same_limits = yardstick.variance == usual.variance and yardstick.levels == usual.levels
-    if same_limits and np.array_equal(yardstick.linear, usual.linear):
-        return of_studies(fit, 0.05, look)
+    """Draw the funnel that the options of ``plot_funnel`` ask for."""
+    sets_limits = reference is not None or heterogeneity is not None
+    if kind is None:
+        is_review = has_standard_errors(fit.family) and not sets_limits and alpha is None
+        kind = "studies" if is_review else "control"
+    if options.choice("kind", kind, ("studies", "control")) == "studies":
+        if sets_limits:
+            raise ValueError("reference and heterogeneity set the limits of kind='control', not of 'studies'.")
+        return of_studies(fit, 0.05 if alpha is None else alpha, look)
+    levels = CONTROL_LEVELS if alpha is None else alpha
+    yardstick = outliers.Yardstick.of(fit, reference, True if heterogeneity is None else heterogeneity, levels)
     return control_chart(fit, yardstick, look)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal
 
-from ...inference import outliers
 from ...inference.one_variance import OneVarianceFit
 from ...report import funnel_plot
 from ...report.drawing.style import Axes, Figure
@@ -23,7 +22,7 @@ class FunnelMixin:
         contours: bool | Sequence[float] = False,
         names: int | None = None,
         reference: float | None = None,
-        heterogeneity: bool | None = None,
+        heterogeneity: bool | Literal["trimmed"] | None = None,
         alpha: float | Sequence[float] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
@@ -48,8 +47,10 @@ class FunnelMixin:
         reference : float, optional
             For a control chart, the true value to hold the rows against, such as a ratio of 1, on the scale of
             ``posterior()``. By default it is each row's fitted value.
-        heterogeneity : bool, optional
+        heterogeneity : bool or "trimmed", optional
             For a control chart, whether the limits allow for the fitted variance between the rows. By default they do.
+            ``"trimmed"`` gives the limits of England's hospital mortality indicator, which leave far more ordinary rows
+            outside than their level says. `outliers` describes them.
         alpha : float or sequence of float, optional
             One minus the coverage of each pair of limits. By default it is 0.05 for a funnel of studies, and 0.05
             and 0.002 for a control chart.
@@ -77,16 +78,5 @@ class FunnelMixin:
         >>> res = RandomEffectsMeta.from_formula("yi ~ 1", studies, variance="vi").fit()
         >>> figure = res.plot_funnel(contours=True)
         """
-        fit = self._fit
-        sets_limits = reference is not None or heterogeneity is not None
-        if kind is None:
-            is_review = funnel_plot.has_standard_errors(fit.family) and not sets_limits and alpha is None
-            kind = "studies" if is_review else "control"
         look = funnel_plot.FunnelOptions(contours, names, ax)
-        if options.choice("kind", kind, ("studies", "control")) == "studies":
-            if sets_limits:
-                raise ValueError("reference and heterogeneity set the limits of kind='control', not of 'studies'.")
-            return funnel_plot.of_studies(fit, 0.05 if alpha is None else alpha, look)
-        levels = funnel_plot.CONTROL_LEVELS if alpha is None else alpha
-        yardstick = outliers.Yardstick.of(fit, reference, True if heterogeneity is None else heterogeneity, levels)
-        return funnel_plot.control_chart(fit, yardstick, look)
+        return funnel_plot.of_kind(self._fit, kind, reference, heterogeneity, alpha, look)

@@ -9,15 +9,25 @@ import numpy as np
 import pandas as pd
 
 from ...data.columns import PerRow
-from ...inference import moderator_grid
+from ...inference import moderator_grid, whole_posterior
 from ...inference.fit import Fit
 from ...inference.moderator_grid import At
 from ...inference.one_variance import OneVarianceFit
-from ...report import bubble_plot, fit_plots, forest_groups, forest_notes, forest_plot, forest_rows, means_plot
+from ...report import (
+    bubble_plot,
+    fit_plots,
+    forest_groups,
+    forest_notes,
+    forest_plot,
+    forest_rows,
+    means_plot,
+    posterior_plots,
+)
 from ...report.drawing.style import Axes, Figure
 from ...report.forest_columns import Columns, OwnColumns, count_columns
 from ...report.scale import Transform
 from ...support import options
+from ...support.parallel import Seed
 from ..results import Results, fit_of
 
 
@@ -276,3 +286,94 @@ class RowPlotsMixin:
             The figure. Save it with its ``savefig`` method.
         """
         return fit_plots.shrinkage(self._fit, options.significance(alpha), ax)
+
+    @options.strict_keywords
+    def plot_posterior(
+        self,
+        params: str | Sequence[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        prior_scale: float | None = None,
+        ax: Axes | None = None,
+        progress: bool = True,
+    ) -> Figure:
+        """Draw the posterior density of the mean or of coefficients, and that of ``tau`` with its prior.
+
+        Each panel states the median and the credible interval of `posterior_params`. A variance is shown as its root,
+        the standard deviation. The mean of a model without moderators has its natural values on the axis.
+
+        Parameters
+        ----------
+        params : str or list of str, optional
+            Names from ``params``, or ``"mean"`` for the mean of a mixture. By default the plot has the mean, or with
+            moderators their coefficients, and then each variance, share and correlation that was not fixed.
+        alpha : float, default 0.05
+            One minus the probability of the intervals: 0.05 gives 95% intervals.
+        prior_scale : float, optional
+            The scale of the half-normal prior on each standard deviation, as in `posterior`.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw one parameter on: the one that ``params`` names, or else the first. By default a new figure
+            is made, with a panel for each.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+
+        Notes
+        -----
+        Where a posterior follows its prior, the data say little about that parameter. In a model with several variance
+        parameters their curves are smoothed, and a small bump in them means nothing. A mixture's ``tau`` is the
+        spread within its components, and its mean is taken on the scale of the fit, such as that of log risks.
+
+        Examples
+        --------
+        >>> from smrhet import RandomEffectsMeta, datasets
+        >>> studies = datasets.load_expectancy()
+        >>> figure = RandomEffectsMeta(studies.yi, variance=studies.vi).fit().plot_posterior()
+        """
+        return posterior_plots.of_params(self._fit, params, options.significance(alpha), prior_scale, ax, progress)
+
+    @options.strict_keywords
+    def plot_ranks(
+        self,
+        *,
+        top: int | None = None,
+        alpha: float = 0.05,
+        n_draws: int = 4000,
+        prior_scale: float | None = None,
+        rng: Seed = None,
+        ax: Axes | None = None,
+        progress: bool = True,
+    ) -> Figure:
+        """Draw the rank of each row's true value with its interval, as `ranks` finds them.
+
+        Up to 60 rows are listed by name. The dotted line is the middle rank.
+
+        Parameters
+        ----------
+        top : int, optional
+            Show only so many rows, those with the highest mean ranks. They are still ranked among all the rows.
+        alpha : float, default 0.05
+            One minus the probability of the intervals: 0.05 gives 95% intervals.
+        n_draws : int, default 4000
+            The number of joint draws that are ranked.
+        prior_scale : float, optional
+            The scale of the half-normal prior on each standard deviation, as in `posterior`.
+        rng : int or numpy.random.Generator, optional
+            A seed. The same one gives the numbers of `ranks`.
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default a new figure is made, of a size that suits the plot.
+        progress : bool, default True
+            Whether a long computation shows a progress bar.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure. Save it with its ``savefig`` method.
+        """
+        significance = options.significance(alpha)
+        table = whole_posterior.ranks(self._fit, significance, n_draws, prior_scale, rng, progress)
+        return posterior_plots.of_ranks(self._fit, table, significance, top, ax)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -36,6 +36,14 @@ def filled_fit(fit: MetaFit, missing: Missing) -> MetaFit:
     table = Table(origin, np.append(rows.endog, missing.effects), np.ones((k, 1)), {"variance": variances})
     family = replace(fit.family, rows=replace(rows, stored=table, nobs=k))
     return MetaFit.estimate(family, fit.method, fit.variance if fit.variance_is_fixed else None, fit.cov_type)
+
+
+def _refuse_trimmed(heterogeneity: object) -> None:
+    if isinstance(heterogeneity, str):
+        raise ValueError(
+            f"After trim and fill, heterogeneity must be True or False; got {heterogeneity!r}. A trimmed variance "
+            "would rest on studies that were never observed, so ask the original fit for it."
+        )
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +127,7 @@ class TrimAndFillResults:
         pandas.DataFrame
             ``raw``, ``reference``, ``pvalue``, ``qvalue`` and ``flag``, as in `RandomEffectsMetaResults.outliers`.
         """
+        _refuse_trimmed(heterogeneity)
         yardstick = outliers.Yardstick.of(self._filled, reference, heterogeneity, alpha)
         index = self._observed.rows.index
         return outliers.table(self._filled, yardstick, len(index)).set_axis(index)
@@ -127,26 +136,32 @@ class TrimAndFillResults:
     def plot_funnel(
         self,
         *,
-        reference: float | None = None,
-        heterogeneity: bool = True,
-        alpha: float | Sequence[float] = (0.05, 0.002),
+        kind: Literal["studies", "control"] | None = None,
         contours: bool | Sequence[float] = False,
+        names: int | None = None,
+        reference: float | None = None,
+        heterogeneity: bool | None = None,
+        alpha: float | Sequence[float] | None = None,
         ax: Axes | None = None,
     ) -> Figure:
         """Draw the funnel of `results`, with the filled studies hollow.
 
-        Any of ``reference``, ``heterogeneity`` and ``alpha`` that changes the limits makes it a control chart.
-
         Parameters
         ----------
-        reference : float, optional
-            The true effect to hold the studies against, on the scale of the fit. By default, the pooled effect.
-        heterogeneity : bool, default True
-            Whether the limits of a control chart allow for the fitted variance.
-        alpha : float or sequence of float, default (0.05, 0.002)
-            The two-sided significance level of each pair of a control chart's limits.
+        kind : {"studies", "control"}, optional
+            The funnel of a systematic review, or a control chart with the limits of `outliers`. By default it is the
+            first, unless ``reference``, ``heterogeneity`` or ``alpha`` is given.
         contours : bool or sequence of float, default False
             The levels at which to shade where a study would be significant on its own. True takes 0.1, 0.05 and 0.01.
+        names : int, optional
+            How many observed studies to name at most. By default a control chart names up to 20 of those outside its
+            limits, and a funnel of studies names none.
+        reference : float, optional
+            The true effect to hold the studies against, on the scale of the fit. By default, the pooled effect.
+        heterogeneity : bool, optional
+            Whether the limits of a control chart allow for the fitted variance. By default they do.
+        alpha : float or sequence of float, optional
+            The two-sided significance level of each pair of limits: by default 0.05, and for a control chart 0.002 too.
         ax : matplotlib.axes.Axes, optional
             The axes to draw on. By default a new figure is made.
 
@@ -155,8 +170,9 @@ class TrimAndFillResults:
         matplotlib.figure.Figure
             The figure. Save it with its ``savefig`` method.
         """
-        yardstick = outliers.Yardstick.of(self._filled, reference, heterogeneity, alpha)
-        return funnel_plot.plot(self._filled, yardstick, contours, ax, self.n_filled)
+        _refuse_trimmed(heterogeneity)
+        look = funnel_plot.FunnelOptions(contours, names, ax, self.n_filled)
+        return funnel_plot.of_kind(self._filled, kind, reference, heterogeneity, alpha, look)
 
     def __repr__(self) -> str:
         return str(self.summary())
