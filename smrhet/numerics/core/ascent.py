@@ -140,9 +140,9 @@ class _Ascent:
             # An inner iteration need only be exact to a thousandth of the step, whose length is the root of the gain.
             tolerance = min(1e-3 * np.sqrt(step.gain) + INNER_TOLERANCE, 1e-3)
             # Where the likelihood curves upward, scoring steps are too short.
-            too_short = step.escape is not None and (step.gain < _SMALL_GAIN or (is_curved and iteration >
-            _EXTEND_AFTER)) found = self.line_search(step.move, self.point.loglike - rounding, tolerance,
-            extend=too_short)
+            is_overdue = is_curved and iteration > _EXTEND_AFTER
+            too_short = step.escape is not None and (step.gain < _SMALL_GAIN or is_overdue)
+            found = self.line_search(step.move, self.point.loglike - rounding, tolerance, extend=too_short)
 
         stuck = found is None or step.gain < _STALLED_GAIN or (is_curved and iteration > _SLOW)
         if step.escape is not None and stuck:
