@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, stats
 
+from ..numerics.core.prior import LOG_WEIGHT_SD
 from ..numerics.stacks import Array, quiet
 from ..support.text import listing
 from .fit import Fit
@@ -89,7 +90,7 @@ def _default_prior_scale(fit: Fit, name: str) -> float | None:
 def _of_variance_parameter(
     fit: Fit, name: str, parameter: WeightedValues, significance: float, prior_scale: float | None
 ) -> Density:
-    """The density of a variance's root, or of a share or a correlation."""
+    """The density of a variance's root, or of a share, a correlation or a log weight."""
     kind = fit.parameter(name).kind if isinstance(fit, VarianceFit) else "variance"
     if kind == "variance":
         parameter = parameter._replace(values=np.sqrt(parameter.values))
@@ -104,6 +105,8 @@ def _of_variance_parameter(
     grid = _middles(edges)
     posterior = _smoothed(parameter, edges, _bandwidth(fit, parameter))
 
+    if kind == "log_weight":
+        return Density(name, grid, posterior, np.array(quantiles), stats.norm.pdf(grid, scale=LOG_WEIGHT_SD))
     if kind != "variance":
         return Density(name, grid, posterior, np.array(quantiles), np.ones(_CELLS) if kind == "share" else None)
     default_scale = _default_prior_scale(fit, name)

@@ -54,6 +54,9 @@ def _grid(fit: VarianceFit, name: str, interval: Array) -> Array:
     """Choose the values of a parameter: all that a share or a correlation can have, or those near its interval."""
     parameter = fit.parameter(name)
     estimate = fit.value(name)
+    if parameter.kind == "log_weight":
+        lower, upper = interval + 0.25 * np.ptp(interval) * np.array([-1, 1])
+        return np.union1d(np.linspace(max(lower, parameter.lower), min(upper, parameter.upper), _POINTS), estimate)
     if parameter.kind != "variance":
         # The curve is steepest near the bounds, so the points are closest there.
         shares = np.sin(np.linspace(0, np.pi / 2, _POINTS)) ** 2

@@ -8,9 +8,12 @@ import numpy as np
 
 from ..stacks import Array
 
-Kind: TypeAlias = Literal["coefficient", "variance", "share", "correlation"]
+Kind: TypeAlias = Literal["coefficient", "variance", "share", "correlation", "log_weight"]
 Held: TypeAlias = Mapping[int, float]
 """Parameters that are held at a given value and not estimated: the value of each, by its position."""
+
+LARGEST_LOG_WEIGHT = 50.0
+"""Such a weight makes up for a tail ten standard deviations out, which no sound model needs."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ def share(name: str, needs: tuple[int, ...], upper: float = 1.0) -> Parameter:
 def correlation(name: str, needs: tuple[int, ...], lower: float = -1.0) -> Parameter:
     """A correlation from ``lower`` to 1."""
     return Parameter(name, "correlation", lower, 1.0, needs=needs)
+
+
+def log_weight(name: str) -> Parameter:
+    """The logarithm of a positive weight, relative to another that is 1."""
+    return Parameter(name, "log_weight", -LARGEST_LOG_WEIGHT, LARGEST_LOG_WEIGHT)
 
 
 def bounds(parameters: Sequence[Parameter]) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ Kind           Prior                                      Coordinate
 variance       Its root is half-normal, with a ``scale``  The logarithm of its root
 share          Uniform                                    Its normal score, which is then standard normal
 correlation    Uniform between its bounds                 Fisher's z of its place between them
+log_weight     Normal about 0, with `LOG_WEIGHT_SD`       Itself
 =============  =========================================  ===============================================
 
 A likelihood may take a correlation here as a partial one; see `Likelihood.theta_from_prior`.
@@ -20,6 +21,9 @@ from scipy import special
 from ..stacks import Array
 from .likelihood import Likelihood
 from .parameters import Held, bounds, is_free
+
+LOG_WEIGHT_SD = 2.0
+"""The prior of a weight then has its median at 1, and 95% of its mass from 1/50 to 50."""
 
 
 class Prior:
@@ -38,6 +42,7 @@ class Prior:
         self.is_variance = kinds[self.positions] == "variance"
         self.is_share = kinds[self.positions] == "share"
         self.is_correlation = kinds[self.positions] == "correlation"
+        self.is_log_weight = kinds[self.positions] == "log_weight"
         self.scales = scales[self.positions]
         lower, upper = bounds(likelihood.parameters)
         self._lower = lower[self.positions]
@@ -47,8 +52,11 @@ class Prior:
     def size(self) -> int:
         return len(self.positions)
 
-    def _by_kind(self, variance: Array | float, share: Array | float, correlation: Array | float) -> Array:
-        return np.where(self.is_variance, variance, np.where(self.is_share, share, correlation))
+    def _by_kind(
+        self, variance: Array | float, share: Array | float, correlation: Array | float, log_weight: Array | float
+    ) -> Array:
+        others = np.where(self.is_log_weight, log_weight, correlation)
+        return np.where(self.is_variance, variance, np.where(self.is_share, share, others))
 
     def values(self, z: Array) -> Array:
         """All parameters at ``z``, as `Likelihood.theta_from_prior` takes them."""
@@ -59,6 +67,7 @@ class Prior:
             variance=np.exp(2 * z),
             share=np.minimum(special.ndtr(z), self._upper),
             correlation=middle + half_range * np.tanh(z),
+            log_weight=np.clip(z, self._lower, self._upper),
         )
         return values
 
@@ -74,16 +83,27 @@ class Prior:
             variance=z - self._standardised_variance(z) / 2,
             share=-(z**2) / 2,
             correlation=-2 * np.logaddexp(z, -z),
+            log_weight=-((z / LOG_WEIGHT_SD) ** 2) / 2,
         )
         return float(terms.sum())
 
     def score(self, z: Array) -> Array:
         """The gradient of `log_density`."""
-        return self._by_kind(variance=1 - self._standardised_variance(z), share=-z, correlation=-2 * np.tanh(z))
+        return self._by_kind(
+            variance=1 - self._standardised_variance(z),
+            share=-z,
+            correlation=-2 * np.tanh(z),
+            log_weight=-z / LOG_WEIGHT_SD**2,
+        )
 
     def information(self, z: Array) -> Array:
         """Minus the second derivative of `log_density` in each coordinate."""
-        return self._by_kind(variance=2 * self._standardised_variance(z), share=1, correlation=2 / np.cosh(z) ** 2)
+        return self._by_kind(
+            variance=2 * self._standardised_variance(z),
+            share=1,
+            correlation=2 / np.cosh(z) ** 2,
+            log_weight=1 / LOG_WEIGHT_SD**2,
+        )
 
     def has_mass(self, z: Array) -> Array:
         """Which rows of ``z`` have every standard deviation below 8 scales. The prior has 1e-15 beyond."""
