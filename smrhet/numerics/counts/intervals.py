@@ -15,16 +15,15 @@ Statistics 37.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from ..normal.regression import combine, gram, project
 from ..solvers import newton
-from ..solvers.profile import interval_around, limits_around, plausible_modes
-from ..stacks import Array, inverse, quiet, total
-from .alpha_profile import CountProfile
+from ..solvers.profile import Profile, interval_around, limits_around, plausible_modes
+from ..stacks import Array, Picks, inverse, quiet, total
 from .mean_equations import CountStack
 
 _MANY_ROWS = 500
@@ -41,6 +40,18 @@ _MOST_STEPS = 6  # from the first of these lengths, quadratic convergence reache
 
 _Quantity: TypeAlias = Callable[[CountStack, Array], tuple[float, Array, Array]]
 """It returns the logarithm of a quantity, with its gradient and Hessian, at the point ``(b, log alpha)``."""
+
+
+class AlphaProfile(Profile, Protocol):
+    """What the intervals need of a likelihood. `CountProfile` describes each member."""
+
+    counts: CountStack
+
+    def coefficients(self, alpha: Array, rows: Picks) -> tuple[CountStack, Array]: ...
+
+    def loglike_at(self, coef: Array, alpha: Array) -> Array: ...
+
+    def derivatives(self, coef: Array, alpha: Array) -> tuple[Array, Array]: ...
 
 
 def _log_mean_square(counts: CountStack, coef: Array) -> tuple[Array, Array, Array]:
@@ -70,7 +81,7 @@ def _log_tau2(counts: CountStack, point: Array) -> tuple[float, Array, Array]:
 
 
 @quiet
-def _maximize_at_tau2(profile: CountProfile, tau2: float, starts: Array) -> newton.Maximum:
+def _maximize_at_tau2(profile: AlphaProfile, tau2: float, starts: Array) -> newton.Maximum:
     """Maximise the likelihood of one data set over the coefficients, with ``tau2`` held, from each of the starts."""
     counts = profile.counts
     p = counts.p  # also the position of alpha
@@ -104,7 +115,7 @@ class _SharpPeak:
     solves these equations together. It seeks no maximum, so it shares no loop with the maximisers.
     """
 
-    def __init__(self, profile: CountProfile, peak: Array, maximum: float, significance: float) -> None:
+    def __init__(self, profile: AlphaProfile, peak: Array, maximum: float, significance: float) -> None:
         self._profile = profile
         self._p = profile.counts.p  # also the position of log alpha
         self._peak = peak
@@ -166,7 +177,7 @@ class CountIntervals:
     """Both intervals at one level, from one search for the modes. A mode is *plausible* if it is in the interval."""
 
     @quiet
-    def __init__(self, profile: CountProfile, significance: float) -> None:
+    def __init__(self, profile: AlphaProfile, significance: float) -> None:
         self._profile = profile
         self._significance = significance
         self._maximum, self._first, self._last = plausible_modes(profile, significance)

@@ -8,7 +8,7 @@ At any ``t`` the likelihood is concave in ``b``, and Newton's method maximises i
 ``sum (l'^2 + l'') / 2``. So `solvers.profile` can search for every mode, with ``A = sum l'^2`` and ``T = -sum l''``.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -70,6 +70,51 @@ def _after_step(at: Integral, change: Array) -> Integral:
     )
 
 
+class Starts:
+    """The coefficients that were found so far for each data set of a stack, from which later searches start."""
+
+    def __init__(self, at_zero: Array, unit: Array) -> None:
+        self._unit = unit
+        self._solutions = np.full((len(at_zero), _BINS, at_zero.shape[1]), np.nan)
+        self._solutions[:, 0] = at_zero
+
+    def _bins(self, t: Array, rows: Array) -> Array:
+        u = np.log1p(t / self._unit[rows])
+        return np.minimum(np.nan_to_num(_BINS_PER_UNIT * u), _BINS - 1).astype(int)
+
+    def nearest(self, t: Array, rows: Array) -> Array:
+        """Return, for each of the data sets ``rows``, the solution whose variance is nearest to its ``t``."""
+        is_empty = np.isnan(self._solutions[rows, :, 0])
+        distances = np.abs(np.arange(_BINS) - self._bins(t, rows)[:, None])
+        return self._solutions[rows, np.where(is_empty, _BINS, distances).argmin(axis=-1)]
+
+    def keep(self, t: Array, rows: Array, coef: Array) -> None:
+        """Store the solutions that are finite."""
+        solved = np.isfinite(coef[:, 0])
+        self._solutions[rows[solved], self._bins(t, rows)[solved]] = coef[solved]
+
+
+def covariance(
+    design: Design, back: Array, in_eta: Array, mixed: Array, twice_in_t: Array, free: Array, interior: Array
+) -> Array:
+    """Return the (B, p + 1, p + 1) covariance of the user's coefficients and ``t``, from the observed information.
+
+    ``in_eta`` is each row's information ``-l''``, and ``mixed`` and ``twice_in_t`` are its other second derivatives.
+    Where ``t`` is not ``interior``, the coefficients take it as known. A ``free`` one of 0 gets the information
+    ``sum l''^2 / 2`` that normal rows would give it, and one that is not free gets the variance 0.
+    """
+    p = back.shape[-1]  # also the position of t
+    information = np.zeros((len(free), p + 1, p + 1))
+    information[:, :p, :p] = gram(design, in_eta)
+    information[:, p, :p] = -project(design, mixed) * interior[:, None]
+    information[:, :p, p] = information[:, p, :p]
+    information[:, p, p] = np.where(interior, -total(twice_in_t), total(in_eta**2) / 2)
+    to_users = np.zeros_like(information)
+    to_users[:, :p, :p] = back
+    to_users[:, p, p] = free
+    return to_users @ inverse(information) @ to_users.swapaxes(1, 2)
+
+
 class ExactProfile:
     """The `Profile` of (B, k) counts, where NaN is an absent row.
 
@@ -102,8 +147,7 @@ class ExactProfile:
 
         # The unit is the smallest sampling variance, at a row's own estimate or at that fit, and is at most 1.
         self.unit = 1 / np.fmax(np.maximum(weights, -at_zero.second).max(axis=-1), 1)
-        self._starts = np.full((len(y), _BINS, start.shape[1]), np.nan)
-        self._starts[:, 0] = self.homogeneous
+        self._starts = Starts(self.homogeneous, self.unit)
 
     def _integral(self, coef: Array, t: Array, rows: Array) -> Integral:
         """Integrate the rows of the chosen data sets. An absent row has 0 in every field."""
@@ -142,13 +186,8 @@ class ExactProfile:
     def at(self, t: Array, rows: Picks) -> tuple[Array, Integral]:
         """Return the best coefficients at ``t`` and the rows' integrals, starting from the nearest solution so far."""
         rows = np.arange(len(self._y)) if rows is None else rows
-        u = np.log1p(t / self.unit[rows])
-        bins = np.minimum(np.nan_to_num(_BINS_PER_UNIT * u), _BINS - 1).astype(int)
-        is_empty = np.isnan(self._starts[rows, :, 0])
-        nearest = np.where(is_empty, _BINS, np.abs(np.arange(_BINS) - bins[:, None])).argmin(axis=-1)
-        coef, integral = self._maximize_coefficients(t, rows, self._starts[rows, nearest])
-        solved = np.isfinite(coef[:, 0])
-        self._starts[rows[solved], bins[solved]] = coef[solved]
+        coef, integral = self._maximize_coefficients(t, rows, self._starts.nearest(t, rows))
+        self._starts.keep(t, rows, coef)
         return coef, integral
 
     def limit(self) -> Array:
@@ -180,24 +219,10 @@ class ExactProfile:
         return total(integral.log_density) - 1e3 * np.log(np.maximum(t / end, 1))
 
     def covariance(self, coef: Array, t: Array, free: Array) -> Array:
-        """Return the (B, p + 1, p + 1) covariance of the user's coefficients and ``t``, from the observed information.
-
-        Where ``t`` is not ``free``, or is 0, the coefficients take it as known. A free ``t`` of 0 gets the information
-        ``sum l''^2 / 2`` that normal rows would give it, and one that is not free gets the variance 0.
-        """
-        count, p = coef.shape  # p is also the position of t
-        at = self._integral(coef, t, np.arange(count))
+        """Return the function `covariance` at these estimates."""
+        at = self._integral(coef, t, np.arange(len(coef)))
         _, mixed, twice_in_t = at.variance_terms()
-        interior = free & (t > 0)
-        information = np.zeros((count, p + 1, p + 1))
-        information[:, :p, :p] = gram(self._design, -at.second)
-        information[:, p, :p] = -project(self._design, mixed) * interior[:, None]
-        information[:, :p, p] = information[:, p, :p]
-        information[:, p, p] = np.where(interior, -total(twice_in_t), total(at.second**2) / 2)
-        back = np.zeros_like(information)
-        back[:, :p, :p] = self.back
-        back[:, p, p] = free
-        return back @ inverse(information) @ back.swapaxes(1, 2)
+        return covariance(self._design, self.back, -at.second, mixed, twice_in_t, free, free & (t > 0))
 
 
 class ExactFits(NamedTuple):
@@ -208,7 +233,36 @@ class ExactFits(NamedTuple):
     converged: Array
 
 
-def _may_have_maximum(law: Law, y: Array, design: Design, present: Array, free: Array) -> Array:
+class Solvable(profile.Profile, Protocol):
+    """A profile that also gives the coefficients at a variance, and their covariance."""
+
+    back: Array
+
+    def at(self, t: Array, rows: Picks) -> tuple[Array, object]:
+        """Return the best coefficients at ``t``, and the rows' derivatives there."""
+
+    def covariance(self, coef: Array, t: Array, free: Array) -> Array:
+        """Return the covariance of the user's coefficients and ``t``."""
+
+
+def at_maximum(likelihood: Solvable, free: Array, keep: Array, maxiter: int) -> ExactFits:
+    """Fit the data sets that ``keep`` marks, of which ``likelihood`` is the profile. ``t`` is 0 unless ``free``."""
+    free = free[keep]
+    t = np.zeros(len(free))
+    converged = np.ones(len(free), bool)
+    if free.any():
+        found = profile.maximize(likelihood, maxiter)
+        t[free] = found.value[free]
+        converged[free] = found.converged[free]
+    t[t > 0.99 * LARGEST_VARIANCE] = np.nan  # this mode is the one that `log_score_ratio` makes
+    coef, _ = likelihood.at(t, None)
+    params = np.column_stack([total(likelihood.back * coef[:, None]), t])
+    cov = likelihood.covariance(coef, t, free)
+    converged &= np.isfinite(params).all(axis=-1)
+    return ExactFits(scatter(params, keep), scatter(cov, keep), scatter(converged, keep))
+
+
+def may_have_maximum(law: Law, y: Array, design: Design, present: Array, free: Array) -> Array:
     """Return (B,) False where it is plain, before any fit, that an estimate is infinite or is not identified."""
     if design is None:
         # The intercept is infinite if every count is at the same end of its range.
@@ -237,7 +291,7 @@ def fit_stack(law: Law, y: Array, design: Design, homogeneous: bool, maxiter: in
     p = 1 if design is None else design.shape[1]
     present = ~np.isnan(y) & (low < high)
     free = (total(present) > p) & (not homogeneous)
-    keep = _may_have_maximum(law, y, design, present, free)
+    keep = may_have_maximum(law, y, design, present, free)
     likelihood = _profile_of(law, y, design, keep)
     if likelihood is not None:
         # Separation shows itself in coefficients that run off at t = 0.
@@ -247,17 +301,4 @@ def fit_stack(law: Law, y: Array, design: Design, homogeneous: bool, maxiter: in
             likelihood = _profile_of(law, y, design, keep)
     if likelihood is None:
         return ExactFits(*failed(len(y), (p + 1,), (p + 1, p + 1)))
-
-    free = free[keep]
-    t = np.zeros(len(free))
-    converged = np.ones(len(free), bool)
-    if free.any():
-        found = profile.maximize(likelihood, maxiter)
-        t[free] = found.value[free]
-        converged[free] = found.converged[free]
-    t[t > 0.99 * LARGEST_VARIANCE] = np.nan  # this mode is the one that `log_score_ratio` makes
-    coef, _ = likelihood.at(t, None)
-    params = np.column_stack([total(likelihood.back * coef[:, None]), t])
-    cov = likelihood.covariance(coef, t, free)
-    converged &= np.isfinite(params).all(axis=-1)
-    return ExactFits(scatter(params, keep), scatter(cov, keep), scatter(converged, keep))
+    return at_maximum(likelihood, free, keep, maxiter)

@@ -1,0 +1,1 @@
+"""Independent counts of which some are suppressed: their likelihood, its maximum, and the rows' posteriors."""
