@@ -30,6 +30,7 @@ nav:
       - multilevel.md
       - poisson.md
       - spatial.md
+      - suppressed.md
       - mixtures.md
       - rate-difference.md
   - Guides:

@@ -36,6 +36,8 @@ class _Entry(NamedTuple):
     labels: pd.Index | None
     given: Array | float = 0.0
     """What a conditional likelihood holds fixed, such as the margins of tables."""
+    suppressed: tuple[int, int] | None = None
+    """The range of a hidden count, which is NaN in `endog`."""
     llf_correction: float = 0.0
     """What an approximate ``llf`` lacks."""
 
@@ -62,6 +64,7 @@ def _own(results: Results, refit: bool, *, correct: bool = False) -> _Entry:
         endog=fit.rows.endog[informative],
         labels=fit.rows.index[informative],
         given=fit.family.given,
+        suppressed=fit.rows.spec.suppressed,
         llf_correction=best.llf_correction(maximize=refit) if correct else 0.0,
     )
 
@@ -154,10 +157,10 @@ def _same_rows(a: _Entry, b: _Entry) -> bool:
             if shared.any() and not shared.all() and not renumbered:
                 return False
             is_reordered = shared.all() and a.labels.is_unique and b_labels.is_unique
-            if is_reordered and not np.array_equal(a.endog, b_endog):
+            if is_reordered and not np.array_equal(a.endog, b_endog, equal_nan=True):
                 b_endog = b_endog[b_labels.get_indexer(a.labels)]
     # The tolerance allows for rounding, as in events that were held as proportions.
-    return bool(np.allclose(a.endog, b_endog, rtol=1e-12, atol=0))
+    return bool(np.allclose(a.endog, b_endog, rtol=1e-12, atol=0, equal_nan=True))
 
 
 def _check_comparable(entries: Mapping[Hashable, _Entry]) -> None:
@@ -169,6 +172,12 @@ def _check_comparable(entries: Mapping[Hashable, _Entry]) -> None:
             raise ValueError(
                 f"{first!r} and {name!r} cannot be compared: one is a {kinds[0]} likelihood and the other a "
                 f"{kinds[1]} one."
+            )
+        if entry.suppressed != reference.suppressed:
+            ranges = [each.suppressed and tuple(each.suppressed) for each in (reference, entry)]
+            raise ValueError(
+                f"{first!r} and {name!r} cannot be compared: one has suppressed={ranges[0]} and the other "
+                f"suppressed={ranges[1]}, so their likelihoods are of different data."
             )
         if not _same_rows(reference, entry):
             raise ValueError(

@@ -114,9 +114,12 @@ class CountsModel(MomentEstimatorsMixin, Model[Counts]):
         exog: Values | Frame | None = None,
         *,
         expected: Values | None = None,
+        suppressed: tuple[int, int] | None = None,
         missing: Missing = "raise",
     ) -> None:
-        self._attach(self._checked(intake.from_arrays(endog, exog, {"expected": expected}, missing)))
+        self._check_suppressed(suppressed)
+        rows = intake.from_arrays(endog, exog, {"expected": expected}, missing, suppressed=suppressed)
+        self._attach(self._checked(rows))
 
     @classmethod
     @strict_keywords
@@ -127,6 +130,7 @@ class CountsModel(MomentEstimatorsMixin, Model[Counts]):
         subset: Subset = None,
         *,
         expected: PerRow | None = None,
+        suppressed: tuple[int, int] | None = None,
         missing: Missing = "drop",
     ) -> Self:
         """Build the model from a formula and a table with one row an area.
@@ -143,6 +147,10 @@ class CountsModel(MomentEstimatorsMixin, Model[Counts]):
         expected : str or array_like, optional
             The expected counts, population or person-time, and not their logarithms: the name of a column, or the
             values. A Series is aligned on the index. By default it is 1 in every row.
+        suppressed : tuple of int, optional
+            The least and the greatest count that the publisher hides, both included: ``(1, 9)`` for "1-9". Every
+            missing count is then taken to lie in that range, and its row is fitted by the likelihood of the range.
+            `PoissonMixture` does not offer this.
         missing : {"drop", "raise"}, default "drop"
             Whether to leave incomplete rows out, and count them in the summary, or to refuse them.
 
@@ -157,8 +165,13 @@ class CountsModel(MomentEstimatorsMixin, Model[Counts]):
             If a column is not found, or holds impossible values, such as a count that is negative. The message names
             the column and the rows.
         """
-        rows = intake.from_formula(formula, data, subset, {"expected": expected}, missing)
+        cls._check_suppressed(suppressed)
+        rows = intake.from_formula(formula, data, subset, {"expected": expected}, missing, suppressed=suppressed)
         return model_around(cls, cls._checked(rows))
+
+    @classmethod
+    def _check_suppressed(cls, suppressed: object) -> None:
+        """Do nothing. A model that cannot fit suppressed counts overrides this to refuse them."""
 
     @property
     def expected(self) -> Array:

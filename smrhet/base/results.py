@@ -125,6 +125,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         HypothesisTest
             Cochran's Q for effects and for the Mantel-Haenszel and Peto fits of tables; otherwise Pearson's chi-square.
             With few rows it has little power, so a large p-value does not show that the rows are alike.
+            Counts with ``suppressed=`` get the likelihood-ratio test of a variance of 0.
         """
         return self._fit.homogeneity()
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..numerics.stacks import Array
 from ..support.options import nearest, warn
 from ..support.text import listing
+from .reading.hidden_counts import is_hidden_word, range_in
 
 Values: TypeAlias = ArrayLike | pd.Series
 """A number for each row, as a list, an array or a Series; or one number for all rows."""
@@ -201,6 +202,8 @@ def _hint(texts: Collection[object]) -> str:
     """Advice on how to read these texts as numbers, or "" if there is none. ``5,400`` is never called a decimal."""
     if any(isinstance(text, str) and TWO_NUMBERS.fullmatch(text.strip()) for text in texts):
         return " (effects.split_cells makes two columns of cells that hold two numbers)"
+    if any(isinstance(text, str) and (range_in(text.strip()) or is_hidden_word(text.strip())) for text in texts):
+        return " (if these are hidden counts, give their range to a model of counts as suppressed=)"
     marked = [text.strip() for text in texts if isinstance(text, str) and looks_numeric(text)]
     if not marked:
         return ""

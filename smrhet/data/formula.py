@@ -18,6 +18,7 @@ from ..support.text import listing
 from . import columns, factors, size, whole_columns
 from .coding import KEEP_ROWS, Coding, ColumnKind, booleans_restored, plain_column, whole_if_possible
 from .factors import BUILTINS, Data, Scope, explained, is_bare
+from .suppression import CountRange, without_marks
 
 _CONTAINERS = (pd.Series, np.ndarray, list, dict)
 _RANDOM_TERM = re.compile(r"[~+]\s*\(\s*[01]\b[^()|]*\|")
@@ -160,9 +161,12 @@ class Formula:
             else:
                 self.columns[name] = self._as_column(name, value)
 
-    def read(self, rows: Array) -> dict[str, pd.Series]:
-        """The used columns at these positions, in plain types."""
+    def read(self, rows: Array, suppressed: CountRange | None = None) -> dict[str, pd.Series]:
+        """The used columns at these positions, in plain types. A count that is marked as ``suppressed`` is missing."""
         used = {name: series.iloc[rows] for name, series in self.columns.items()}
+        if suppressed:
+            for name in used.keys() & factors.names(self.response).values:
+                used[name] = without_marks(used[name], suppressed, f"The response {name!r}")
         out = {name: plain_column(series, name) for name, series in used.items()}
         for name in factors.names(self.response).values:
             # Text in the response is read as numbers, unless an expression compares it, as in I(outcome == "died").

@@ -20,7 +20,7 @@ from .factors import Scope
 from .formula import Formula
 from .rows import MOST_NAMED_DROPPED, Origin, Rows, Spec, Table
 from .size import check_size
-from .suppression import read_range
+from .suppression import read_range, without_marks
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3  # a shallow copy is then safe from later edits
 
@@ -112,6 +112,13 @@ def _complete(gaps: _Gaps, index: pd.Index, missing: str) -> Array | None:
     return complete.nonzero()[0]
 
 
+def _n_lacking_only(response: _Gaps, gaps: _Gaps) -> int:
+    """The number of rows that have a gap in the ``response`` and in no other of all the ``gaps``."""
+    names = {name for name, _ in response}
+    elsewhere = np.any([gap for name, gap in gaps if name not in names], axis=0)
+    return int(np.sum(np.any([gap for _, gap in response], axis=0) & ~elsewhere))
+
+
 def _dropped(index: pd.Index, kept: Array | None) -> list[Hashable]:
     """The labels of the first few rows that are not ``kept``."""
     return [] if kept is None else index.delete(kept)[:MOST_NAMED_DROPPED].tolist()
@@ -181,7 +188,10 @@ def from_arrays(
     per_row = _given(per_row)
     index = columns.common_index([endog, exog, *per_row.values()])
     spec = Spec(_name(endog) or "y", ["Intercept"], dict.fromkeys(per_row), suppressed=read_range(suppressed))
-    y = columns.numbers(columns.align(endog, index, "endog"), spec.describe("endog"), index)
+    endog = columns.align(endog, index, "endog")
+    if spec.suppressed:
+        endog = without_marks(endog, spec.suppressed, spec.describe("endog"))
+    y = columns.numbers(endog, spec.describe("endog"), index)
     aligned = {name: columns.align(values, index, name) for name, values in per_row.items()}
     arguments = _PerRow.read(aligned, labelled, spec, index)
     origin = Origin(index, index)
@@ -206,7 +216,8 @@ def from_arrays(
         x = x[kept]
         arguments = arguments.select(kept)
         origin = origin.select(kept)
-        spec = replace(spec, n_dropped=len(index) - len(kept))
+        n_without_response = 0 if keep_unseen or spec.suppressed else _n_lacking_only(response_gaps, gaps)
+        spec = replace(spec, n_dropped=len(index) - len(kept), n_without_response=n_without_response)
     if names is not None and len(set(names)) < len(names):
         raise ValueError(f"The columns of exog need distinct names; got {names}.")
     if exog is not None:
@@ -289,7 +300,7 @@ def from_formula(
         else:
             aligned[name] = origin.per_row(values, name)
     spec = Spec(formula.response, [], sources, named=True, formula=text, suppressed=read_range(suppressed))
-    used = formula.read(chosen)
+    used = formula.read(chosen, spec.suppressed)
     arguments = _PerRow.read(aligned, labelled, spec, origin.index)
 
     # Incomplete rows go before the design is built, so that center(x) and a factor's levels are of the fitted rows.
@@ -299,9 +310,12 @@ def from_formula(
         response_gaps = [column_gaps.pop(name) for name in used if not formula.uses(name)]
         if keep_unseen:
             argument_gaps = _where_response_is_seen(response_gaps, argument_gaps)
-    kept = _complete([*column_gaps.values(), *argument_gaps], origin.index, missing)
+    gaps = [*column_gaps.values(), *argument_gaps]
+    kept = _complete(gaps, origin.index, missing)
     dropped = _dropped(origin.index, kept)
     if kept is not None:
+        in_response = [gap for name, gap in column_gaps.items() if not formula.uses(name)]
+        spec = replace(spec, n_without_response=_n_lacking_only(in_response, gaps))
         used = {name: series.iloc[kept].reset_index(drop=True) for name, series in used.items()}
         arguments = arguments.select(kept)
         origin = origin.select(kept)

@@ -48,6 +48,8 @@ class Spec:
     coding: CodingSource | None = None
     suppressed: CountRange | None = None
     """The range in which a missing count lies, if the user gave one."""
+    n_without_response: int = 0
+    """How many of the dropped rows lacked nothing but their response."""
 
     def describe(self, argument: str) -> str:
         """An argument's name for a message, with its column."""

@@ -12,6 +12,7 @@ from ..numerics.stacks import Array
 from ..support.options import warn
 from ..support.text import counted
 from . import columns
+from .reading.hidden_counts import is_hidden_word, range_in
 
 if TYPE_CHECKING:
     from .rows import Rows
@@ -62,6 +63,29 @@ def read_range(suppressed: object) -> CountRange | None:
     return CountRange(low, high)
 
 
+def without_marks(values: columns.Unchecked, span: CountRange, name: str) -> columns.Unchecked:
+    """Turn the cells that stand for a hidden count, such as ``"<5"`` and ``"Suppressed"``, into missing values."""
+    series = columns.as_series(values, name)
+    if series.dtype.kind in "fiub":
+        return values
+    marks = []
+    for cell in series.dropna().unique():
+        text = str(cell).strip()
+        stated = range_in(text)
+        if stated:
+            low, high = stated
+            # "<5" says nothing of whether zeros are hidden too.
+            may_start_higher = not text[0].isdigit() and span.low <= high
+            if span.high != high or not (span.low == low or may_start_higher):
+                raise ValueError(
+                    f"{name} holds {text!r}, which does not agree with suppressed=({span.low}, {span.high}). Both ends "
+                    f"of the range are included, so for that cell it is suppressed=({low}, {high})."
+                )
+        if stated or is_hidden_word(text):
+            marks.append(cell)
+    return series.astype(object).mask(series.isin(marks)) if marks else values
+
+
 def hidden_rows(rows: "Rows", size: str) -> Array:
     """Check ``rows.spec.suppressed`` against the counts, and mark the rows whose count is hidden.
 
@@ -97,6 +121,6 @@ def hidden_rows(rows: "Rows", size: str) -> Array:
         advice = without_zeros if only_zeros else "Check the range against the publisher's rule."
         warn(
             f"{name} has {counted(int(inside.sum()), 'published count')} inside suppressed=({span.low}, {span.high}): "
-            f"{columns.name_rows(rows.index, inside, y)}. They are fitted as they are. {advice}"
+            f"{columns.name_rows(rows.index, inside, y)}. Such a count is fitted as it is. {advice}"
         )
     return hidden

@@ -9,7 +9,7 @@ from typing import ClassVar, Self, TypeAlias
 
 import numpy as np
 
-from ..data import columns, design, totals
+from ..data import columns, design
 from ..data.exposure import is_ratio
 from ..data.rows import Rows
 from ..numerics.counts import negbin, poisson_gamma, single_count
@@ -26,12 +26,15 @@ from ..support.text import counted, listing
 from .family import Family
 from .funnel import Funnel, size_grid
 from .mixins import FEW_CASES, ConjugateMixin
+from .suppression import SuppressibleMixin, check_hidden_and_totals, repeats_note
 
 Mean: TypeAlias = str | float
 """A known mean risk, or how it is estimated: ``"pooled"``, ``"simple"`` or ``"weighted"``."""
+BY_LIKELIHOOD = ("ml", "homogeneous")
+"""The methods that can do without the counts themselves."""
 
 
-class Counts(ConjugateMixin, Family):
+class Counts(SuppressibleMixin, ConjugateMixin, Family):
     """Counts with their expected counts. A row in which no cases are expected carries no information."""
 
     quantity = "risk"
@@ -54,12 +57,13 @@ class Counts(ConjugateMixin, Family):
     def checked(cls, rows: Rows) -> Self:
         """Check the counts and the design. Without expected counts, each row's is 1."""
         check_counts(rows, "expected")
-        totals.check([rows.endog, *rows.table.columns.values()], rows.index)
+        check_hidden_and_totals(rows, "expected")
         if "expected" not in rows.table.columns:
             rows = rows.with_columns(expected=np.ones(len(rows.endog)))
         informative = cls(rows).informative
         rows = design.checked(rows, None if informative.all() else informative)
-        if not rows.intercept_only:
+        # What a hidden count allows depends on its range, so there the fit itself looks for separation.
+        if not rows.intercept_only and not np.isnan(rows.endog).any():
             _check_separation(rows, informative)
         return cls(rows)
 
@@ -69,7 +73,9 @@ class Counts(ConjugateMixin, Family):
 
     @property
     def overall_risk(self) -> float:
-        """All cases over all expected cases, in the rows that have a count."""
+        """All cases over all expected cases, in the rows that have a count. With hidden counts, its estimate."""
+        if self.hidden.any():
+            return self.common_value
         seen = ~np.isnan(self.rows.endog)
         return float(self.rows.endog[seen].sum() / self.known[seen].sum())
 
@@ -92,8 +98,11 @@ class Counts(ConjugateMixin, Family):
 
     @quiet
     def limits(self, significance: float) -> tuple[Array, Array]:
-        """Return the exact Poisson limits of each risk."""
-        lower, upper = single_count.poisson_limits(self.rows.endog, significance)
+        """Return the exact Poisson limits of each risk. Those of a hidden row span the limits of its whole range."""
+        least, greatest = self.count_bounds()
+        lower, upper = single_count.poisson_limits(least, significance)
+        if self.rows.spec.suppressed:
+            _, upper = single_count.poisson_limits(greatest, significance)
         expected = np.where(self.informative, self.known, np.nan)
         return lower / expected, upper / expected
 
@@ -114,8 +123,8 @@ class Counts(ConjugateMixin, Family):
         return self.rows.endog - m, m + (variance + uncertainty) * m**2
 
     def tails(self, linear: Array, variance: float) -> tuple[Array, Array]:
-        used = self.informative
-        return self.tails_class(self.response(np.exp(linear))[used], variance).of(self.rows.endog[used])
+        means = self.response(np.exp(linear))[self.informative]
+        return self.tails_of_bounds(self.tails_class(means, variance).of)
 
     def funnel(self, linear: Array) -> Funnel:
         """Set the risks against the fitted counts. With covariates, show the observed over the fitted counts."""
@@ -133,24 +142,29 @@ class Counts(ConjugateMixin, Family):
             lower, upper = self.tails_class(grid * np.exp(shift), variance).limits(significance)
             return centre * lower / grid, centre * upper / grid
 
-        return Funnel(centre * y / sizes, sizes, grid, centre, limits, labels, upright=False)
+        ranges = self.hidden_ranges(centre / sizes)
+        return Funnel(centre * y / sizes, sizes, grid, centre, limits, labels, upright=False, ranges=ranges)
 
     def notes(self) -> list[str]:
         """Say how many rows carry no information, and warn if the cases are too few for Pearson's test."""
-        notes = []
+        notes = self.suppression_notes()
         n_empty = len(self.known) - self.rows.nobs
         if n_empty:
             notes.append(f"Not counted: {counted(n_empty, 'row')} with no expected cases and so no information.")
         typical_cases = np.median(self.known[self.informative]) * self.overall_risk
-        if typical_cases < FEW_CASES:
+        if typical_cases < FEW_CASES and not self.rows.spec.suppressed:
             notes.append(
                 f"A typical row has fewer than {FEW_CASES} cases, so Pearson's p-value for heterogeneity can be too "
                 "small. For a more reliable test, compare this fit with the homogeneous one by lr_test()."
             )
         return notes
 
+    def independence_notes(self) -> list[str]:
+        return repeats_note(self.rows, "SpatialPoisson")
+
     def stack(self, mean: Mean = "pooled", weights: Array | None = None) -> CountStack:
         """Return the rows as a stack of one data set. ``weights`` are those of the method ``"linear"``."""
+        self.check_counts_are_known("A method of moments", "Use fit('ml'), which sums over the range.")
         known_mean = None if isinstance(mean, str) else mean
         stacked_weights = None if weights is None else weights[None]
         return CountStack.build(self.rows.endog[None], self.known[None], self.rows.design, known_mean, stacked_weights)
@@ -164,6 +178,8 @@ class Counts(ConjugateMixin, Family):
 
     def method_names(self) -> list[str]:
         """Leave out ``"linear"``, which needs weights, and with covariates ``"corrected"``, which takes none."""
+        if self.rows.spec.suppressed:
+            return [name for name in super().method_names() if name in BY_LIKELIHOOD]
         unsuited = ("linear",) if self.rows.intercept_only else ("linear", "corrected")
         return [name for name in super().method_names() if name not in unsuited]
 
@@ -196,7 +212,7 @@ def check_counts(rows: Rows, exposure: str) -> None:
         columns.reject((e == 0) & (y > 0), f"There are cases where {label} is 0", index, y)
     if not y.any():
         raise ValueError(f"{name} is zero in every row: with no cases there is nothing to estimate.")
-    fractional = y != np.round(y)
+    fractional = np.abs(y - np.round(y)) > 0  # and so not a hidden count
     if fractional.any():
         where = columns.name_rows(index, fractional, y)
         warn(f"{name} holds non-integer counts, which are fitted as they are: {where}.")

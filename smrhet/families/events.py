@@ -24,7 +24,7 @@ def check_events(rows: Rows, events: Array, name: str, size: str | None, largest
         columns.reject(values > largest, f"{label} holds counts above {largest:.0e}", rows.index, values)
         if whole:
             problem = f"{label} must hold whole counts, not proportions or corrected cells"
-            columns.reject(values != np.round(values), problem, rows.index, values)
+            columns.reject(np.abs(values - np.round(values)) > 0, problem, rows.index, values)
     if size:
         problem = f"{name} exceeds {rows.spec.describe(size)}"
         columns.reject(events > rows.table.columns[size], problem, rows.index, events)

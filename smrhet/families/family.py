@@ -105,6 +105,19 @@ class Family(ABC):
         return self.marginal_class(self.rows.endog, self.known)
 
     @property
+    def hidden(self) -> Array:
+        """(k,) True for a row whose count is suppressed."""
+        return np.zeros(len(self.rows.endog), bool)
+
+    @property
+    def responses(self) -> Array:
+        """(k,) The responses as refits take them. There NaN leaves a row out, so a hidden count has a mark instead."""
+        return self.rows.endog
+
+    def check_counts_are_known(self, work: str, instead: str) -> None:  # noqa: B027
+        """Refuse some ``work`` that needs every count, if counts may be suppressed. ``instead`` says what to do."""
+
+    @property
     def given(self) -> Array | float:
         """What the likelihood is conditional on; 0 if it is not."""
         return 0.0
@@ -156,6 +169,10 @@ class Family(ABC):
         """List what the summary must say about the rows."""
         return []
 
+    def independence_notes(self) -> list[str]:
+        """List what the summary must add if the model takes the rows as independent."""
+        return []
+
     def deviation(self, linear: Array, variance: Array, uncertainty: Array) -> tuple[Array, Array]:
         """Return each row's deviation from the prediction ``linear``, and the variance of that deviation.
 
@@ -180,6 +197,7 @@ class Family(ABC):
 
         With covariates the rows have no common centre, so the funnel shows their residuals.
         """
+        self.check_counts_are_known("A funnel of standard errors", "Use kind='control', which draws the ranges.")
         estimates, sampling, linear = self._informative_estimates(linear)
         se = np.sqrt(sampling)
         grid = np.linspace(0, 1.05 * se.max(), 200)  # the lines run a little past the least precise row

@@ -26,6 +26,8 @@ class Funnel(NamedTuple):
     """The names of the estimates and of the sizes."""
     upright: bool
     """Whether the sizes are standard errors, which run downward."""
+    ranges: Array | None = None
+    """(2, n) The least and the greatest estimate of each row whose count is suppressed, and NaN for the others."""
 
 
 def size_grid(sizes: Array) -> Array:

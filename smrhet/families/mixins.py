@@ -11,9 +11,11 @@ from ..numerics.exact.laws import Law
 from ..numerics.exact.marginals import ExactNormal
 from ..numerics.exact.quadrature import integrate
 from ..numerics.links import Link
+from ..numerics.marginals import Marginal
 from ..numerics.mixture.problem import Problem
 from ..numerics.normal.sample import Sample
 from ..numerics.stacks import Array, quiet
+from ..numerics.suppressed.marginals import Suppressed
 from ..numerics.variance.estimators import Estimator
 from ..support.options import choice
 
@@ -62,13 +64,15 @@ class ExactMixin:
     if TYPE_CHECKING:
 
         @property
-        def marginal(self) -> ExactNormal:
+        def marginal(self) -> Marginal:
             """The family supplies it, from its ``marginal_class``."""
 
     @property
     def law(self) -> Law:
         """The distribution of each row's count, given its true value."""
-        return self.marginal.law
+        marginal = self.marginal
+        assert isinstance(marginal, ExactNormal | Suppressed)
+        return marginal.law
 
     def draw(self, rng: np.random.Generator, values: Array, variance: float) -> Array:
         """Draw each row's linear predictor from the normal distribution, and then its count from the law."""
@@ -78,16 +82,21 @@ class ExactMixin:
     def deviation(self, linear: Array, variance: Array, uncertainty: Array) -> tuple[Array, Array]:
         """Take one Newton step from the prediction towards each row, which needs no correction of zeros."""
         score, information = self.marginal.mean_terms(linear, variance)
-        return score / information, 1 / information + uncertainty
+        # A hidden count has a score, but it is not the deviation of a count.
+        return np.where(np.isnan(self.rows.endog), np.nan, score / information), 1 / information + uncertainty
 
     def at_ends(self) -> tuple[Array, Array]:
         """Mark the rows whose count is the least that the law allows, and those whose count is the most."""
         least, most = self.law.support()
-        return self.marginal.y <= least, self.marginal.y >= most
+        marginal = self.marginal
+        counts = marginal.stand_ins() if isinstance(marginal, Suppressed) else marginal.y
+        return counts <= least, counts >= most
 
     @property
     def is_sparse(self) -> bool:
         """Whether the summary should warn that a typical count is close to an end of its range."""
+        if self.rows.spec.suppressed:  # the test of homogeneity is then not Pearson's
+            return False
         least, most = self.law.support()
         to_nearer_end = np.minimum(self.rows.endog - least, most - self.rows.endog)
         return bool(np.median(to_nearer_end[least < most]) < FEW_CASES)

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ..data import columns, design, totals
+from ..data import columns, design
 from ..data.rows import Rows
 from ..numerics.counts import single_count
 from ..numerics.exact import marginals
@@ -23,9 +23,10 @@ from .events import LARGEST_COUNT, check_events
 from .family import Family
 from .funnel import Funnel, size_grid
 from .mixins import ExactMixin, mean_count
+from .suppression import SuppressibleMixin, check_hidden_and_totals, repeats_note
 
 
-class Proportions(ExactMixin, Family):
+class Proportions(SuppressibleMixin, ExactMixin, Family):
     """Events and trials. A row's true value is its probability of an event."""
 
     quantity = "proportion"
@@ -55,7 +56,7 @@ class Proportions(ExactMixin, Family):
             columns.reject(np.abs(given["offset"]) > 100, problem, rows.index, given["offset"])
         if not given["trials"].any():
             raise ValueError(f"{rows.spec.describe('trials')} is zero in every row.")
-        totals.check([rows.endog, given["trials"]], rows.index)
+        check_hidden_and_totals(rows, "trials")
         return cls.around(design.checked(rows, given["trials"] > 0))
 
     @property
@@ -75,6 +76,14 @@ class Proportions(ExactMixin, Family):
     @property
     def informative(self) -> Array:
         return self.trials > 0
+
+    @property
+    def overall_proportion(self) -> float:
+        """All events over all trials. With hidden counts, its estimate."""
+        if self.hidden.any():
+            return self.common_value
+        seen = self.informative
+        return float(self.rows.endog[seen].sum() / self.trials[seen].sum())
 
     def approximate(self) -> tuple[Array, Array]:
         return self.law.approximate(self.rows.endog)
@@ -98,8 +107,11 @@ class Proportions(ExactMixin, Family):
 
     @quiet
     def limits(self, significance: float) -> tuple[Array, Array]:
-        """Return the exact binomial limits of each row."""
-        lower, upper = single_count.binomial_limits(self.rows.endog, self.trials, significance)
+        """Return the exact binomial limits of each row. Those of a hidden row span the limits of its whole range."""
+        least, greatest = self.count_bounds()
+        lower, upper = single_count.binomial_limits(least, self.trials, significance)
+        if self.rows.spec.suppressed:
+            _, upper = single_count.binomial_limits(greatest, self.trials, significance)
         return self._on_scale(lower), self._on_scale(upper)
 
     def _informative_rows(self, linear: Array) -> Array:
@@ -107,8 +119,8 @@ class Proportions(ExactMixin, Family):
         return np.array([self.rows.endog, self.trials, linear + self.offset])[:, self.informative]
 
     def tails(self, linear: Array, variance: float) -> tuple[Array, Array]:
-        events, trials, log_odds = self._informative_rows(linear)
-        return BinomialNormalTails.at(trials, log_odds, variance).of(events)
+        _, trials, log_odds = self._informative_rows(linear)
+        return self.tails_of_bounds(BinomialNormalTails.at(trials, log_odds, variance).of)
 
     def funnel(self, linear: Array) -> Funnel:
         """Set the proportions against the trials, if all rows have the same fitted proportion."""
@@ -123,7 +135,9 @@ class Proportions(ExactMixin, Family):
             lower, upper = BinomialNormalTails.at(grid, shifted, variance).limits(significance)
             return lower / grid, upper / grid
 
-        return Funnel(events / trials, trials, grid, centre, limits, ("Proportion", "Trials"), upright=False)
+        labels = ("Proportion", "Trials")
+        ranges = self.hidden_ranges(1 / trials)
+        return Funnel(events / trials, trials, grid, centre, limits, labels, upright=False, ranges=ranges)
 
     def _funnel_of_ratios(self, linear: Array) -> Funnel:
         """Set the observed over the expected events against the expected, for rows that differ in their risks.
@@ -140,11 +154,16 @@ class Proportions(ExactMixin, Family):
 
         basis = f"at an odds ratio of {np.exp(linear[0]):.3g}" if self.rows.intercept_only else "by the model"
         labels = ("Observed over expected events", f"Events expected {basis}")
-        return Funnel(events / sizes, sizes, sizes[order], 1.0, limits, labels, upright=False)
+        ranges = self.hidden_ranges(1 / sizes)
+        return Funnel(events / sizes, sizes, sizes[order], 1.0, limits, labels, upright=False, ranges=ranges)
 
     def notes(self) -> list[str]:
         empty = len(self.rows.endog) - self.rows.nobs
-        return [f"Not counted: {counted(empty, 'row')} with no trials."] if empty else []
+        not_counted = [f"Not counted: {counted(empty, 'row')} with no trials."] if empty else []
+        return self.suppression_notes() + not_counted
+
+    def independence_notes(self) -> list[str]:
+        return repeats_note(self.rows, "SpatialBinomial")
 
 
 class OddsAgainstOffset(Proportions):
@@ -169,7 +188,7 @@ class OddsAgainstOffset(Proportions):
         notes = super().notes()
         # Log odds between 0 and 1 predict that over half of the trials are events. Clearly fewer were.
         could_be_probabilities = ((self.offset > 0) & (self.offset < 1)).all()
-        too_few_events = self.rows.endog.sum() < 0.45 * self.trials.sum()
+        too_few_events = self.count_bounds()[1].sum() < 0.45 * self.trials.sum()
         if could_be_probabilities and too_few_events:
             notes.append("The offset looks like probabilities, but is taken as log odds: give log(p / (1 - p)).")
         return notes

@@ -71,6 +71,9 @@ def moran_test(
     fit: Fit, residuals: Array, adjacency: neighbours.Adjacency, n_perm: int, rng: parallel.Seed, progress: bool
 ) -> HypothesisTest:
     """The one-sided permutation test of Moran's I, among the rows that carry information."""
+    fit.family.check_counts_are_known(
+        "Moran's I of the residuals", "Fit the spatial model with the same suppressed=, and use compare() or lr_test()."
+    )
     n_perm = options.whole("n_perm", n_perm, 1, parallel.MOST_REPLICATES)
     used = fit.family.informative
     all_pairs = neighbours.read(fit.rows, adjacency)

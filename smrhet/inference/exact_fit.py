@@ -7,16 +7,21 @@ import numpy as np
 
 from ..data import columns
 from ..data.design import check_estimable
+from ..families.counts import Counts
 from ..families.exact import ExactFamily
+from ..families.proportions import Proportions
 from ..numerics.deletion.likelihoods import ExactLikelihood
 from ..numerics.deletion.refits import without_each
 from ..numerics.exact import profile
 from ..numerics.exact.profile import LARGEST_VARIANCE, ExactProfile
 from ..numerics.marginals import Marginal
 from ..numerics.normal.regression import Design
+from ..numerics.solvers.profile import Profile
 from ..numerics.solvers.roots import MAXITER
 from ..numerics.stacks import Array, Tick, quiet
+from ..numerics.suppressed import profile as suppressed_profile
 from ..support import options
+from . import suppressed
 from .fit import parameter_names
 from .hypothesis import HypothesisTest, chi_square_test
 from .one_variance import OneVarianceFit
@@ -25,9 +30,26 @@ from .refits import Refits
 METHODS = ("ml", "homogeneous")
 
 
+def _with_range(family: ExactFamily) -> Counts | Proportions | None:
+    """Return the family if its counts may be suppressed, and else None."""
+    return family if isinstance(family, Counts | Proportions) and family.rows.spec.suppressed else None
+
+
+def _fit_stack(
+    family: ExactFamily, responses: Array, design: Design, common: bool, maxiter: int = MAXITER
+) -> profile.ExactFits:
+    with_range = _with_range(family)
+    if with_range:
+        return suppressed_profile.fit_stack(with_range.suppressed_marginal(responses), design, common, maxiter)
+    return profile.fit_stack(family.law, responses, design, common, maxiter)
+
+
 @quiet
 def _explain_infinite(family: ExactFamily) -> ValueError:
     """Build the error for a likelihood without a finite maximum, in the coefficients or else in ``tau2``."""
+    with_range = _with_range(family)
+    if with_range:
+        return suppressed.explain_failure(with_range)
     rows = family.rows
     separated = profile.separated(family.law, rows.endog, rows.exog)
     if separated.any():
@@ -59,7 +81,7 @@ class ExactFit(OneVarianceFit):
         if not common:
             check_estimable(rows)
         maxiter = options.whole("maxiter", maxiter)
-        found = profile.fit_stack(family.law, family.marginal.y[None], rows.design, common, maxiter)
+        found = _fit_stack(family, family.marginal.y[None], rows.design, common, maxiter)
         if not np.isfinite(found.params).all():
             raise _explain_infinite(family)
         names = rows.spec.exog_names
@@ -86,17 +108,26 @@ class ExactFit(OneVarianceFit):
         return super().refit_cost * self.marginal.cost
 
     def refit(self, responses: Array, design: Design) -> Refits:
-        found = profile.fit_stack(self.family.law, responses, design, self.is_common)
+        found = _fit_stack(self.family, responses, design, self.is_common)
         return Refits.of(found.params, found.cov, found.converged)
 
-    def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits:
-        """Take Newton steps from the maximum of all the rows."""
+    def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits | None:
+        """Take Newton steps from the maximum of all the rows. They are not known to be safe for hidden counts."""
+        if self.rows.spec.suppressed:
+            return None
         found = without_each(ExactLikelihood(marginal, x, self.params), not self.is_common, tick)
         refits = Refits.of(found.params, found.cov, found.solved)
         # Only the full search can say whether a very large tau2 counts as infinite.
         return refits._replace(converged=found.solved & (refits.tau2 < LARGEST_VARIANCE / 2))
 
-    def profile(self) -> ExactProfile:
+    def profile(self) -> Profile:
+        with_range = _with_range(self.family)
+        if with_range:
+            marginal = with_range.suppressed_marginal(with_range.responses[None])
+            return suppressed_profile.SuppressedProfile(marginal, self.rows.design)
+        return self._profile_of_whole_counts()
+
+    def _profile_of_whole_counts(self) -> ExactProfile:
         return ExactProfile(self.family.law, self.marginal.y[None], self.rows.design)
 
     def variance_interval(self, significance: float) -> Array:
@@ -106,8 +137,10 @@ class ExactFit(OneVarianceFit):
 
     @quiet
     def homogeneity(self) -> HypothesisTest:
-        """Compute Pearson's chi-square at the homogeneous fit."""
-        _, rows = self.profile().at(np.zeros(1), None)
+        """Compute Pearson's chi-square at the homogeneous fit. Suppressed counts get a likelihood-ratio test."""
+        if self.rows.spec.suppressed:
+            return suppressed.test_homogeneity(self)
+        _, rows = self._profile_of_whole_counts().at(np.zeros(1), None)
         # At tau2 = 0, a row's score is its count less its mean, and its information is the count's variance.
         score = rows.first
         information = -rows.second

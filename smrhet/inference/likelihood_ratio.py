@@ -39,7 +39,7 @@ def _check_same_rows(restricted: Fit, full: Fit) -> None:
     given_to_full = full.rows.table.columns
     same = (
         given.keys() == given_to_full.keys()
-        and np.array_equal(restricted.rows.endog[used], full.rows.endog[used_by_full])
+        and np.array_equal(restricted.rows.endog[used], full.rows.endog[used_by_full], equal_nan=True)
         # A variance that was given as a standard error differs by rounding.
         and all(np.allclose(given[name][used], given_to_full[name][used_by_full], rtol=1e-10, atol=0) for name in given)
     )

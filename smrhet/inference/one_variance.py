@@ -20,6 +20,7 @@ from ..numerics.posterior.nodes import OneComponent
 from ..numerics.posterior.variance_grid import VariancePrior, Weighted
 from ..numerics.solvers import profile
 from ..numerics.stacks import Array, Tick, quiet, total
+from ..numerics.suppressed.marginals import HIDDEN, Suppressed
 from ..support import options
 from . import refits
 from .fit import Fit, Nesting, Replicates
@@ -153,7 +154,7 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
         """Estimate the variance by each of `other_methods`."""
         estimates = {}
         for name in self.other_methods():
-            found = self.with_method(name).refit(self.rows.endog[None], self.rows.design)
+            found = self.with_method(name).refit(self.family.responses[None], self.rows.design)
             estimates[name] = found.variance[0]
         return pd.Series(estimates)
 
@@ -192,18 +193,33 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
         It is ``(k - p) / trace(P)``, where ``P = W - W X (X'WX)^-1 X'W`` and ``W`` holds the rows' precisions without
         heterogeneity.
         """
-        weights = self.marginal.precision(self.eta, 0.0)[None]
+        marginal = self.marginal
+        if isinstance(marginal, Suppressed):  # a count is no less precise for being hidden
+            marginal = marginal.whole
+        weights = marginal.precision(self.eta, 0.0)[None]
         # The trace does not depend on the response.
         trace = LeastSquares(np.zeros_like(weights), weights, self.rows.design).trace()[0]
         return float((self.rows.nobs - self.n_coef) / trace)
 
     @cached_property
+    @quiet
+    def likeliest_variance(self) -> float:
+        """The variance at the maximum of `profile`, whatever the estimator."""
+        return self.variance if self.method == "ml" else float(profile.maximize(self.profile()).value[0])
+
+    @cached_property
     def h2(self) -> float:
-        """H-squared, the total variance over the sampling variance. For a common effect it is Q over its df."""
-        if self.is_common:
+        """H-squared, the total variance over the sampling variance. For a common effect it is Q over its df.
+
+        Suppressed counts have no Q, so there a common effect takes the variance that the likelihood estimates.
+        """
+        if self.is_common and not self.rows.spec.suppressed:
             test = self.homogeneity()
             return test.statistic / test.df if test.df else 1.0
-        return 1 + self.variance / self.typical_variance() if self.rows.nobs > self.n_coef else 1.0
+        if self.rows.nobs <= self.n_coef:
+            return 1.0
+        variance = self.likeliest_variance if self.is_common else self.variance
+        return 1 + variance / self.typical_variance()
 
     @property
     def i2(self) -> float:
@@ -233,12 +249,17 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
         return single.nodes(prior, self.variance)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Counts that are drawn in the suppressed range are hidden again, and so are NaN."""
         values = self.family.link.invert(self.eta)
-        return self.family.draw(rng, np.broadcast_to(values, (count, len(values))), self.variance)
+        responses = self.family.draw(rng, np.broadcast_to(values, (count, len(values))), self.variance)
+        span = self.rows.spec.suppressed
+        return span.hide(responses) if span else responses
 
     @quiet
     def replicates(self, responses: Array) -> Replicates:
         """Refit each response, and compute its log-likelihood at its own estimates."""
+        if self.rows.spec.suppressed:
+            responses = np.where(np.isnan(responses), HIDDEN, responses)
         found = self.refit(responses, self.rows.design)
         eta = np.einsum("bp,kp->bk", found.coefficients, self.rows.exog)
         llf = total(replace(self.marginal, y=responses).log_density(eta, found.variance[:, None]))

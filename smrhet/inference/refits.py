@@ -64,7 +64,7 @@ class Refits(NamedTuple):
 def _refit_block(fit: OneVarianceFit, ranks: Array, inside: bool, lowest: Array, highest: Array) -> Refits:
     between = (ranks >= lowest[:, None]) & (ranks <= highest[:, None])
     keep = between if inside else ~between
-    return fit.refit(np.where(keep, fit.rows.endog, np.nan), fit.rows.design)
+    return fit.refit(np.where(keep, fit.family.responses, np.nan), fit.rows.design)
 
 
 def refit_subsets(
@@ -105,7 +105,7 @@ def refit_design(fit: OneVarianceFit, x: Array, added: str, used: Array | bool =
     spare = 0 if fit.df is None and fit.variance_is_fixed else 1
     used = used & fit.family.informative
     check_rows(int(np.sum(used)), n_coef, n_coef + spare)
-    found = fit.refit(np.where(used, fit.rows.endog, np.nan)[None], np.ascontiguousarray(x.T)[None])
+    found = fit.refit(np.where(used, fit.family.responses, np.nan)[None], np.ascontiguousarray(x.T)[None])
     if not found.converged[0]:
         raise ValueError(f"{added} are constant, or collinear with the moderators, or an estimate is infinite.")
     return found

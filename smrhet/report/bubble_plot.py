@@ -12,8 +12,9 @@ from ..inference.prediction import METHODS, new_row
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from ..support.text import format_level
-from .drawing import charts
+from .drawing import charts, style
 from .drawing.style import Axes, Figure
+from .fit_plots import hidden_caption
 from .scale import Scale, Transform
 
 _POINTS = 60
@@ -79,4 +80,5 @@ def plot(
     points = np.array([values, estimates, fit.weights().clip(0)])[:, np.isfinite(estimates)]
     # A logarithmic axis would hide the rows without cases.
     log = scale.log and not (estimates <= 0).any()
-    return charts.bubble(points, _grid(values), curves, (moderator, scale.label), log, scale.null, ax)
+    figure = charts.bubble(points, _grid(values), curves, (moderator, scale.label), log, scale.null, ax)
+    return style.add_caption(figure, ax, hidden_caption(fit))

@@ -8,9 +8,15 @@ from ..inference.hypothesis import critical_value
 from ..inference.one_variance import OneVarianceFit
 from ..inference.posterior import posterior
 from ..numerics.solvers import profile
-from ..support.text import format_level
-from .drawing import charts
+from ..support.text import counted, format_level
+from .drawing import charts, style
 from .drawing.style import Axes, Figure
+
+
+def hidden_caption(fit: Fit) -> str:
+    """Say how many rows a plot of raw estimates lacks because their counts are suppressed."""
+    count = int(fit.family.hidden.sum())
+    return f"Not drawn: {counted(count, 'row')} with a suppressed count" if count else ""
 
 
 def shrinkage(fit: Fit, significance: float, ax: Axes | None) -> Figure:
@@ -20,7 +26,8 @@ def shrinkage(fit: Fit, significance: float, ax: Axes | None) -> Figure:
     else:
         table = pd.DataFrame({"raw": fit.family.raw(), "mean": fit.plug_in_posterior().mean()}, fit.rows.index)
     interval_name = f"{format_level(significance)} interval"
-    return charts.shrinkage(table, fit.family.value_name, fit.family.measure, interval_name, ax)
+    figure = charts.shrinkage(table, fit.family.value_name, fit.family.measure, interval_name, ax)
+    return style.add_caption(figure, ax, hidden_caption(fit))
 
 
 def likelihood_cut(significance: float) -> float:

@@ -122,6 +122,13 @@ def count_columns(family: Family, counts: bool | tuple[str, str] | None, columns
             _events_over_totals(f"{first}\n{unit}", events, given["n1"]),
             _events_over_totals(f"{second}\n{unit}", given["events0"], given["n0"]),
         ]
+    span = family.rows.spec.suppressed
+    if span:
+        # A range cannot be added up, so these columns have no totals.
+        shown = np.where(family.hidden, f"{span.low}\N{EN DASH}{span.high}", events.astype(object))
+        if "trials" in given:
+            return [Column("Events/total", [shown, given["trials"]], "{}/{}")]
+        return [Column("Observed", [shown]), Column("Expected", [given["expected"]], adds_up=True)]
     if "trials" in given:
         return [_events_over_totals("Events/total", events, given["trials"])]
     if "expected" in given:

@@ -11,8 +11,9 @@ from ..inference.moderator_grid import Grid
 from ..inference.prediction import METHODS
 from ..numerics.stacks import quiet
 from ..support import options
-from .drawing import orchard
+from .drawing import orchard, style
 from .drawing.style import Axes, Figure
+from .fit_plots import hidden_caption
 from .scale import Scale, Transform
 
 MOST_LEVELS = 100
@@ -54,4 +55,5 @@ def plot(
     # A logarithmic axis would hide the rows without cases.
     log = scale.log and not (estimates[drawn] <= 0).any()
     labels = scale.label, ", ".join(map(str, grid.index.names))
-    return orchard.draw(numbers, labels, significance, log, scale.null, ax)
+    figure = orchard.draw(numbers, labels, significance, log, scale.null, ax)
+    return style.add_caption(figure, ax, hidden_caption(fit))

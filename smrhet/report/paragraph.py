@@ -174,12 +174,21 @@ def _name_of(scale: Scale) -> str:
 
 def _rows_sentence(fit: Fit, units: str) -> str:
     sentence = f"The number of {units} analysed was {fit.rows.nobs}"
+    if fit.rows.spec.suppressed:
+        sentence += f", of which {np.sum(fit.family.hidden & fit.family.informative)} had a suppressed count"
     silent = len(fit.rows.index) - fit.rows.nobs
     if silent:
         sentence += f"; {silent} more carried no information"
     if fit.rows.spec.n_dropped:
         sentence += f"; {counted(fit.rows.spec.n_dropped, 'more was', 'more were')} left out for missing values"
     return sentence + "."
+
+
+def _suppression_sentence(fit: Fit) -> list[str]:
+    span = fit.rows.spec.suppressed
+    if not span:
+        return []
+    return [f"Suppressed counts were taken as censored: the likelihood of each was summed over the counts {span}."]
 
 
 def _overall_sentence(fit: Fit, centre: str, scale: Scale, significance: float) -> str:
@@ -269,7 +278,7 @@ def write(
 ) -> Report:
     """The report of a fit, whose rows are called ``units``."""
     errors = [_errors_sentence(fit)] if own.errors is None else own.errors
-    methods = [*own.model, *errors, *own.variance_methods]
+    methods = [*own.model, *_suppression_sentence(fit), *errors, *own.variance_methods]
     results = [] if fit.converged else ["The fit did not converge, so these estimates are not reliable."]
     new_row = []
     if fit.has_true_values:

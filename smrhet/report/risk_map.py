@@ -15,6 +15,7 @@ import pandas as pd
 from ..data.areas import Geometry, Key, Layout, layout_of
 from ..families.counts import Counts
 from ..families.family import Family
+from ..families.proportions import Proportions
 from ..inference.fit import Fit
 from ..inference.posterior import posterior
 from ..numerics import links
@@ -80,8 +81,8 @@ def _reference(family: Family, given: float | None) -> float:
         return family.null
     if isinstance(family, Counts):
         return family.overall_risk
-    seen = family.informative
-    return float(family.rows.endog[seen].sum() / family.rows.table.columns["trials"][seen].sum())
+    assert isinstance(family, Proportions)
+    return family.overall_proportion
 
 
 def _against(reference: float) -> str:
@@ -199,6 +200,7 @@ def plot(fit: Fit, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
         return _probabilities(fit, layout, reference, look)
     if look.classes is None:
         return _estimates(fit, layout, reference, look)
+    fit.family.check_counts_are_known("A map of classes of the raw values", "Use cuts=5, or show='prob_above'.")
     offered = _conventional_classes(fit.family, reference, look.significance) | own_classes
     codes, names, title, diverging = offered[options.choice("classes", look.classes, offered)]
     return maps.classes(layout.shapes, layout.panels(codes, title), names, diverging, look.ax, look.cmap)

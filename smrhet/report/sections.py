@@ -145,6 +145,8 @@ def measure_fact(fit: Fit) -> list[tuple[str, str]]:
 def all_notes(fit: Fit, own: Sections) -> list[str]:
     """The model's ``own`` notes, with those on convergence, clusters and the rows."""
     notes = own.notes + narrow_interval_notes(fit) + robust.notes(fit) + fit.family.notes()
+    if not fit.nesting.dependent and not fit.clusters:
+        notes += fit.family.independence_notes()
     if not fit.converged:
         notes.insert(0, "The fit did not converge: these estimates are not reliable.")
     if fit.rows.spec.n_dropped:
@@ -159,6 +161,8 @@ def _data_facts(fit: Fit) -> list[tuple[str, str]]:
     if given:
         model += f" ({given})"
     rows = str(fit.rows.nobs)
+    if spec.suppressed:
+        rows += f", of which {np.sum(fit.family.hidden & fit.family.informative)} suppressed ({spec.suppressed})"
     if spec.n_dropped:
         rows += f" ({spec.n_dropped} dropped)"
     return [("Model", model), *measure_fact(fit), ("Rows", rows)]

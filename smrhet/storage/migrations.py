@@ -50,7 +50,7 @@ def _rows_from_3(model: str, state: State) -> State:
     # A fit from arrays has None for its coding, and one without its data has None for its table.
     coding = state["coding"] and state["coding"] | {"statistics": {}}
     table = state["table"] and state["table"] | {"dropped": []}
-    spec = state["spec"] | {"suppressed": None}  # no count could be hidden
+    spec = state["spec"] | {"suppressed": None, "n_without_response": 0}
     return state | {"spec": spec, "own": own, "coding": coding, "table": table}
 
 

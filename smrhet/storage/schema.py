@@ -33,6 +33,7 @@ SPEC = (
     Key("formula", str | None),
     Key("terms", dict),
     Key("suppressed", tuple | list | None),
+    Key("n_without_response", int),
 )
 DESIGN = (
     Key("own_constant", bool),

@@ -105,7 +105,7 @@ def test_a_flag_alone_is_missing(cell):
     np.testing.assert_array_equal(warned(f"area,deaths\nA,30\nB,{cell}\nC,7\n", "missing").deaths, [30, np.nan, 7])
 
 
-@pytest.mark.parametrize("cell", ["1a", "2b", "10 mg", "5 y", "7 d", "12k", "<5", "5 (g)", "12/100", "5.2 (1.3)", "#3"])
+@pytest.mark.parametrize("cell", ["1a", "2b", "10 mg", "5 y", "7 d", "12k", ">5", "5 (g)", "12/100", "5.2 (1.3)", "#3"])
 def test_codes_and_units_stay_text(cell):
     assert read(f"area,x,n\nA,3,10\nB,{cell},20\nC,7,45\n").x.tolist() == ["3", cell, "7"]
 

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...numerics.stacks import Array
-from . import flags, marks
+from . import flags, hidden_counts, marks
 from .marks import COMMA, POINT, Marks, Written
 from .remarks import in_columns, in_rows, quoted
 from .words import BLANK, is_label_name, is_missing, is_number
@@ -49,6 +49,8 @@ class Column:
         """The cells that lose a flag if the column is read as numbers."""
         self.gaps: list[str] = []
         """The cells that were read as missing, once the column has been read."""
+        self.kept_texts: list[str] = []
+        """The distinct cells that are not missing, if the column has been read as text."""
         readable = self._readable(ways)
         if not readable:
             self._take_off_flags()
@@ -114,6 +116,7 @@ class Column:
     def as_text(self) -> pd.Series:
         """The column as text, or as booleans if it holds only true and false."""
         self.flagged = []
+        self.kept_texts = [*self._texts, *map(str, self._stored)]
         self.gaps = self._gaps_in_text()
         gaps = set(self.gaps)
         # Beside text, a workbook's numbers and dates become text too.
@@ -146,6 +149,9 @@ def _describe(columns: list[Column], index: pd.Index) -> list[str]:
     if gaps:
         names, cells, rows = _where(gaps, index)
         remarks.append(f"In {names}, {cells} was read as missing: {rows}.")
+        of_numbers = [cell for column, cells in gaps.items() if not is_label_name(column.name) for cell in cells]
+        remarks += hidden_counts.remark_on_words(dict.fromkeys(of_numbers))
+    remarks += hidden_counts.remark_on_ranges({column.name: column.kept_texts for column in columns})
     flagged = {column: column.flagged for column in columns if column.flagged}
     if flagged:
         names, cells, rows = _where(flagged, index)

@@ -43,6 +43,9 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
     offset : array_like, optional
         Log odds that are known, such as those of a risk-adjustment model. True values are then odds ratios against
         them.
+    suppressed : tuple of int, optional
+        The least and the greatest count that the publisher hides, both included: ``(1, 9)`` for "1-9". Every missing
+        count is then taken to lie in that range, and its row is fitted by the likelihood of the range.
     missing : {"raise", "drop"}, default "raise"
         Whether to refuse incomplete rows, or to leave them out and count them in the summary.
 
@@ -78,9 +81,10 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         *,
         trials: Values,
         offset: Values | None = None,
+        suppressed: tuple[int, int] | None = None,
         missing: Missing = "raise",
     ) -> None:
-        rows = intake.from_arrays(endog, exog, {"trials": trials, "offset": offset}, missing)
+        rows = intake.from_arrays(endog, exog, {"trials": trials, "offset": offset}, missing, suppressed=suppressed)
         self._attach(self._checked(rows))
 
     @classmethod
@@ -93,6 +97,7 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         *,
         trials: PerRow,
         offset: PerRow | None = None,
+        suppressed: tuple[int, int] | None = None,
         missing: Missing = "drop",
     ) -> Self:
         """Build the model from a formula and a table with one row a study or an institution.
@@ -110,6 +115,9 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         offset : str or array_like, optional
             Log odds that are known, such as those of a risk-adjustment model: the name of a column, or the values.
             True values are then odds ratios against them.
+        suppressed : tuple of int, optional
+            The least and the greatest count that the publisher hides, both included: ``(1, 9)`` for "1-9". Every
+            missing count is then taken to lie in that range, and its row is fitted by the likelihood of the range.
         missing : {"drop", "raise"}, default "drop"
             Whether to leave incomplete rows out, and count them in the summary, or to refuse them.
 
@@ -118,7 +126,8 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         Self
             The model. Call its `fit` for the estimates.
         """
-        rows = intake.from_formula(formula, data, subset, {"trials": trials, "offset": offset}, missing)
+        per_row = {"trials": trials, "offset": offset}
+        rows = intake.from_formula(formula, data, subset, per_row, missing, suppressed=suppressed)
         return model_around(cls, cls._checked(rows))
 
     @options.strict_keywords

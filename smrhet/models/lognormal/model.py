@@ -38,6 +38,9 @@ class PoissonLogNormal(CountsPredictMixin, OneVarianceLikelihoodMixin, CountsMod
         has an intercept alone.
     expected : array_like, optional
         The expected counts, population or person-time, and not their logarithms. By default it is 1 in every row.
+    suppressed : tuple of int, optional
+        The least and the greatest count that the publisher hides, both included: ``(1, 9)`` for "1-9". Every missing
+        count is then taken to lie in that range, and its row is fitted by the likelihood of the range.
     missing : {"raise", "drop"}, default "raise"
         Whether to refuse incomplete rows, or to leave them out and count them in the summary.
 

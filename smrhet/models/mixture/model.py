@@ -278,6 +278,8 @@ class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
         where the covariates are 0, so centre the covariates.
     expected : array_like, optional
         The expected counts, population or person-time, and not their logarithms. By default it is 1 in every row.
+    suppressed : None
+        A mixture needs every count, and refuses a range of hidden ones. `PoissonHeterogeneity` takes it.
     missing : {"raise", "drop"}, default "raise"
         Whether to refuse incomplete rows, or to leave them out and count them in the summary.
 
@@ -306,6 +308,14 @@ class PoissonMixture(MixtureLikelihoodMixin, CountsModel):
     """
 
     _family: Counts
+
+    @classmethod
+    def _check_suppressed(cls, suppressed: object) -> None:
+        if suppressed is not None:
+            raise ValueError(
+                "A mixture needs every count, and so cannot go with suppressed=. Use PoissonHeterogeneity or "
+                "PoissonLogNormal, which sum over the range."
+            )
 
     @options.strict_keywords
     def fit(

@@ -37,7 +37,7 @@ def _model(fit: PoissonFit, units: str) -> list[str]:
         ]
     if fit.known_mean is not None:
         model.append(f"The mean risk was taken as known to be {fit.known_mean:g}.")
-    elif fit.method != "ml":
+    elif fit.method != "ml" and not fit.rows.spec.suppressed:
         model.append(f"For the mean, the {units} were weighted {_WEIGHTS_OF_THE_MEAN[str(fit.mean)]}.")
     return model
 
@@ -60,7 +60,7 @@ def describe(fit: PoissonFit, units: str, significance: float) -> Account:
         f"The {residual}variance of the true risks was tau² = {tau2}, and their squared coefficient of variation was "
         f"alpha = {alpha}."
     )
-    if fit.rows.intercept_only:
+    if fit.rows.intercept_only and not fit.rows.spec.suppressed:
         account.heterogeneity.append(
             f"Heterogeneity made up {phrases.percent(fit.psh())} of the variance of the raw ratios."
         )

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...data import columns
 from ...data.design import check_estimable
-from ...families.counts import Counts, Mean, check_mean, check_weighted
-from ...inference import robust
+from ...families.counts import BY_LIKELIHOOD, Counts, Mean, check_mean, check_weighted
+from ...inference import robust, suppressed
 from ...inference.fit import explain_gaps, parameter_names
 from ...inference.homogeneity import test_homogeneity
 from ...inference.hypothesis import HypothesisTest, critical_value, wald_interval
@@ -21,7 +21,7 @@ from ...inference.one_variance import OneVarianceFit
 from ...inference.refits import Refits, refit_groups
 from ...numerics.counts import poisson_gamma
 from ...numerics.counts.alpha_profile import CountProfile
-from ...numerics.counts.intervals import CountIntervals
+from ...numerics.counts.intervals import AlphaProfile, CountIntervals
 from ...numerics.counts.mean_equations import NO_SOLUTION, mean_weights
 from ...numerics.deletion.likelihoods import CountLikelihood
 from ...numerics.deletion.refits import without_each
@@ -29,6 +29,7 @@ from ...numerics.marginals import Marginal
 from ...numerics.normal.regression import Design
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, Tick, quiet
+from ...numerics.suppressed import gamma
 from ...support import options
 
 
@@ -40,6 +41,21 @@ def _read_weights(family: Counts, weights: columns.PerRow) -> Array:
     if not values[family.informative].any():
         raise ValueError("weights are all zero.")
     return values / values.max()
+
+
+def _known(mean: Mean) -> float | None:
+    return None if isinstance(mean, str) else mean
+
+
+def _with_hidden_counts(
+    family: Counts, responses: Array, design: Design, method: str, mean: Mean, maxiter: int = MAXITER
+) -> poisson_gamma.CountFit:
+    """Fit a stack of responses by the likelihood that sums over the suppressed range."""
+    if method not in BY_LIKELIHOOD:
+        family.check_counts_are_known(f"Method {method!r}", "Use fit('ml'), which sums over the range.")
+    if mean == "simple":
+        family.check_counts_are_known("mean='simple'", "Leave it out, and the likelihood estimates the mean.")
+    return gamma.fit(family.suppressed_marginal(responses), design, method == "homogeneous", _known(mean), maxiter)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -76,10 +92,15 @@ class PoissonFit(OneVarianceFit):
             fixed.append(len(names))
         else:
             check_estimable(family.rows)
-        found = poisson_gamma.fit(family.stack(mean, linear_weights), method, mean, options.whole("maxiter", maxiter))
+        maxiter = options.whole("maxiter", maxiter)
+        has_range = family.rows.spec.suppressed is not None
+        if has_range:
+            found = _with_hidden_counts(family, family.responses[None], family.rows.design, method, mean, maxiter)
+        else:
+            found = poisson_gamma.fit(family.stack(mean, linear_weights), method, mean, maxiter)
         params = np.concatenate([found.coef[0], found.alpha])
         if not np.isfinite(params).all() or not np.isfinite(found.cov).all():
-            raise ValueError(NO_SOLUTION)
+            raise suppressed.explain_failure(family) if has_range else ValueError(NO_SOLUTION)
         return cls(
             family=family,
             method=method,
@@ -110,7 +131,7 @@ class PoissonFit(OneVarianceFit):
 
     @property
     def known_mean(self) -> float | None:
-        return None if isinstance(self.mean, str) else self.mean
+        return _known(self.mean)
 
     @property
     def label(self) -> str:
@@ -160,18 +181,26 @@ class PoissonFit(OneVarianceFit):
 
     @quiet
     def homogeneity(self, mean: Mean = "pooled") -> HypothesisTest:
+        if self.rows.spec.suppressed and mean == "pooled":
+            return suppressed.test_homogeneity(self)
+        self.family.check_counts_are_known(
+            "Pearson's test about another mean", "Leave out mean, for a likelihood-ratio test about the fit's own."
+        )
         return test_homogeneity(self.family.homogeneity_statistic, self.family.sample(mean, self.variance))
 
     def refit(self, responses: Array, design: Design) -> Refits:
         """Fit each response in the same way. Its ``tau2`` uses its own fitted risks."""
-        weights = None if self.linear_weights is None else self.linear_weights[None]
-        found = poisson_gamma.fit_stack(responses, self.family.known[None], design, self.method, self.mean, weights)
+        if self.rows.spec.suppressed:
+            found = _with_hidden_counts(self.family, responses, design, self.method, self.mean)
+        else:
+            weights = None if self.linear_weights is None else self.linear_weights[None]
+            found = poisson_gamma.fit_stack(responses, self.family.known[None], design, self.method, self.mean, weights)
         refits = Refits.of(np.column_stack([found.coef, found.alpha]), found.cov, found.converged)
         return refits._replace(tau2=found.alpha * found.mean_square)
 
     def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits | None:
         """Take Newton steps from the fit to all the rows, if that maximises the likelihood in the mean too."""
-        if not self.is_maximum or self.known_mean is not None:
+        if not self.is_maximum or self.known_mean is not None or self.rows.spec.suppressed:
             return None
         found = without_each(CountLikelihood(marginal, x, self.params), not self.is_common, tick)
         refits = Refits.of(found.params, found.cov, found.solved)
@@ -179,7 +208,10 @@ class PoissonFit(OneVarianceFit):
         return refits._replace(tau2=refits.variance * found.extra / (marginal.n - 1))
 
     @quiet
-    def profile(self) -> CountProfile:
+    def profile(self) -> AlphaProfile:
+        if self.rows.spec.suppressed:
+            marginal = self.family.suppressed_marginal(self.family.responses[None])
+            return gamma.SuppressedAlphaProfile(marginal, self.rows.design, self.known_mean)
         return CountProfile(self.family.stack(self.mean))
 
     @cached_property
@@ -197,6 +229,8 @@ class PoissonFit(OneVarianceFit):
         return self._intervals(significance).of_alpha()
 
     def weights(self) -> Array:
+        if self.rows.spec.suppressed:
+            return self.precision()
         return mean_weights(self.fitted(), self.variance, self.mean)
 
     @quiet
@@ -204,6 +238,7 @@ class PoissonFit(OneVarianceFit):
         """Return the fit with cluster-robust errors."""
         if self.known_mean is not None:
             raise ValueError("cov_type='cluster' is for estimated coefficients; here the mean is known.")
+        self.family.check_counts_are_known("cov_type='cluster'", "For areas over time, use SpatialPoisson with time=.")
         return robust.of_independent(self, groups, self.weights(), self.rows.endog / self.fitted() - 1)
 
     @property
@@ -241,6 +276,7 @@ class PoissonFit(OneVarianceFit):
 
     def psh(self) -> float:
         """Return the share of the raw risks' variance that is heterogeneity (Kettermann 2004), at most 1."""
+        self.family.check_counts_are_known("psh", "Use i2, which is also a share of the variability.")
         mu = self.mu
         spread = float(np.nanmean((self.family.raw() - mu) ** 2))
         return min(self.heterogeneity_variance / spread, 1.0) if spread > 0 else 0.0

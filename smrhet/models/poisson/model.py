@@ -43,6 +43,9 @@ class PoissonHeterogeneity(CountsPredictMixin, OneVarianceLikelihoodMixin, Count
         has an intercept alone.
     expected : array_like, optional
         The expected counts, population or person-time, and not their logarithms. By default it is 1 in every row.
+    suppressed : tuple of int, optional
+        The least and the greatest count that the publisher hides, both included: ``(1, 9)`` for "1-9". Every missing
+        count is then taken to lie in that range, and its row is fitted by the likelihood of the range.
     missing : {"raise", "drop"}, default "raise"
         Whether to refuse incomplete rows, or to leave them out and count them in the summary.
 
@@ -97,7 +100,8 @@ class PoissonHeterogeneity(CountsPredictMixin, OneVarianceLikelihoodMixin, Count
         ----------
         method : str, default "ml"
             The estimator of ``alpha``. All but the first two are methods of moments, which do not assume gamma risks
-            unless it is said. A negative estimate is set to 0. The Notes give the formulas.
+            unless it is said. A negative estimate is set to 0. The Notes give the formulas. With ``suppressed=``,
+            only the first two are offered, as the others need every count.
 
             - ``"ml"``: Poisson-gamma (negative binomial) maximum likelihood, at its global maximum.
             - ``"homogeneous"`` or ``"fe"``: no heterogeneity, which is Poisson regression.

@@ -105,6 +105,7 @@ class PoissonHeterogeneityResults(
         -------
         HypothesisTest
             Pearson's chi-square. With few cases a row its p-value can be too small; use `smrhet.lr_test` then.
+            With ``suppressed=`` it is that likelihood-ratio test, and ``mean`` must be left out.
         """
         return self._fit.homogeneity(check_mean("homogeneous", mean, self._fit.rows.intercept_only))
 

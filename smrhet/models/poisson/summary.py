@@ -24,14 +24,14 @@ def describe(fit: PoissonFit, significance: float) -> sections.Sections:
     intervals = sections.wald_intervals(fit)
     if fit.known_mean is not None:
         facts.append(("Mean", f"known, {fit.known_mean:g}"))
-    elif fit.method != "ml":
+    elif fit.method != "ml" and not fit.rows.spec.suppressed:
         facts.append(("Mean", str(fit.mean)))
     rows: list[list[Cell]] = []
     if not fit.variance_is_fixed:
         intervals += "; Poisson-gamma profile likelihood for alpha and tau2"
         notes.append("tau2 is the variance of the true risks; alpha is tau2 over their squared mean.")
         rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(significance)])
-        if fit.rows.intercept_only:
+        if fit.rows.intercept_only and not fit.rows.spec.suppressed:
             rows.append(["PSH", format_percent(fit.psh())])
             notes.append("PSH is the share of the raw ratios' variance that is heterogeneity, and not chance.")
     return sections.Sections(

@@ -12,12 +12,12 @@ from ...inference.fit import Fit, Replicates, parameter_names
 from ...inference.hypothesis import HypothesisTest, chi_square_test
 from ...inference.one_variance import OneVarianceFit
 from ...inference.refits import Refits
-from ...numerics.exact.profile import ExactProfile
 from ...numerics.marginals import NormalNormal
 from ...numerics.normal.regression import Design
 from ...numerics.posterior.distributions import Distributions
 from ...numerics.posterior.nodes import OneComponent
 from ...numerics.posterior.variance_grid import VariancePrior, Weighted
+from ...numerics.solvers.profile import Profile
 from ...numerics.stacks import Array, quiet
 from ...numerics.tables import pooling
 
@@ -99,7 +99,7 @@ class PooledFit(OneVarianceFit):
     def loglikeobs(self) -> Array:
         return self._conditional().loglikeobs()
 
-    def profile(self) -> ExactProfile:
+    def profile(self) -> Profile:
         return self._conditional().profile()
 
     def with_method(self, method: str) -> ExactFit:  # type: ignore[override]

@@ -109,7 +109,8 @@ class Suppressed(Marginal):
 
     @property
     def cost(self) -> int:
-        return self.whole.cost
+        """A sum of closed forms costs about as much as one integral, and the posterior is then found as for those."""
+        return max(self.whole.cost, self.width)
 
     @property
     def width(self) -> int:

@@ -55,7 +55,7 @@ class SuppressedProfile:
         self._present = ~np.isnan(stand_ins)
         self._marginal = marginal
         self._estimated = estimated
-        self.width = marginal.n * marginal.cost * marginal.width
+        self.width = marginal.n * marginal.whole.cost * marginal.width
         self.design: Design = None
         self.back = np.ones((1, 1, 1))
         if design is not None:
@@ -89,7 +89,7 @@ class SuppressedProfile:
         last_step = np.zeros_like(coef)
         last_length = np.zeros(len(rows))
         last_loglike = np.full(len(rows), -np.inf)
-        fields = np.full((len(Terms._fields), len(rows), self._marginal.n), np.nan)
+        fields = np.full((len(Terms.__annotations__), len(rows), self._marginal.n), np.nan)
         active = np.arange(len(rows))
         for _ in range(_MOST_STEPS):
             design = take_design(self.design, rows[active])
@@ -172,7 +172,8 @@ def separated_rows(marginal: Suppressed, stand_ins: Array, x: Array) -> Array:
     """Mark the rows of one data set that the (k, p) design can fit perfectly. Then no maximum exists."""
     present = ~np.isnan(stand_ins)
     out = np.zeros(len(present), bool)
-    out[present] = separated(marginal.take(present).law, stand_ins[present], x[present])
+    law = marginal.law_class(marginal.known[..., present])
+    out[present] = separated(law, stand_ins[present], x[present])
     return out
 
 

@@ -66,6 +66,24 @@ def _draw_rows(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]:
     return {"filled studies": ax.scatter(*points[:, n_observed:], zorder=3, **hollow)}
 
 
+def _draw_ranges(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]:
+    """A row whose count is suppressed is a bar over the estimates that it could have."""
+    if funnel.ranges is None:
+        return {}
+    least, greatest = funnel.ranges
+    bars = ax.vlines(funnel.sizes, least, greatest, color=style.SKY, linewidth=1.2, alpha=0.7, zorder=1)
+    flagged = marks.flagged
+    ax.vlines(funnel.sizes[flagged], least[flagged], greatest[flagged], color=style.RED, linewidth=1.2, zorder=4)
+    return {"suppressed count": bars}
+
+
+def _places(funnel: Funnel) -> Array:
+    """The estimates, with the middle of its bar for a row whose count is suppressed."""
+    if funnel.ranges is None:
+        return funnel.estimates
+    return np.where(np.isnan(funnel.estimates), funnel.ranges.mean(axis=0), funnel.estimates)
+
+
 def _draw_limits(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]:
     centre = _as_xy(funnel, np.full(len(funnel.grid), funnel.centre), funnel.grid)
     (line,) = ax.plot(*centre, color=style.INK if marks.centre_name else style.GREY, linewidth=0.8)
@@ -91,7 +109,8 @@ def _frame(ax: Axes, funnel: Funnel, marks: Marks) -> None:
         style.set_ratio_ticks(ax.xaxis, funnel.grid.min(), funnel.grid.max())
         # The limits of the smallest rows are far out, so only those of a middling size must be seen.
         typical_limits = np.median([*marks.limits.values()], axis=-1)
-        shown = np.concatenate([funnel.estimates, typical_limits.ravel(), nulls])
+        published = funnel.estimates[~np.isnan(funnel.estimates)]
+        shown = np.concatenate([published, _places(funnel)[marks.flagged], typical_limits.ravel(), nulls])
         margin = 0.12 * (np.ptp(shown) or funnel.centre)
         ax.set_ylim(max(shown.min() - margin, -0.25 * margin), shown.max() + margin)
     style.name_axes(ax, *_as_xy(funnel, *funnel.labels))
@@ -168,7 +187,7 @@ def _figure_size(marks: Marks) -> tuple[float, float]:
 def funnel(funnel: Funnel, marks: Marks, measure: Measure | None, ax: Axes | None) -> Figure:
     """Draw the estimates against their standard errors, which run downward, or else against sizes that run across."""
     figure, ax = style.open_axes(ax, _figure_size(marks))
-    hollow = _draw_rows(ax, funnel, marks)
+    hollow = _draw_rows(ax, funnel, marks) | _draw_ranges(ax, funnel, marks)
     lines = _draw_limits(ax, funnel, marks)
     _frame(ax, funnel, marks)
     style.mark_natural_values(ax.xaxis if funnel.upright else ax.yaxis, measure)
@@ -180,6 +199,6 @@ def funnel(funnel: Funnel, marks: Marks, measure: Measure | None, ax: Axes | Non
         lines |= {" " * (i + 1): blank for i in range(len(shades) - len(lines))}
     style.legend_above(ax, lines | hollow | shades, columns=2)
     flagged_first = np.concatenate([marks.flagged, np.delete(np.arange(len(funnel.sizes)), marks.flagged)])
-    points = np.transpose(_as_xy(funnel, funnel.estimates, funnel.sizes))[flagged_first]
+    points = np.transpose(_as_xy(funnel, _places(funnel), funnel.sizes))[flagged_first]
     _write_tags(ax, points, _write_key(ax, marks))
     return figure

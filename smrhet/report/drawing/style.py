@@ -63,6 +63,14 @@ def name_axes(ax: Axes, x: str, y: str = "") -> None:
     ax.set_ylabel(y, **LITERAL)
 
 
+def add_caption(figure: Figure, ax: Axes | None, text: str) -> Figure:
+    """Write ``text`` under the name of the horizontal axis, in ``ax`` or else in the figure's first axes."""
+    if text:
+        axes = figure.axes[0] if ax is None else ax
+        axes.xaxis.label.set_text(f"{axes.get_xlabel()}\n{text}")
+    return figure
+
+
 def annotate(
     ax: Axes, text: str, point: Iterable[float], shift: Iterable[float], coordinates: object = "data", /, **look: object
 ) -> None:

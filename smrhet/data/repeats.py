@@ -1,0 +1,42 @@
+"""Whether the rows' labels show that an area has several rows, such as one for each year."""
+
+import math
+import re
+
+import pandas as pd
+
+_WITHIN_AN_AREA = re.compile(
+    r"(?<![a-z])(years?|yr|periods?|time|dates?|quarters?|months?|weeks?|days?|waves?|seasons?|jahr|ann[ée]e|a[ñn]o|"
+    r"sex|gender|age|agegroup)(?![a-z])",
+    re.IGNORECASE,
+)
+_YEARS = (1900, 2100)
+_CROSSED = 0.9
+"""Levels are crossed if this share of their combinations occurs. Nested ones, such as states and counties, are far
+below it."""
+
+
+def _runs_within_an_area(level: pd.Index) -> bool:
+    """Whether a level of the index is a time, a sex or an age, by its name or by its values."""
+    if _WITHIN_AN_AREA.search(str(level.name)) or isinstance(level, pd.DatetimeIndex | pd.PeriodIndex):
+        return True
+    first, last = _YEARS
+    return level.name is None and level.dtype.kind in "iu" and first <= level.min() and level.max() <= last
+
+
+def areas_repeat(index: pd.Index) -> bool:
+    """Whether labels occur more than once, or do so but for a level such as the year."""
+    if not isinstance(index, pd.MultiIndex):
+        # Row numbers repeat after `pandas.concat`, whether or not the areas do.
+        are_row_numbers = index.name is None and index.dtype.kind in "iu"
+        return not are_row_numbers and not index.is_unique
+    if not index.is_unique:
+        return True
+    levels = index.remove_unused_levels().levels
+    of_areas = [position for position, level in enumerate(levels) if not _runs_within_an_area(level)]
+    if len(of_areas) < len(levels):
+        areas = pd.DataFrame({position: index.codes[position] for position in of_areas})
+        return bool(areas.duplicated().any())
+    # An unnamed level of whole numbers may only count the rows within another level.
+    sizes = [len(level) for level in levels if level.name is not None or level.dtype.kind not in "iu"]
+    return len(sizes) == len(levels) and max(sizes) < len(index) and len(index) >= _CROSSED * math.prod(sizes)
