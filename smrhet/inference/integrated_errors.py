@@ -18,6 +18,10 @@ FitT = TypeVar("FitT", bound=Fit)
 
 MATERIALLY_WIDER = 1.1
 """A 95% interval that should be wider by this factor covers about 92.5%."""
+_MATERIALLY_WIDER_WITH_SEVERAL = 1.15
+"""The same for a model with several variance parameters. The posterior lifts each variance that is near 0, and that
+widens the interval by up to this much in 20 even clusters, where the usual interval holds its level. It was found by
+simulation, and trades needless notes there against a silence in samples whose interval covers about 91%."""
 _LONG_DATA = 300
 """Rows. Up to here the posterior takes a fraction of a second."""
 _Z_95 = 1.96
@@ -77,7 +81,7 @@ def _halfway_up(fit: Fit) -> Array:
 def widening(fit: Fit) -> Array | None:
     """For each coefficient, the width of its integrated 95% interval over that of the fit's own.
 
-    It is None if no interval would be `MATERIALLY_WIDER`, or if the errors already allow for the variances.
+    It is None if no interval would be materially wider, or if the errors already allow for the variances.
     """
     p = fit.n_coef
     estimated = np.setdiff1d(np.arange(len(fit.params)), fit.fixed)
@@ -85,6 +89,7 @@ def widening(fit: Fit) -> Array | None:
     if fit.cov_type in ("integrated", "cluster") or not has_both_kinds or not fit.offers_integrated_errors:
         return None
 
+    threshold = MATERIALLY_WIDER if (estimated >= p).sum() == 1 else _MATERIALLY_WIDER_WITH_SEVERAL
     shown = critical_value(0.05, fit.df) * fit.se[:p] / critical_value(0.05)  # as the errors of normal intervals
     if fit.rows.nobs > _LONG_DATA:
         # The posterior takes time here, and one evaluation usually shows that it would change nothing.
@@ -93,4 +98,4 @@ def widening(fit: Fit) -> Array | None:
             return None
     integrated = error_about(fit.weighted_posterior(), fit.params[:p])
     ratios = np.sqrt(integrated.diagonal()) / shown
-    return ratios if (ratios >= MATERIALLY_WIDER).any() else None
+    return ratios if (ratios >= threshold).any() else None

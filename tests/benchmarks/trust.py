@@ -14,12 +14,14 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import experiments as ex
+import hard_designs as hard
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
 ROWS = (5, 15, 100)
 MISSED = []
+SLOPE_BOUND = {"Rejects: a slope, integrated": 0.08}
 
 
 def simulate(experiment, designs, n_rep):
@@ -132,10 +134,55 @@ def spatial():
     show("Laplace's error: areas, and cases in each", simulate(ex.laplace_error, designs, 20))
 
 
+def uneven():
+    bounds = {"Covers: the mean, integrated": 0.92, "Covers: the mean, by the note": 0.92}, SLOPE_BOUND
+    for models, n_rep in (["Effects"], 1000), (["Gamma"], 400), (["Log-normal", "Proportions", "Three levels"], 200):
+        designs = {model: (model, "One city", 0.15) for model in models}
+        show("One city among 59 villages", simulate(hard.coefficients, designs, n_rep), *bounds)
+    for model, n_rep in ("Effects", 1000), ("Gamma", 200):
+        designs = {"Three cities": (model, "Three cities", 0.15), "Every size": (model, "Every size", 0.15, "size")}
+        show(f"Other uneven rows: {model}", simulate(hard.coefficients, designs, n_rep), *bounds)
+    designs = {"One city": ("Effects", "One city", 0.15), "15 even rows": ("Effects", (15, 20), 0.3)}
+    show("Heavy tails", simulate(hard.heavy_tails, designs, 1000), *bounds)
+
+
+def notes():
+    for cases, spread in (20, 0.1), (2, 0.3):
+        designs = {model: (model, cases, spread) for model in hard.MODELS}
+        found = simulate(hard.needless_note, designs, 100)
+        show(f"60 even rows of {cases} cases, with a spread of {spread}", found, most={"The note appears": 0.1})
+
+
+def large_variances():
+    designs = {model: (model, 30, spread) for model, spread in (("Gamma", 2), ("Log-normal", 2), ("Proportions", 3))}
+    covers = {"Covers: the mean, integrated": 0.92, "Covers: a new row, integrated": 0.92}
+    show("Large variances", simulate(hard.large_variance, designs, 200), covers)
+
+
+def draws():
+    rows = ("the variance, posterior_params", "a region's sum", "a difference of two rows", "a rank")
+    covers = {f"Covers: {row}": 0.92 for row in rows}
+    layouts = {"one city": ("One city", 0.15), "30 even rows": ((30, 20), 0.3)}
+    designs = {f"{model}, {name}": (model, *layouts[name]) for model in ("Effects", "Gamma") for name in layouts}
+    show("The whole posterior", simulate(hard.whole_posterior, designs, 200), covers)
+    designs = {model: (model, *layouts["30 even rows"]) for model in ("Proportions", "Three levels")}
+    show("The whole posterior of 30 even rows", simulate(hard.whole_posterior, designs, 80), covers)
+    show("The whole posterior of a map", simulate(hard.mapped_posterior, {"60 areas": (60, 20, 0.8)}, 80), covers)
+
+
+def mapped_coefficients():
+    designs = {f"{kind}, {share}": (kind, share) for kind, share in (("trend", 0.8), ("field", 0.8), ("trend", 0))}
+    show("A smooth covariate: its kind, and the share", simulate(hard.smooth_covariate, designs, 200), most=SLOPE_BOUND)
+    covers = {"Covers: the mean, integrated": 0.92, "Covers: a slope, integrated": 0.92}
+    designs = {f"{k}, {share}": (k, 20, share, "bym2") for k, share in ((20, 0), (60, 0), (60, 0.8))}
+    show("BYM2's coefficients: areas, and share", simulate(hard.mapped_coefficients, designs, 200), covers)
+    designs = {f"{k}, {share}": (k, 20, share, "leroux") for k, share in ((60, 0.8), (300, 0.95))}
+    show("Leroux's coefficients: areas, and share", simulate(hard.mapped_coefficients, designs, 200))
+
+
 if __name__ == "__main__":
-    benchmarks = {
-        f.__name__: f for f in (risks, effects, mixtures, slopes, subgroups, audit, exact, tables, multilevel, spatial)
-    }
+    even = risks, effects, mixtures, slopes, subgroups, audit, exact, tables, multilevel, spatial
+    benchmarks = {f.__name__: f for f in (*even, uneven, notes, large_variances, draws, mapped_coefficients)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(benchmarks))
     parser.add_argument("--share", type=float, default=1.0)
