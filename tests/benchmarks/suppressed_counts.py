@@ -11,13 +11,14 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, special, stats
+from scipy import special
 
 from smrhet import BinomialHeterogeneity, PoissonHeterogeneity, PoissonLogNormal
+from smrhet.base.results import fit_of
+from smrhet.numerics.solvers import profile
 
 MODELS = {"gamma": PoissonHeterogeneity, "log-normal": PoissonLogNormal, "binomial": BinomialHeterogeneity}
 BASE_LOG_ODDS = -3.0
-NORMAL_GRID = np.linspace(-9, 9, 721)[:, None]
 
 
 def draw(rng, kind, expected, variance):
@@ -43,35 +44,10 @@ def model(kind, formula, table, span):
     return MODELS[kind].from_formula(formula, published, suppressed=span, **size)
 
 
-def loglike(kind, table, span, eta, variance):
-    """From SciPy's distribution functions, and for normal true values the trapezoid rule."""
-    low, high = span
-    y = table.y.to_numpy()
-    size = table["size"].to_numpy()
-    if kind == "gamma":
-        shape = 1 / max(variance, 1e-7)
-        law = stats.nbinom(shape, shape / (shape + size * np.exp(eta)))
-        weights = np.ones(1)
-    else:
-        theta = eta + variance**0.5 * NORMAL_GRID
-        law = stats.binom(size, special.expit(theta)) if kind == "binomial" else stats.poisson(size * np.exp(theta))
-        weights = special.softmax(-(NORMAL_GRID[:, 0] ** 2) / 2)
-    in_range = sum(law.pmf(count) for count in range(low, high + 1))
-    densities = np.where((y >= low) & (y <= high), in_range, law.pmf(y))
-    return np.log(weights @ np.atleast_2d(densities)).sum()
-
-
 def highest_on_a_grid(fitted):
-    """The highest of the model's own log-likelihood, maximised by SciPy at each of many variances."""
-    own = fitted.model
-    coef = fitted.fe_params.to_numpy()
-    best = -np.inf
-    for variance in [0, *np.geomspace(1e-4, 300, 24)]:
-        found = optimize.minimize(
-            lambda b, t=variance: -own.loglike([*b, t]), coef, jac=lambda b, t=variance: -own.score([*b, t])[:-1]
-        )
-        best = max(best, -found.fun)
-    return best
+    """The highest log-likelihood at 61 variances, each with its best coefficients."""
+    with np.errstate(all="ignore"):
+        return profile.loglikes(fit_of(fitted).profile(), np.append(0, np.geomspace(1e-5, 1000, 60))).max()
 
 
 def maxima(replicates):

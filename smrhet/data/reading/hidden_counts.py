@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from itertools import filterfalse, islice
 
 from .remarks import in_columns, quoted
 from .words import is_label_name, is_number
@@ -49,7 +50,7 @@ def remark_on_ranges(texts_by_column: dict[str, list[str]]) -> list[str]:
     """The remark on columns of text that would be whole numbers, but for one range such as ``<5``."""
     found: dict[str, tuple[str, tuple[int, int]]] = {}
     for name, texts in texts_by_column.items():
-        others = [text for text in texts if not is_number(text)]
+        others = list(islice(filterfalse(is_number, texts), 2))  # a second one settles it, in a long column of labels
         span = range_in(others[0]) if len(others) == 1 < len(texts) else None
         if span and not is_label_name(name) and not _NO_COUNTS.search(name):
             low, high = span

@@ -100,6 +100,7 @@ class Censored(Law):
             return out
 
         def remainder(d: Array, picks: Array) -> Array:
+            """It is the law's own remainder, less that of ``A_R`` in a hidden row."""
             out = whole.remainder(d, picks)
             chosen = is_hidden[picks]
             places = (np.cumsum(is_hidden) - 1)[picks[chosen]]

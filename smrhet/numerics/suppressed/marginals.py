@@ -132,6 +132,7 @@ class Suppressed(Marginal):
         return np.where(self.y == HIDDEN, in_hidden_row, np.where(most > 0, self.y, np.nan))
 
     def _candidates(self, eta: Array, t: Number) -> _Candidates:
+        """Lay out every count that has to be evaluated, so that one call of the whole model serves them all."""
         y, eta, variances, rows = np.broadcast_arrays(self.y, eta, t, np.arange(self.n))
         hidden = y == HIDDEN
         most = self.law.support()[1][rows[hidden]]
