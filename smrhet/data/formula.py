@@ -165,6 +165,11 @@ class Formula:
         """The used columns at these positions, in plain types. A count that is marked as ``suppressed`` is missing."""
         used = {name: series.iloc[rows] for name, series in self.columns.items()}
         if suppressed:
+            if not is_bare(self.response):
+                raise ValueError(
+                    f"With suppressed=, the response must be one column of counts, not {self.response!r}. Where a "
+                    "part of an expression is hidden, the whole need not lie in the suppressed range."
+                )
             for name in used.keys() & factors.names(self.response).values:
                 used[name] = without_marks(used[name], suppressed, f"The response {name!r}")
         out = {name: plain_column(series, name) for name, series in used.items()}

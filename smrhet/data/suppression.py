@@ -7,6 +7,7 @@ from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..numerics.stacks import Array
 from ..support.options import warn
@@ -83,7 +84,9 @@ def without_marks(values: columns.Unchecked, span: CountRange, name: str) -> col
                 )
         if stated or is_hidden_word(text):
             marks.append(cell)
-    return series.astype(object).mask(series.isin(marks)) if marks else values
+    if not marks:
+        return values
+    return pd.Series(np.where(series.isin(marks), np.nan, series.to_numpy(object)), series.index, dtype=object)
 
 
 def hidden_rows(rows: "Rows", size: str) -> Array:

@@ -172,6 +172,11 @@ def test_bad_input(kind, table, suppressed, message):
         build(kind, table, suppressed=suppressed).fit()
 
 
+def test_a_sum_of_suppressed_columns_is_refused():
+    with pytest.raises(ValueError, match="must be one column of counts"):
+        build(PoissonLogNormal, formula="I(y + size) ~ 1")
+
+
 def test_a_published_count_inside_the_range_gets_a_warning():
     with pytest.warns(UserWarning, match=r"1 published count inside .* pass suppressed=\(1, 4\)"):
         build(PoissonLogNormal, suppressed=(0, 4))
@@ -191,12 +196,12 @@ def test_only_fits_with_the_same_range_are_compared():
 
 
 def test_the_range_is_saved_and_reported():
-    fit = build(PoissonHeterogeneity, formula="y ~ 1").fit()
+    fit = build(PoissonHeterogeneity, formula="y ~ 1").fit("homogeneous")
     file = io.BytesIO()
     fit.save(file)
     file.seek(0)
     opened = smrhet.load(file)
-    assert opened.model.fit().llf == fit.llf
+    assert opened.model.fit("homogeneous").llf == fit.llf
     assert "of which 4 had a suppressed count" in opened.report().results
     opened.remove_data()
     assert "10, of which 4 suppressed (1 to 4)" in str(opened.summary())
