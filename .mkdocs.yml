@@ -44,6 +44,7 @@ nav:
       - diagnostics.md
       - plots.md
       - institutions.md
+      - posterior.md
       - many-fits.md
   - Notebooks: []  # filled by hooks/notebooks.py
   - Evidence:
