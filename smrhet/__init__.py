@@ -7,6 +7,7 @@ what a row of your data is:
 
 - An effect with its variance: `RandomEffectsMeta`; `MultilevelMeta` if a study gives several; `SmoothNPMixture` if
   the true effects may fall into groups. `effects` computes them from counts, means or published intervals.
+- An arm of a trial, or a pair of arms, among many treatments: `NetworkMeta`. `effects.pairwise` makes the pairs.
 - A 2x2 table: `TableMeta`.
 - Events out of a number of people: `BinomialHeterogeneity`.
 - Observed and expected cases: `PoissonHeterogeneity` or `PoissonLogNormal`; `SpatialPoisson` if neighbours are
@@ -43,6 +44,8 @@ from .models.mixture.model import PoissonMixture, SmoothNPMixture
 from .models.mixture.results import PoissonMixtureResults, SmoothNPMixtureResults
 from .models.multilevel.model import MultilevelMeta
 from .models.multilevel.results import MultilevelMetaResults
+from .models.network.model import NetworkMeta
+from .models.network.results import NetworkMetaResults
 from .models.poisson.model import PoissonHeterogeneity
 from .models.poisson.results import PoissonHeterogeneityResults
 from .models.rate_difference.model import CommonRateDifference
@@ -71,6 +74,8 @@ __all__ = [
     "MomentEstimatorsMixin",
     "MultilevelMeta",
     "MultilevelMetaResults",
+    "NetworkMeta",
+    "NetworkMetaResults",
     "PoissonHeterogeneity",
     "PoissonHeterogeneityResults",
     "PoissonLogNormal",

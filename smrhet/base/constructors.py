@@ -16,7 +16,7 @@ from .mixin import MomentEstimatorsMixin
 from .model import Model, model_around
 
 
-def _precision(variance: PerRow | None, se: PerRow | None) -> dict[str, PerRow | None]:
+def precision(variance: PerRow | None, se: PerRow | None) -> dict[str, PerRow | None]:
     """Check that exactly one of the two is given, and return both as per-row arguments."""
     if (variance is None) == (se is None):
         raise ValueError(f"Give exactly one of variance and se; got {'neither' if se is None else 'both'}.")
@@ -40,7 +40,7 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
         measure: EffectMeasure | None = None,
         missing: Missing = "raise",
     ) -> None:
-        rows = intake.from_arrays(endog, exog, _precision(variance, se), missing)
+        rows = intake.from_arrays(endog, exog, precision(variance, se), missing)
         self._attach(self._checked(rows, measure=measure))
 
     @classmethod
@@ -87,7 +87,7 @@ class EffectsModel(MomentEstimatorsMixin, Model[Effects]):
         ValueError
             If a column is not found, or holds impossible values. The message names the column and the rows.
         """
-        rows = intake.from_formula(formula, data, subset, _precision(variance, se), missing)
+        rows = intake.from_formula(formula, data, subset, precision(variance, se), missing)
         return model_around(cls, cls._checked(rows, measure=measure))
 
     @property

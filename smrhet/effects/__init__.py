@@ -37,6 +37,7 @@ from .of_counts import (
 )
 from .of_means import log_ratio_of_means, mean, mean_difference, standardized_mean_change, standardized_mean_difference
 from .of_rates import log_rate, log_rate_ratio, log_smr, rate_difference
+from .pairs import pairwise
 from .reported import covariance, from_interval, mean_and_sd
 
 __all__ = [
@@ -57,6 +58,7 @@ __all__ = [
     "mean",
     "mean_and_sd",
     "mean_difference",
+    "pairwise",
     "partial_correlation",
     "proportion",
     "rate_difference",

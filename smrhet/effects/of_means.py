@@ -37,7 +37,7 @@ def _two_groups(
     return read, group1, group0
 
 
-def _hedges_factor(df: Array) -> Array:
+def hedges_factor(df: Array) -> Array:
     """Compute the factor that removes the bias of a mean over a standard deviation (Hedges 1981).
 
     It is ``gamma(df / 2) / gamma((df - 1) / 2) / sqrt(df / 2)``. `poch` gives that ratio of gammas without overflow.
@@ -175,7 +175,7 @@ def standardized_mean_difference(
     columns.reject(df <= 1, "n1 + n0 must be more than 3", read.index, n)
     pooled_variance = ((group1.n - 1) * group1.variance + (group0.n - 1) * group0.variance) / df
     columns.reject(pooled_variance <= 0, "sd1 and sd0 give a pooled standard deviation of 0", read.index)
-    g = _hedges_factor(df) * (group1.mean - group0.mean) / np.sqrt(pooled_variance)
+    g = hedges_factor(df) * (group1.mean - group0.mean) / np.sqrt(pooled_variance)
     return read.result(g, 1 / group1.n + 1 / group0.n + g**2 / (2 * n), into, replace)
 
 
@@ -271,5 +271,5 @@ def standardized_mean_change(
     size = read.more_than("n", 2)
     change_variance = read["sd1"] ** 2 + read["sd0"] ** 2 - 2 * read["r"] * read["sd1"] * read["sd0"]
     columns.reject(change_variance <= 0, "sd1, sd0 and r give the changes a standard deviation of 0", read.index)
-    effect = _hedges_factor(size - 1) * (read["mean1"] - read["mean0"]) / np.sqrt(change_variance)
+    effect = hedges_factor(size - 1) * (read["mean1"] - read["mean0"]) / np.sqrt(change_variance)
     return read.result(effect, 1 / size + effect**2 / (2 * size), into, replace)

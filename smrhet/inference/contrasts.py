@@ -141,12 +141,8 @@ def wald_test(
 
 def _positions_by_term(fit: Fit, skip_single: bool, combine: Sequence[str]) -> dict[str, list[int]]:
     """The positions of the estimated coefficients of each term, and of all terms that contain a word of ``combine``."""
-    spec = fit.rows.spec
-    tested = [name for name, free in zip(fit.names[: fit.n_coef], fit.testable, strict=False) if free]
-    if spec.formula and set(tested) <= set(spec.exog_names):
-        terms = {term: spec.exog_names[slice(*ends)] for term, ends in spec.terms.items()}
-    else:
-        terms = {name: [name] for name in tested}
+    tested = fit.tested_names
+    terms = fit.terms
     combined = {word: [name for term in terms if word in term for name in terms[term]] for word in combine}
     fewest = 2 if skip_single else 1
     terms = {term: names for term, names in terms.items() if len(names) >= fewest} | combined

@@ -244,6 +244,19 @@ class Fit(ABC):
         """The numbers in one refit, which size the blocks of many."""
         return self.rows.nobs * max(self.n_coef, 1)
 
+    @property
+    def tested_names(self) -> list[str]:
+        """The names of the coefficients that were estimated."""
+        return [name for name, free in zip(self.names[: self.n_coef], self.testable, strict=False) if free]
+
+    @property
+    def terms(self) -> dict[str, list[str]]:
+        """The names of the coefficients of each term of the formula. Without one, each coefficient is a term."""
+        spec = self.rows.spec
+        if spec.formula and set(self.tested_names) <= set(spec.exog_names):
+            return {term: spec.exog_names[slice(*ends)] for term, ends in spec.terms.items()}
+        return {name: [name] for name in self.tested_names}
+
     def coefficient_columns(self, x: Array) -> Array:
         """What multiplies each coefficient, at rows of the formula's design."""
         return x[:, self.rows.slope_columns] if self.rows.own_constant else x

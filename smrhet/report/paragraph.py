@@ -166,7 +166,7 @@ def _has_intercept(fit: Fit) -> bool:
     return fit.rows.constant is not None or fit.rows.own_constant
 
 
-def _name_of(scale: Scale) -> str:
+def name_of(scale: Scale) -> str:
     """The name of what is shown, as it stands inside a sentence."""
     name = scale.label if scale.label.startswith(_PROPER_NAMES) else scale.label[:1].lower() + scale.label[1:]
     return name.replace(", transformed", " (transformed)")
@@ -203,7 +203,7 @@ def _overall_sentence(fit: Fit, centre: str, scale: Scale, significance: float) 
         if fit.n_coef and fit.family.link is IDENTITY and fit.family.null_applies:
             p = contrasts.pvalues(fit)[0]
     shown = scale.apply(np.array([[value, lower, upper]]))[0]
-    return f"{opening} {centre} {_name_of(scale)} was {phrases.estimate(shown[0], shown[1:], significance, p)}."
+    return f"{opening} {centre} {name_of(scale)} was {phrases.estimate(shown[0], shown[1:], significance, p)}."
 
 
 def _coefficient_labels(fit: Fit) -> dict[str, str]:
@@ -260,7 +260,7 @@ def _new_row_sentence(fit: Fit, scale: Scale, units: str, significance: float) -
     _, lower, upper = scale.apply(np.array([[np.nan, *limits]]))[0]
     where = "" if fit.rows.intercept_only else ", at the mean of the moderators,"
     return (
-        f"The {format_level(significance)} prediction interval for the true {_name_of(scale)} in new {units}{where} "
+        f"The {format_level(significance)} prediction interval for the true {name_of(scale)} in new {units}{where} "
         f"was {phrases.span(lower, upper)}."
     )
 

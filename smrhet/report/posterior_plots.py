@@ -23,7 +23,7 @@ def _panel(fit: Fit, density: densities.Density) -> drawing.Panel:
     if not density.is_coefficient:
         return drawing.Panel(density, density.name, None, None)
     family = fit.family
-    if not fit.rows.intercept_only:
+    if not (fit.rows.intercept_only and fit.has_true_values):
         return drawing.Panel(density, density.name, None, 0.0)
     measure = linear_measure(family)
     null = float(family.link.apply(np.array(family.null))) if family.null_applies else None

@@ -29,6 +29,10 @@ REFERENCES = {
         "Medicine 15, 619-629."
     ),
     "Hedges and Olkin 1985": "Hedges LV, Olkin I (1985). Statistical Methods for Meta-Analysis. Academic Press.",
+    "Higgins et al. 2012": (
+        "Higgins JPT, Jackson D, Barrett JK, Lu G, Ades AE, White IR (2012). Consistency and inconsistency in network "
+        "meta-analysis: concepts and models for multi-arm studies. Research Synthesis Methods 3, 98-110."
+    ),
     "Higgins and Thompson 2002": (
         "Higgins JPT, Thompson SG (2002). Quantifying heterogeneity in a meta-analysis. Statistics in Medicine 21, "
         "1539-1558."
@@ -77,6 +81,10 @@ REFERENCES = {
     "Riebler et al. 2016": (
         "Riebler A, Sørbye SH, Simpson D, Rue H (2016). An intuitive Bayesian spatial model for disease mapping that "
         "accounts for scaling. Statistical Methods in Medical Research 25, 1145-1165."
+    ),
+    "Salanti et al. 2008": (
+        "Salanti G, Higgins JPT, Ades AE, Ioannidis JPA (2008). Evaluation of networks of randomized trials. "
+        "Statistical Methods in Medical Research 17, 279-301."
     ),
     "Sato 1992": (
         "Sato T (1992). On inconsistency of the common rate difference estimators from sparse follow-up data."

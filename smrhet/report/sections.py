@@ -89,7 +89,8 @@ def narrow_interval_notes(fit: Fit) -> list[str]:
     if not np.isfinite(ratios[widest]):  # the errors are 0, and another note says so
         return []
     how_much = f"{ratios[widest]:.1f} times as wide" if ratios[widest] >= 2 else f"{ratios[widest] - 1:.0%} wider"
-    which = "The interval of the intercept" if fit.rows.intercept_only else f"The interval of {fit.names[widest]}"
+    is_intercept = fit.rows.intercept_only and fit.has_true_values
+    which = "The interval of the intercept" if is_intercept else f"The interval of {fit.names[widest]}"
     tests = "z tests and lr_test()" if fit.df is None else "t tests"
     return [
         f"{which} is too narrow, as these data leave the heterogeneity uncertain. Fit with cov_type='integrated', "

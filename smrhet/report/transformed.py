@@ -67,7 +67,9 @@ def with_transformed(summary: Summary, fit: Fit, transform: Transform | None, si
 
 def with_natural_scale(summary: Summary, fit: Fit, significance: float) -> Summary:
     """``summary`` with its tables on the natural scale, if the effects are fitted on another."""
-    return with_transformed(summary, fit, None, significance) if fit.family.transformation else summary
+    if fit.family.transformation and fit.has_true_values:
+        return with_transformed(summary, fit, None, significance)
+    return summary
 
 
 def natural_blocks(

@@ -106,6 +106,15 @@ MODELS = {
         )
     ),
     "SpatialPoisson": Own(family=(Key("structure", str), Key("pairs", ndarray | None))),
+    "NetworkMeta": Own(
+        family=(
+            Key("treatments", list),
+            Key("reference", str),
+            Key("studies", pd.Index | None),
+            Key("moderator_means", ndarray),
+            _MEASURE,
+        )
+    ),
     "PoissonLogNormal": Own(),
     "BinomialHeterogeneity": Own(),
     "TableMeta": Own(family=(Key("measure", str, "effect_measure"),)),

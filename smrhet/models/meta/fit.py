@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import special
 
 from ...data.columns import PerRow
 from ...data.design import check_rows
@@ -170,13 +169,8 @@ class MetaFit(OneVarianceFit):
 
     @quiet
     def variance_interval(self, significance: float) -> Array:
-        """Return the Q-profile interval (Viechtbauer 2007).
-
-        Its limits are the values of ``tau2`` at which the generalised Q equals the two quantiles of its chi-square.
-        """
-        sample = self.family.sample()
-        targets = special.chdtri(sample.df[0], [significance / 2, 1 - significance / 2])
-        return np.concatenate([moments.solve_chi_square(sample, target).value for target in targets])
+        """Return the Q-profile interval."""
+        return moments.q_profile(self.family.sample(), significance)
 
     def plug_in_posterior(self) -> MixtureDistributions:
         """Return the best linear unbiased predictions, with the uncertainty of the coefficients."""

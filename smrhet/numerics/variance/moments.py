@@ -9,6 +9,7 @@ Equations are cited by their numbers in B, Böhning et al. (2004); K, Kettermann
 """
 
 import numpy as np
+from scipy import special
 
 from ..normal.sample import Sample
 from ..solvers.roots import MAXITER, Solution, find_root, fixed_point
@@ -100,6 +101,15 @@ def solve_chi_square(sample: Sample, target: Array, maxiter: int = MAXITER) -> S
         u, converged[rows] = find_root(excess, rows, value[rows], far, at_zero[rows], excess(far, rows), maxiter)
         value[rows] = unit[rows] * np.expm1(u)
     return Solution(value, converged)
+
+
+def q_profile(sample: Sample, significance: float) -> Array:
+    """Return the Q-profile interval of one data set (Viechtbauer 2007).
+
+    Its limits are the values of ``t`` at which ``Q(t)`` equals the two quantiles of its chi-square.
+    """
+    targets = special.chdtri(sample.df[0], [significance / 2, 1 - significance / 2])
+    return np.concatenate([solve_chi_square(sample, target).value for target in targets])
 
 
 def variance_of_square(sample: Sample, alpha: Array) -> Array:

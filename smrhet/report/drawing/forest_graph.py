@@ -20,7 +20,9 @@ def _default_range(lines: Sequence[Line], log: bool, null: float | None, must_ho
     to_axis = np.log if log else np.asarray
     values = to_axis(estimates_and_limits(lines))
     kinds = np.array([line.kind for line in lines])
-    marks = np.concatenate([values[kinds == "row", 0], values[np.isin(kinds, POOLED_KINDS)].ravel()])
+    # Without a diamond, the rows are pooled estimates themselves, and their prediction intervals are shown whole.
+    shown_whole = POOLED_KINDS if np.isin(kinds, POOLED_KINDS).any() else ("prediction",)
+    marks = np.concatenate([values[kinds == "row", 0], values[np.isin(kinds, shown_whole)].ravel()])
     marks = marks[np.isfinite(marks)]
     ends = values[np.isfinite(values)]
 

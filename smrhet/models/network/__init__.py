@@ -1,0 +1,1 @@
+"""Network meta-analysis: many treatments, of which each study compares two or more."""
