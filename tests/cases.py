@@ -13,6 +13,7 @@ from smrhet import (
     BinomialHeterogeneity,
     CommonRateDifference,
     MultilevelMeta,
+    NetworkMeta,
     PoissonHeterogeneity,
     PoissonLogNormal,
     PoissonMixture,
@@ -85,8 +86,14 @@ def same(res, other):
     )
 
 
+ARMS = {"study": "trial", "treatment": "drug", "versus": "control", "reference": "placebo"}
+"""The columns of `later_frame` that make each row a trial in a network of ten treatments."""
+
+
 def later_frame(data=None):
     data = frame() if data is None else data
+    trial = np.arange(len(data))
+    data = data.assign(trial=trial, drug=trial % 9, control=np.where(trial < 14, "placebo", "0"))
     return data.assign(n=60, other=np.round(data.w), shift=np.log(data.w / 40))
 
 
@@ -132,6 +139,7 @@ def measured_fits():
     return {
         "RandomEffectsMeta-measure": fit(RandomEffectsMeta, data, **options),
         "SmoothNPMixture-measure": fit(SmoothNPMixture, data, **options),
+        "NetworkMeta": NetworkMeta.from_formula(data=later_frame(data), variance="w", **ARMS, **options).fit(),
         "MultilevelMeta-measure": MultilevelMeta.from_formula(data=data, variance="w", random="s/row", **options).fit(),
     }
 

@@ -46,6 +46,7 @@ def test_the_table_of_members_says_which_models_lack_them():
         "poisson mixtures": {"PoissonMixture"},
         "mixtures": {"PoissonMixture", "SmoothNPMixture"},
         "multilevel": {"MultilevelMeta"},
+        "networks": {"NetworkMeta"},
         "spatial": {"SpatialPoisson"},
         "proportions": {"BinomialHeterogeneity"},
         "tables": {"TableMeta"},

@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from cases import fit_model, later_frame
+from cases import ARMS, fit_model, later_frame
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -23,6 +23,7 @@ MODELS = {
     "RandomEffectsMeta": lambda side: ("z ~ I(x - x.mean())", {"variance": side.v, "measure": "risk-ratio"}),
     "SmoothNPMixture": lambda side: ("z ~ 1", {"variance": side.v, "measure": "fisher-z"}),
     "MultilevelMeta": lambda side: ("z ~ x", {"covariance": side.covariance, "random": "s/row"}),
+    "NetworkMeta": lambda side: ("z ~ x", {"variance": side.v, **ARMS}),
     "TableMeta": lambda side: ("y ~ 1", {"n1": "n", "events0": side.events, "n0": "n"}),
     "BinomialHeterogeneity": lambda side: ("y ~ g", {"trials": side.events + 50}),
     "PoissonHeterogeneity": lambda side: ("y ~ I(x / x.max())", {"expected": side.w}),
