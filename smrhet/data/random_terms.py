@@ -1,44 +1,36 @@
-"""The random terms of a multilevel model: from their text and the grouping columns to codes.
+"""The random terms of a multilevel model: from their columns to codes.
 
-``"study"`` gives each study a random effect. ``"district/school"`` is two terms: one for districts, and one for the
-schools within them. ``"outcome | study"`` gives each study an effect for each outcome. A *cluster* is one level of a
-term's grouping, such as one school, and a *code* is a position among the clusters or among the outcomes.
+A *cluster* is one level of a term's grouping, such as one school, and a *code* is a position among the clusters or
+among the outcomes. `random_syntax` reads the terms' text.
 """
 
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..numerics.multilevel.general import MOST_CELLS
+from ..numerics.multilevel.structures import AUTOREGRESSIVE
 from ..numerics.multilevel.terms import Term
+from ..numerics.normal.regression import dependent_columns
 from ..numerics.stacks import Array
 from ..support.options import nearest
 from ..support.text import listing
-from . import columns
+from . import columns, outcome_times
+from .random_syntax import ParsedTerm
 
-ROW = "row"
-"""Unless a column has this name, it stands for a label of each row's own."""
-_NO_SLOPES = "MultilevelMeta has no random slopes: put the moderator in the formula, and use cov_type='cluster'."
-_MOST_OUTCOMES_AS_NUMBERS = 6
-"""More distinct numbers than this are unlikely to be a list of time points or doses that studies share."""
 _ROUNDING = 1e-6
 """A correlation matrix may miss symmetry, or the 1 on its diagonal, by this much, as one read from a file does."""
 _EIGENVALUE_ROUNDING = 1e-10
 """Times the number of rows, this is how far below 0 rounding may take an eigenvalue of a singular matrix."""
-
-
-class ParsedTerm(NamedTuple):
-    """One random term as the user wrote it: the names of its columns."""
-
-    groups: tuple[str, ...]
-    """The grouping columns, from the outermost in."""
-    outcome: str | None
-    is_factor: bool = False
-    """Whether the outcome was written as ``C(name)``, which says that its numbers are labels."""
+_LARGEST_LOADING = 1e30
+"""The information about a slope's variance holds the fourth power of its column, which must not overflow."""
+_TYPICAL_GAPS = (0.01, 1e4)
+"""In continuous time. At these ends, a correlation of 0.5 across a gap is a ``rho`` of 1e-30, and one of 0.99993."""
+_SAME_TIME = 1e-6
+"""Times that differ by a smaller share of the typical gap differ by rounding."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +41,7 @@ class RandomTerm:
     """Such as ``"district/school"``."""
     outcome: str | None
     levels: list[str]
-    """The labels of the outcomes; empty if the term has none."""
+    """The labels of the outcomes, or of the intercept and the slopes; empty if the term has neither."""
     labels: pd.Index | None
     """The labels of the clusters."""
     clusters: Array | None
@@ -58,9 +50,25 @@ class RandomTerm:
     """Each row's outcome, as a position in ``levels``; 0 if the term has none."""
     correlation: Array | None
     """The known correlation between the clusters, if one was given."""
+    times: Array | None = None
+    """Those of the outcomes, under an autoregressive structure."""
+    is_continuous: bool = False
+    """Whether the times are the user's numbers, and not steps."""
+    slopes: list[str] | None = None
+    """The columns that have a random slope."""
+    loadings: Array | None = None
+    """(rows, size) For a term with slopes, what multiplies each of its coefficients."""
+    mean_products: Array | None = None
+    """(size, size) The mean over the rows of the product of each two loadings."""
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.size > len(self.slopes or [])
 
     @property
     def name(self) -> str:
+        if self.slopes:
+            return f"{' + '.join(['1' if self.has_intercept else '0', *self.slopes])} | {self.group}"
         return self.group if self.outcome is None else f"{self.outcome} | {self.group}"
 
     @property
@@ -71,91 +79,33 @@ class RandomTerm:
     def codes(self) -> Term:
         """The term as the kernels take it."""
         assert self.clusters is not None and self.outcomes is not None
-        return Term(self.clusters, self.outcomes, self.size, self.correlation)
+        return Term(self.clusters, self.outcomes, self.size, self.correlation, self.loadings)
 
     def without_data(self) -> "RandomTerm":
-        return replace(self, labels=None, clusters=None, outcomes=None, correlation=None)
+        return replace(self, labels=None, clusters=None, outcomes=None, correlation=None, loadings=None)
 
+    def check_shapes(self, n_rows: int) -> None:
+        """Check that a term from a saved file fits so many rows."""
+        codes = self.codes()
+        inside = (codes.clusters >= 0) & (codes.clusters < n_rows) & np.isin(codes.outcomes, range(self.size))
+        has_loadings = np.shape(codes.loadings) == ((n_rows, self.size) if self.slopes else ())
+        has_times = self.times is None or self.times.shape == (self.size,)
+        if inside.shape != (n_rows,) or not (inside.all() and has_loadings and has_times):
+            raise ValueError("a random term does not match the rows")
 
-def _parse_one(text: str, frame: pd.DataFrame) -> list[ParsedTerm]:
-    """The terms of one text, such as ``"study/row"`` or lme4's ``"(1 | study)"``. A column's exact name comes first."""
-    if columns.find(frame, text) is not None:
-        return [ParsedTerm((text,), None)]
-    plain = text.strip().removeprefix("~").strip()
-    is_bracketed = plain.startswith("(") and plain.endswith(")")
-    *before_bar, after_bar = (plain[1:-1] if is_bracketed else plain).split("|")
-    outcome = [name.strip() for name in before_bar]
-    groups = [name.strip() for name in after_bar.split("/")]
-    if len(outcome) == 1 and "+" in outcome[0] and columns.find(frame, outcome[0]) is None:
-        raise ValueError(f"The random term {text!r} asks for a random slope. {_NO_SLOPES}")
-    is_malformed = len(outcome) > 1 or "" in outcome or "" in groups
-    # A plus sign joins terms in lme4. Here it may only be part of a column's name.
-    if is_malformed or ("+" in plain and columns.find(frame, groups[-1]) is None):
-        raise ValueError(
-            f"Cannot read the random term {text!r}. Write 'study', 'study/row' or 'outcome | study', and crossed terms "
-            "as a list."
-        )
-    varying = outcome[0] if outcome and outcome[0] != "1" else None
-    factor = re.fullmatch(r"(?:C|factor)\(\s*(.+?)\s*\)", varying or "")
-    is_factor = False
-    if factor is not None and columns.find(frame, varying) is None:
-        varying = factor[1]
-        is_factor = True
-    return [ParsedTerm(tuple(groups[: depth + 1]), varying, is_factor) for depth in range(len(groups))]
+    def gaps(self) -> Array:
+        """The distances between the neighbouring times of each cluster; none once the data are removed."""
+        if self.clusters is None or self.times is None:
+            return np.zeros(0)
+        codes = self.codes()
+        times = self.times[codes.outcomes]
+        order = np.lexsort((times, codes.links))
+        gaps = np.diff(times[order])[np.diff(codes.links[order]) == 0]
+        return gaps[gaps > 0]
 
-
-def parse(random: str | Sequence[str], frame: pd.DataFrame) -> list[ParsedTerm]:
-    """The terms that ``random`` asks for. Nested terms are spelt out, and a repeated one counts once."""
-    texts = [random] if isinstance(random, str) else random
-    if not isinstance(texts, list | tuple) or not texts or not all(isinstance(text, str) for text in texts):
-        raise ValueError(f"random must be text such as 'study/row', or a list of such; got {type(random).__name__}.")
-    return list(dict.fromkeys(wanted for text in texts for wanted in _parse_one(text, frame)))
-
-
-def grouping_columns(wanted: list[ParsedTerm], frame: pd.DataFrame) -> pd.DataFrame:
-    """A frame of the columns that the terms use, each once."""
-    names = dict.fromkeys(name for term in wanted for name in (*term.groups, term.outcome) if name is not None)
-    parts = {}
-    for name in names:
-        if name == ROW and columns.find(frame, name) is None:
-            parts[name] = np.arange(len(frame))
-        else:
-            parts[name] = columns.column(frame, name, "random").array
-    return pd.DataFrame(parts, frame.index)
-
-
-def _looks_measured(values: Array, n_rows: int, is_moderator: bool) -> bool:
-    """Whether the distinct, sorted ``values`` of a column look like measurements, and not like labels of outcomes."""
-    if len(values) < 3:
-        return False
-    if is_moderator:
-        return True
-    is_numbering = values[0] in (0, 1) and (np.diff(values) == 1).all()
-    are_shared = len(values) <= _MOST_OUTCOMES_AS_NUMBERS and n_rows >= 2 * len(values)
-    return not (is_numbering or are_shared)
-
-
-def doubt_about_slopes(
-    wanted: list[ParsedTerm], parts: list[pd.Series], frame: pd.DataFrame, moderators: list[str]
-) -> str | None:
-    """A message if a term such as ``"dose | study"`` may have been meant as a random slope, as it would be in lme4."""
-    complete = {part.name: part for part in parts}
-    for term in wanted:
-        if term.outcome is None or term.is_factor or columns.find(frame, term.outcome) is None:
-            continue
-        if columns.column(frame, term.outcome, "random").dtype.kind not in "fiu":
-            continue
-        values = np.unique(complete[term.outcome].to_numpy(float))
-        # A column that has a slope in the formula is a measurement to the user, whatever its values.
-        has_slope = any(term.outcome in re.findall(r"\w+", name) and "[" not in name for name in moderators)
-        if _looks_measured(values, len(complete[term.outcome]), has_slope):
-            group = "/".join(term.groups)
-            return (
-                f"random='{term.outcome} | {group}' takes each of the {len(values)} values of {term.outcome!r} as an "
-                f"outcome of its own, and not as a slope. If that is meant, write 'C({term.outcome}) | {group}'. "
-                + _NO_SLOPES
-            )
-    return None
+    def loadings_at(self, values: Sequence[Array]) -> Array:
+        """The loadings of rows that have these values of the slopes' columns."""
+        return np.column_stack([np.ones(len(values[0])), *values] if self.has_intercept else values)
 
 
 def level_positions(levels: list[str], labels: Sequence[Hashable]) -> Array:
@@ -234,10 +184,56 @@ def _check_several_levels(name: str, levels: pd.Index) -> None:
         raise ValueError(f"The random term {name!r} has one level, {str(levels[0])!r}, and so no variance to estimate.")
 
 
+def _slope_values(part: pd.Series, group: str) -> Array:
+    """The numbers of a column that has a random slope."""
+    name = part.name
+    used = part.cat.remove_unused_categories().cat
+    numbers, is_text = columns.numbers_and_text(pd.Series(used.categories).infer_objects())
+    if is_text.any():
+        raise ValueError(
+            f"A random slope needs numbers, but {name!r} holds {listing(used.categories[is_text], is_text.sum())}. For "
+            f"an effect of each of its levels, write '{name} | {group}'."
+        )
+    if not (np.abs(numbers) < _LARGEST_LOADING).all():
+        raise ValueError(f"{name!r} has a random slope, so it must be finite and below {_LARGEST_LOADING:.0e}.")
+    return numbers[used.codes]
+
+
+def _with_slopes(term: RandomTerm, wanted: ParsedTerm, parts: Mapping[Hashable, pd.Series]) -> RandomTerm:
+    levels = ["Intercept", *wanted.slopes] if wanted.has_intercept else list(wanted.slopes)
+    term = replace(term, levels=levels, slopes=list(wanted.slopes))
+    loadings = term.loadings_at([_slope_values(parts[name], term.group) for name in wanted.slopes])
+    if len(loadings) < term.size or dependent_columns(loadings.T[None]).any():
+        raise ValueError(f"The random term {term.name!r} has a column that is constant, or collinear with the others.")
+    return replace(term, loadings=loadings, mean_products=loadings.T @ loadings / len(loadings))
+
+
+def _check_unit_of_time(term: RandomTerm) -> None:
+    """Refuse a unit in which ``rho`` would be too near 0 or 1 to compute or to print."""
+    gaps = term.gaps()
+    if not term.is_continuous or not len(gaps):
+        return
+    typical = np.median(gaps)
+    if not _TYPICAL_GAPS[0] <= typical <= _TYPICAL_GAPS[1]:
+        raise ValueError(
+            f"The times in {term.outcome!r} are typically {typical:.3g} apart, but rho is the correlation at a "
+            "distance of 1. Give them in a unit that is nearer to their gaps."
+        )
+    if gaps.min() < _SAME_TIME * typical:
+        raise ValueError(
+            f"Two times in {term.outcome!r} differ by only {gaps.min():.3g} within one cluster. If they are meant to "
+            "be equal, round the column."
+        )
+
+
 def _term(
-    wanted: ParsedTerm, parts: Mapping[Hashable, pd.Series], correlation: Mapping[str, pd.DataFrame]
+    wanted: ParsedTerm,
+    parts: Mapping[Hashable, pd.Series],
+    grouping: pd.DataFrame,
+    structure: str,
+    correlation: Mapping[str, pd.DataFrame],
 ) -> RandomTerm:
-    """Code one term, from the grouping columns by name."""
+    """Code one term, from the columns of the complete rows by name."""
     group = "/".join(wanted.groups)
     clusters, labels = _clusters([parts[name] for name in wanted.groups])
     _check_several_levels(group, labels)
@@ -248,13 +244,25 @@ def _term(
         outcomes, levels = _clusters([parts[wanted.outcome]])
         _check_several_levels(wanted.outcome, levels)
     known = _correlation(correlation[group], labels, group) if group in correlation else None
-    return RandomTerm(group, wanted.outcome, [*map(str, levels)], labels, clusters, outcomes, known)
+    term = RandomTerm(group, wanted.outcome, [*map(str, levels)], labels, clusters, outcomes, known)
+    if wanted.slopes:
+        return _with_slopes(term, wanted, parts)
+    if wanted.outcome is not None and structure in AUTOREGRESSIVE:
+        column = grouping[wanted.outcome]
+        times = outcome_times.read(column, pd.Index(levels), in_steps=wanted.is_factor or structure != "ar1")
+        term = replace(term, times=times.values, is_continuous=times.is_continuous)
+        _check_unit_of_time(term)
+    return term
 
 
 def build(
-    wanted: list[ParsedTerm], parts: list[pd.Series], correlation: Mapping[str, pd.DataFrame] | None
+    wanted: list[ParsedTerm],
+    parts: list[pd.Series],
+    grouping: pd.DataFrame,
+    structure: str,
+    correlation: Mapping[str, pd.DataFrame] | None,
 ) -> list[RandomTerm]:
-    """Code each term. ``parts`` are the grouping columns of the complete rows, as categoricals."""
+    """Code each term. ``grouping`` has its columns as they were given, and ``parts`` their complete rows as labels."""
     if correlation is None:
         correlation = {}
     groups = ["/".join(term.groups) for term in wanted]
@@ -263,4 +271,4 @@ def build(
     for name in correlation:
         if name not in groups:
             raise ValueError(f"correlation names {name!r}, which is not a random term. {nearest(name, groups)}")
-    return [_term(term, {part.name: part for part in parts}, correlation) for term in wanted]
+    return [_term(term, {part.name: part for part in parts}, grouping, structure, correlation) for term in wanted]

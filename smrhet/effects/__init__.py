@@ -25,6 +25,7 @@ With ``drop_double_zero=True``, a table with no events in either group, or only 
 """
 
 from .cells import split_cells
+from .covariances import covariance, shared_control_covariance
 from .of_correlations import correlation, fisher_z, log_alpha, partial_correlation
 from .of_counts import (
     arcsine_proportion,
@@ -38,7 +39,7 @@ from .of_counts import (
 from .of_means import log_ratio_of_means, mean, mean_difference, standardized_mean_change, standardized_mean_difference
 from .of_rates import log_rate, log_rate_ratio, log_smr, rate_difference
 from .pairs import pairwise
-from .reported import covariance, from_interval, mean_and_sd
+from .reported import from_interval, mean_and_sd
 
 __all__ = [
     "arcsine_proportion",
@@ -63,6 +64,7 @@ __all__ = [
     "proportion",
     "rate_difference",
     "risk_difference",
+    "shared_control_covariance",
     "split_cells",
     "standardized_mean_change",
     "standardized_mean_difference",

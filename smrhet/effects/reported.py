@@ -1,4 +1,4 @@
-"""From what papers report to what a model needs: variances, means and covariances."""
+"""From what papers report to what a model needs: variances and means."""
 
 from __future__ import annotations
 
@@ -6,12 +6,10 @@ import re
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special
+from scipy import special
 
 from ..data import columns
 from ..data.columns import Frame, PerRow
-from ..data.sampling_covariance import LabelledCovariance
-from ..numerics.multilevel.general import MOST_CELLS
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from .inputs import Inputs
@@ -193,60 +191,3 @@ def mean_and_sd(
     if replace is None and 2 * unused.sum() > estimated.any(axis=0).sum():
         output.warn_of_old_values(unused, replaced=False)
     return output.written(np.isnan(output.old), replace)
-
-
-@options.strict_keywords
-@quiet
-def covariance(variance: PerRow, cluster: PerRow, *, rho: float, data: Frame | None = None) -> sparse.csr_array:
-    """The sampling covariance of effects whose errors have the correlation ``rho`` within a cluster.
-
-    Parameters
-    ----------
-    variance : str or array_like
-        The sampling variance of each effect.
-    cluster : str or array_like
-        The label of each effect's cluster, such as its study.
-    rho : float
-        The correlation between the sampling errors of two effects of one cluster.
-    data : DataFrame, optional
-        The table whose columns the other arguments name. Without it, give the values themselves.
-
-    Returns
-    -------
-    scipy.sparse.csr_array
-        The matrix, in the order of the rows. It remembers their labels, so `MultilevelMeta` still finds each row after
-        the data are sorted or cut. A copy, such as that of ``toarray()``, has only the order.
-
-    Examples
-    --------
-    >>> covariance([0.04, 0.09, 0.01], ["A", "A", "B"], rho=0.5).toarray()
-    array([[0.04, 0.03, 0.  ],
-           [0.03, 0.09, 0.  ],
-           [0.  , 0.  , 0.01]])
-    """
-    read = Inputs(data, variance=variance)
-    rho = options.number("rho", rho, -1, 1)
-    read.not_negative("variance")
-    has_labels = any(isinstance(part, pd.Series | pd.DataFrame) for part in (data, variance))
-    if data is not None and isinstance(cluster, str):
-        cluster = columns.column(columns.as_frame(data), cluster, "cluster")
-    clusters = columns.as_series(columns.align(cluster, read.index, "cluster"), "cluster")
-    groups = columns.labels(clusters)
-    columns.reject(groups.isna(), "cluster has missing values", read.index)
-    sizes = np.bincount(groups.codes)
-    sd = np.sqrt(read["variance"])
-    if sizes @ sizes > MOST_CELLS:
-        raise ValueError(f"The clusters are too large: their blocks would have over {MOST_CELLS:.0e} cells.")
-    # An eigenvalue of a cluster's correlation matrix is 1 + rho (size - 1), and must not be negative.
-    if 1 + rho * (sizes.max() - 1) < 0:
-        raise ValueError(f"rho={rho:g} is impossible among the {sizes.max()} effects of the largest cluster.")
-    member = sparse.csr_array((sd, (np.arange(len(sd)), groups.codes)))
-    # The products of the standard errors within each cluster. They are scaled in place, as they may be many.
-    matrix = LabelledCovariance(member @ member.T)
-    matrix.data *= rho
-    matrix.setdiag(sd**2)
-    matrix.eliminate_zeros()
-    matrix.sort_indices()
-    matrix.clusters = clusters.set_axis(read.index).copy()
-    matrix.has_labels = has_labels
-    return matrix

@@ -13,8 +13,10 @@ from ..data import columns, random_terms, sampling_covariance
 from ..data.design import check_estimable
 from ..data.random_terms import RandomTerm
 from ..data.rows import Rows
+from ..numerics.multilevel.general import MOST_CELLS
+from ..numerics.multilevel.layout import Layout
 from ..numerics.multilevel.problem import Problem
-from ..numerics.multilevel.terms import STRUCTURES, Layout
+from ..numerics.multilevel.structures import CURVED, STRUCTURES, Form, Structure
 from ..numerics.stacks import Array
 from ..support import options
 from ..support.text import listing
@@ -23,18 +25,57 @@ from .effects import Effects
 
 MOST_PARAMETERS = 80
 """Variances and correlations: those of 12 unstructured outcomes."""
+_FAR_FROM_ZERO = 3
+"""If the mean of a slope's column is so many standard deviations from 0, the intercept lies well outside the data."""
 
 
-def _count_parameters(terms: list[RandomTerm], structure: str) -> int:
-    sizes = np.array([term.size for term in terms])
-    counts = {"unstructured": sizes * (sizes + 1) // 2, "diagonal": sizes, "exchangeable": np.minimum(sizes, 2)}
-    return int(counts[structure].sum())
+def _parameter_labels(term: RandomTerm, structure: Structure) -> list[str]:
+    """What stands between the brackets in the name of each of a term's variances, and then of its correlations."""
+    has_own_variances = term.slopes or len(structure.variances) > 1
+    variances = [f"{level} | {term.group}" for level in term.levels] if has_own_variances else [term.name]
+    if structure.form.name != "unstructured":
+        return variances + [term.name] * len(structure.correlations)
+    return variances + [f"{first}, {second} | {term.group}" for first, second in combinations(term.levels, 2)]
+
+
+def _uncentred_slopes(term: RandomTerm) -> list[str]:
+    """The columns of a term's slopes whose values lie far from 0, where its intercept is."""
+    if not term.slopes or not term.has_intercept or term.loadings is None:
+        return []
+    values = term.loadings[:, 1:]
+    is_far = np.abs(values.mean(axis=0)) > _FAR_FROM_ZERO * values.std(axis=0)
+    return [name for name, far in zip(term.slopes, is_far, strict=True) if far]
+
+
+def _slope_notes(term: RandomTerm, moderators: Array) -> list[str]:
+    """The usual mistakes with random slopes. ``moderators`` is the design of the mean."""
+    if not term.slopes or term.loadings is None:
+        return []
+    notes = [
+        f"{name} lies far from 0, so the variance of the intercept in {term.name} and its correlation are "
+        "extrapolations, and the integrated intervals are too wide. Centre it: subtract a typical value."
+        for name in _uncentred_slopes(term)
+    ]
+    basis = np.linalg.qr(moderators)[0]
+    for name, values in zip(term.slopes, term.loadings.T[-len(term.slopes) :], strict=True):
+        unexplained = values - basis @ (values @ basis)
+        if np.linalg.norm(unexplained) > 1e-6 * np.linalg.norm(values):  # more than rounding
+            notes.append(f"The slopes of {name} are taken to average 0. Add it to the formula to estimate that.")
+        if (pd.Series(values).groupby(term.codes().clusters).nunique() == 1).all():
+            notes.append(
+                f"{name} is constant within each {term.group}, so no cluster has a slope of its own. The term only "
+                f"lets the heterogeneity change with {name}."
+            )
+    return notes
 
 
 @dataclass(frozen=True)
 class ClusteredEffects(Effects):
+    """Effects with their random terms, of which there may be none."""
+
     random: list[RandomTerm]
     structure: str
+    """The form of the covariance in the terms that have outcomes."""
     sampling: sparse.csr_array | None
     """The covariance of the sampling errors, if one was given."""
 
@@ -42,17 +83,11 @@ class ClusteredEffects(Effects):
     def of(
         cls, effects: Effects, random: list[RandomTerm], structure: str, covariance: sparse.csr_array | None
     ) -> Self:
+        """Join the parts, and check that the data can estimate the model."""
         rows = effects.rows
-        structure = options.choice("structure", structure, STRUCTURES)
-        widest = max(random, key=lambda term: term.size)
-        if _count_parameters(random, structure) > MOST_PARAMETERS or widest.size > 200:
-            raise ValueError(
-                f"The random terms have too many variances and correlations: {widest.name!r} has {widest.size} "
-                f"outcomes, and the limit is {MOST_PARAMETERS} parameters and 200 outcomes. Is it an identifier? "
-                "Write 'study/row' for that, or use structure='exchangeable'."
-            )
-        check_estimable(rows)
         family = cls(rows, random, structure, None, effect_measure=effects.effect_measure)
+        family.check_structure()
+        check_estimable(rows)
         if covariance is not None:
             family = replace(family, sampling=sampling_covariance.checked(covariance, rows.index, family.cluster_of))
             sampling_covariance.check_clusters(covariance, {term.group: term.codes().clusters for term in random})
@@ -60,47 +95,90 @@ class ClusteredEffects(Effects):
         return family
 
     def cluster_of(self, row: int) -> str:
+        """Name a row's cluster in the first term, for a message."""
+        if not self.random:
+            return "one of its blocks"
         term = self.random[0]
         return f"{term.group} {self.cluster_labels(0).tolist()[term.codes().clusters[row]]!r}"
 
+    def check_structure(self) -> None:
+        """Refuse a structure that no term can take, and one with too many parameters or cells."""
+        has_slopes = any(term.slopes for term in self.random)
+        needs_outcomes = self.structure in CURVED or (self.structure == "exchangeable" and has_slopes)
+        if needs_outcomes and not any(term.outcome for term in self.random):
+            raise ValueError(
+                f"structure={self.structure!r} is for a term with outcomes or times, such as random='time | study'."
+                + (" Random slopes are 'unstructured' or 'diagonal'." if has_slopes else "")
+            )
+        forms = [self._form(term) for term in self.random]
+        if sum(form.n_variances + form.n_correlations for form in forms) > MOST_PARAMETERS:
+            widest = max(self.random, key=lambda term: term.size)
+            raise ValueError(
+                f"The random terms have too many variances and correlations: {widest.name!r} has {widest.size} "
+                f"outcomes, and the limit is {MOST_PARAMETERS} parameters. Is it an identifier? Write 'study/row' for "
+                "that, or use structure='exchangeable'."
+            )
+        for term in self.random:
+            if term.size == 1:
+                continue
+            codes = term.codes()
+            sizes = np.bincount(codes.used_effects[0] * (codes.correlation is None))
+            if sizes @ sizes > MOST_CELLS:
+                raise ValueError(
+                    f"The random term {term.name!r} is too large: it ties up to {sizes.max()} effects together, and "
+                    f"the squares of such counts may add up to {MOST_CELLS:.0e}. If each row has its own outcome, "
+                    f"write '{term.group}/row', which has no such limit."
+                )
+
     def check_identified(self) -> None:
+        """Refuse random terms whose parameters the design cannot tell apart."""
         confounded = self.problem.identification.confounded
         # A term with outcomes has several parameters, but the user knows it by one name.
-        names = list(dict.fromkeys(repr(self.random[self.layout.term_of(a)].name) for a in confounded))
+        terms = [self.random[j] for j in dict.fromkeys(map(self.layout.term_of, confounded))]
+        names = [repr(term.name) for term in terms]
         if len(names) > 1:
             also = "" if self.rows.intercept_only else " or from the moderators"
             raise ValueError(
                 f"The random terms {' and '.join(names)} cannot be told apart{also}, as when they group the rows "
                 "alike. Remove one."
             )
-        if names and self.rows.intercept_only:
+        if not names:
+            return
+        uncentred = _uncentred_slopes(terms[0])
+        if uncentred:
+            raise ValueError(
+                f"The intercept and the slope of the random term {names[0]} cannot be told apart, as {uncentred[0]!r} "
+                "lies far from 0. Centre it: subtract a typical value."
+            )
+        if self.rows.intercept_only or self._is_confounded_without_moderators():
             raise ValueError(
                 f"The variances and correlations of the random term {names[0]} cannot be told apart in these data. "
                 "Use a simpler structure, such as structure='diagonal'."
             )
-        if names:
-            raise ValueError(
-                f"The random term {names[0]} cannot be told apart from the moderators, which already give each of its "
-                "clusters an effect. Remove the term, or those moderators."
-            )
+        raise ValueError(
+            f"The random term {names[0]} cannot be told apart from the moderators, which already give each of its "
+            "clusters an effect. Remove the term, or those moderators."
+        )
+
+    def _is_confounded_without_moderators(self) -> bool:
+        return bool(len(replace(self.problem, x=np.ones((self.rows.nobs, 1))).identification.confounded))
+
+    # Saving.
 
     @classmethod
-    def around(cls, rows: Rows, **own: Any) -> Any:
+    def around(cls, rows: Rows, **own: Any) -> Self:
         random = [RandomTerm(**term) for term in own["saved_random"]]
-        saved = own["saved_sampling"]
-        sampling = None if saved is None else sparse.csr_array(tuple(saved), (len(rows.index),) * 2)
-        if sampling is not None:
-            sampling.check_format()
         for term in random if rows.stored else []:
-            codes = term.codes()
-            inside = (codes.clusters >= 0) & (codes.clusters < rows.nobs) & np.isin(codes.outcomes, range(term.size))
-            if inside.shape != (rows.nobs,) or not inside.all():
-                raise ValueError("a random term does not match the rows")
+            term.check_shapes(rows.nobs)
+        sampling = None
+        if own["saved_sampling"] is not None:
+            sampling = sparse.csr_array(tuple(own["saved_sampling"]), (len(rows.index),) * 2)
+            sampling.check_format()
         structure = options.choice("structure", own["structure"], STRUCTURES)
         return cls(rows, random, structure, sampling, effect_measure=measures.check_name(own["effect_measure"]))
 
     @property
-    def saved_random(self) -> list[dict[str, Any]]:
+    def saved_random(self) -> list[dict[str, object]]:
         return [dict(vars(term)) for term in self.random]
 
     @property
@@ -110,30 +188,45 @@ class ClusteredEffects(Effects):
     def without_data(self) -> Self:
         return replace(super().without_data(), random=[term.without_data() for term in self.random], sampling=None)
 
+    # The model as the kernels take it.
+
+    def _form(self, term: RandomTerm) -> Form:
+        if term.outcome is None:
+            return Form("diagonal" if self.structure == "diagonal" else "unstructured", term.size)
+        if self.structure not in CURVED:
+            return Form(self.structure, term.size)
+        # The typical error and the gaps only scale theta, which is never needed without the data.
+        typical_sd = float(np.sqrt(np.median(self.known))) if self.rows.stored else 1.0
+        return Form(self.structure, term.size, term.times, term.gaps() if term.is_continuous else None, typical_sd)
+
     @cached_property
     def layout(self) -> Layout:
-        return Layout([term.size for term in self.random], self.structure)
+        return Layout([self._form(term) for term in self.random])
+
+    @property
+    def parts(self) -> list[tuple[RandomTerm, Structure]]:
+        return list(zip(self.random, self.layout.structures, strict=True))
 
     @cached_property
     def problem(self) -> Problem:
         sampling = sparse.diags_array(self.known, format="csr") if self.sampling is None else self.sampling
         return Problem(self.rows.endog, self.rows.exog, sampling, [term.codes() for term in self.random], self.layout)
 
+    # Names.
+
+    @cached_property
+    def own_names(self) -> list[str]:
+        """What each variance and each correlation belongs to, such as ``"study"``."""
+        names = [""] * self.layout.size
+        for term, structure in self.parts:
+            for position, label in zip(structure.positions, _parameter_labels(term, structure), strict=True):
+                names[position] = label
+        return names
+
     @cached_property
     def parameter_names(self) -> list[str]:
         """The names in ``params`` of the variances and the correlations, such as ``"tau2[study]"``."""
         return [f"{'tau2' if a < self.layout.n_variances else 'rho'}[{name}]" for a, name in enumerate(self.own_names)]
-
-    @cached_property
-    def own_names(self) -> list[str]:
-        """Of the variances and the correlations."""
-        names = [""] * self.layout.size
-        for term, entries in zip(self.random, self.layout.entries, strict=True):
-            shared = term.outcome is None or self.structure == "exchangeable"
-            for cell in [*((i,) for i in range(term.size)), *combinations(range(term.size), 2)]:
-                if (a := entries[cell[0], cell[-1]]) >= 0:
-                    names[a] = term.name if shared else f"{', '.join(term.levels[i] for i in cell)} | {term.group}"
-        return names
 
     def cluster_labels(self, j: int) -> pd.Index:
         labels = self.random[j].labels
@@ -142,48 +235,121 @@ class ClusteredEffects(Effects):
         return labels.view()
 
     def term_position(self, name: object) -> int | None:
-        """By the term's name or its groups'."""
-        named = (j for j, term in enumerate(self.random) if isinstance(name, str) and name in (term.name, term.group))
-        return next(named, None)
+        """The number of the first term that has this name, or whose groups have it; None if there is none."""
+        if not isinstance(name, str):
+            return None
+        return next((j for j, term in enumerate(self.random) if name in (term.name, term.group)), None)
 
-    def term_named(self, name: str) -> int:
-        if (j := self.term_position(name)) is None:
+    def term_named(self, name: str | None) -> int:
+        """The number of the term that the user named; by default the first."""
+        if not self.random:
+            raise ValueError("This needs a random term, and the model has none.")
+        j = 0 if name is None else self.term_position(name)
+        if j is None:
             raise ValueError(f"Unknown term {name!r}. {options.nearest(name, [term.name for term in self.random])}")
         return j
 
-    def _outcome_codes(self, term: RandomTerm, frame: pd.DataFrame | None) -> Array:
-        if frame is None or columns.find(frame, term.outcome) is None:
-            raise ValueError(f"A prediction interval depends on the outcome: the new data need {term.outcome!r}.")
+    # The variance of a row's true value is a weighted sum of *components*: all the variances, and then the covariances
+    # of the terms with slopes. The weights are the row's *incidence*.
+
+    @cached_property
+    def component_positions(self) -> Array:
+        """Where the components stand in ``theta``."""
+        covariances = [structure.correlations for term, structure in self.parts if term.slopes]
+        return np.concatenate([np.arange(self.layout.n_variances), *covariances])
+
+    def components(self, variance_params: Array) -> Array:
+        variances = variance_params[: self.layout.n_variances]
+        covariances = self.component_positions[len(variances) :]
+        return np.append(variances, self.layout.theta(variance_params)[covariances]) if len(covariances) else variances
+
+    def _outcome_codes(self, term: RandomTerm, frame: pd.DataFrame) -> Array:
+        """Each new row's position among the term's outcomes; -1 if its outcome is missing."""
         labels = columns.labels(columns.column(frame, term.outcome, "outcome"))
         known = random_terms.level_positions(term.levels, labels.categories.tolist())
-        if len(unknown := labels.categories[np.intersect1d((known < 0).nonzero()[0], labels.codes)]):
+        unknown = labels.categories[np.intersect1d(np.flatnonzero(known < 0), labels.codes)]
+        if len(unknown):
             raise ValueError(f"{term.outcome!r} has levels that were not fitted: {listing(unknown, len(unknown))}.")
         return np.append(known, -1)[labels.codes]
 
+    def _new_loadings(self, term: RandomTerm, frame: pd.DataFrame) -> Array:
+        """The loadings of new rows; NaN for a column that they lack."""
+        values = []
+        for name in term.slopes or []:
+            if columns.find(frame, name) is None:
+                values.append(np.full(len(frame), np.nan))
+                continue
+            values.append(columns.numbers(columns.column(frame, name, "random"), name))
+            columns.reject(np.isinf(values[-1]), f"{name} must be finite", frame.index)
+        return term.loadings_at(values)
+
+    def check_new_rows(self, frame: pd.DataFrame | None) -> None:
+        """Require the columns on which the variance of a new row depends."""
+        for term, structure in self.parts:
+            needed = term.slopes or ([term.outcome] if len(structure.variances) > 1 else [])
+            for name in needed:
+                if frame is None or columns.find(frame, name) is None:
+                    cause = "the random slope" if term.slopes else "the outcome"
+                    raise ValueError(f"A prediction interval depends on {cause}: the new data need {name!r}.")
+
+    def _slope_incidence(self, structure: Structure, products: Array) -> Array:
+        """(..., the term's parameters) From the (..., size, size) products of loadings. A covariance counts twice."""
+        covariances = 2 * products[..., *np.triu_indices(structure.size, 1)][..., : len(structure.correlations)]
+        return np.concatenate([np.einsum("...ii->...i", products), covariances], axis=-1)
+
     def incidence(self, count: int, frame: pd.DataFrame | None, *, fitted: bool) -> Array:
-        """(count, variances) 1 where a variance is part of a row's; NaN for a new row whose outcome is missing."""
-        unit = np.eye(self.layout.n_variances)
-        out = np.zeros((count, self.layout.n_variances))
-        for term, entries in zip(self.random, self.layout.entries, strict=True):
-            if len(set(entries.diagonal())) == 1:
-                out += unit[entries[0, 0]]
+        """(count, components) That of the ``fitted`` rows, or of new ones. It is NaN where they lack a value."""
+        new = pd.DataFrame(index=range(count)) if frame is None else frame
+        incidence = np.zeros((count, self.layout.size))
+        for term, structure in self.parts:
+            if term.slopes:
+                loadings = term.loadings if fitted else self._new_loadings(term, new)
+                products = np.einsum("ki,kj->kij", loadings, loadings)
+                incidence[:, structure.positions] = self._slope_incidence(structure, products)
+            elif len(structure.variances) == 1:
+                incidence[:, structure.variances] = 1
             else:
-                codes = term.codes().outcomes if fitted else self._outcome_codes(term, frame)
-                out += np.where(codes[:, None] < 0, np.nan, unit[entries.diagonal()[codes]])
-        return out
+                codes = term.codes().outcomes if fitted else self._outcome_codes(term, new)
+                incidence[:, structure.variances] = np.where(codes[:, None] < 0, np.nan, np.eye(term.size)[codes])
+        return incidence[:, self.component_positions]
+
+    @cached_property
+    def mean_incidence(self) -> Array:
+        """That of a typical row. A term's outcomes count equally, and slopes are averaged over the fitted rows."""
+        incidence = np.zeros(self.layout.size)
+        for term, structure in self.parts:
+            if term.mean_products is not None:
+                incidence[structure.positions] = self._slope_incidence(structure, term.mean_products)
+            else:
+                incidence[structure.variances] = 1 / len(structure.variances)
+        return incidence[self.component_positions]
+
+    # Notes.
+
+    def _equal_effects_note(self) -> list[str]:
+        """That the model leaves no room for differences between the rows of one cluster."""
+        has_row_effects = any(np.bincount(term.effects).max() == 1 for term in self.problem.terms)
+        if has_row_effects:
+            return []
+        names = [term.name for term in self.random]
+        is_one_plain_term = len(names) == 1 and not self.random[0].levels
+        advice = repr(f"{names[0]}/row" if is_one_plain_term else [*names, "row"])
+        slopes = " and its slopes" if any(term.slopes for term in self.random) else ""
+        return [
+            "No term gives each row an effect of its own, so this model takes the true effects within a cluster as "
+            f"equal, but for the moderators{slopes}. That is rarely so: add a term for the rows, as in random={advice}."
+        ]
 
     def notes(self) -> list[str]:
-        terms = self.problem.terms
         notes = super().notes()
-        if not any(np.bincount(term.effects).max() == 1 for term in terms):
-            names = [term.name for term in self.random]
-            advice = repr([*names, "row"] if self.random[0].outcome or len(names) > 1 else f"{names[0]}/row")
-            notes.append(
-                "No term gives each row an effect of its own, so this model takes the true effects within a cluster as "
-                f"equal, but for the moderators. That is rarely so: add a term for the rows, as in random={advice}."
-            )
+        if not self.random:
+            return notes
+        notes += self._equal_effects_note()
+        for term in self.random:
+            notes += _slope_notes(term, self.rows.exog)
         entries = self.problem.sampling.tocoo()
-        if not np.any([term.links[entries.row] == term.links[entries.col] for term in terms], axis=0).all():
+        share_a_cluster = [term.links[entries.row] == term.links[entries.col] for term in self.problem.terms]
+        if not np.any(share_a_cluster, axis=0).all():
             notes.append(
                 "covariance links rows that share no cluster. Check that it is in the order of the data's rows."
             )

@@ -30,7 +30,7 @@ def notes(res):
 
 @pytest.fixture(params=["dense blocks", "Woodbury"])
 def either_algebra(request, monkeypatch):
-    monkeypatch.setattr(general, "_OVERHEAD", 1e30 if request.param == "dense blocks" else -1e30)
+    monkeypatch.setattr(general, "_COST_OF_OUTER_TERMS", 1e30 if request.param == "dense blocks" else -1e30)
 
 
 @shapes

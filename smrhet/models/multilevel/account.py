@@ -6,45 +6,88 @@ from ...report import phrases
 from ...report.paragraph import Account, measure_clause, moderator_clause
 from .fit import METHODS, MultilevelFit
 
+_STRUCTURES = {
+    "ar1": "first-order autoregressive",
+    "heterogeneous-ar1": "heterogeneous first-order autoregressive",
+    "heterogeneous-exchangeable": "heterogeneous exchangeable",
+}
+"""The words for those keywords that are no words."""
 
-def _model(fit: MultilevelFit) -> list[str]:
+
+def _terms(fit: MultilevelFit) -> list[str]:
     terms = []
-    for term, codes in zip(fit.family.random, fit.problem.terms, strict=True):
+    for term, (codes, structure) in zip(fit.family.random, fit.problem.parts, strict=True):
         details = f"{codes.n_clusters} levels"
-        if term.outcome:
-            details += f"; {fit.family.structure} covariance"
+        if term.size > 1:
+            details += f"; {_STRUCTURES.get(structure.form.name, structure.form.name)} covariance"
         if term.correlation is not None:
             details += "; known correlation"
         name = f"each {term.outcome} within {term.group}" if term.outcome else term.group
+        if term.slopes:
+            coefficients = ["the intercept"] * term.has_intercept + [f"the slope of {each}" for each in term.slopes]
+            name = f"{phrases.series(coefficients)} in each {term.group}"
         terms.append(f"{name} ({details})")
+    return terms
+
+
+def _estimator(fit: MultilevelFit) -> list[str]:
+    """What was fixed, and how the rest was estimated."""
+    given = []
+    for own, value in fit.given.items():
+        kind = "variance" if fit.layout.is_variance[own] else "correlation"
+        given.append(f"the {kind} for {fit.family.own_names[own]} at {value:g}")
+    sentences = [f"We fixed {phrases.series(given)}."] if given else []
+    if not fit.is_all_held:
+        sentences.append(f"The {'other parameters' if given else 'variances'} were estimated by {METHODS[fit.method]}.")
+    return sentences
+
+
+def _model(fit: MultilevelFit) -> list[str]:
+    clauses = measure_clause(fit) + moderator_clause(fit)
+    errors = "were taken as independent" if fit.family.sampling is None else "had a covariance that was taken as known"
+    if not fit.family.random:
+        return [
+            f"We did a common-effect meta-analysis by generalised least squares{clauses}.",
+            f"It had no random effects, and the sampling errors {errors}.",
+        ]
     has_outcomes = any(term.outcome for term in fit.family.random)
     kind = "multivariate" if has_outcomes else "multilevel"
     source = "Berkey et al. 1998" if has_outcomes else "Konstantopoulos 2011"
-    errors = "were taken as independent" if fit.family.sampling is None else "had a covariance that was taken as known"
     return [
-        f"We did a {kind} meta-analysis ({source}){measure_clause(fit)}{moderator_clause(fit)}.",
-        f"It had normal random effects for {phrases.series(terms)}, and the sampling errors {errors}.",
-        f"The variances were estimated by {METHODS[fit.method]}.",
+        f"We did a {kind} meta-analysis ({source}){clauses}.",
+        f"It had normal random effects for {phrases.series(_terms(fit))}, and the sampling errors {errors}.",
+        *_estimator(fit),
     ]
 
 
 def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
     limits = fit.limits(significance)
+    i2 = fit.i2()
     variances = []
+    shares = []
     correlations = []
     for own, name in enumerate(fit.family.own_names):
+        if own in fit.given or not fit.is_known[own]:
+            continue
         position = fit.n_coef + own
         item = f"{phrases.estimate(fit.params[position], limits[position], significance)} for {name}"
-        if own < fit.layout.n_variances:
+        term = fit.family.random[fit.layout.term_of(own)]
+        if fit.layout.is_variance[own]:
             variances.append(item)
-        elif np.isfinite(fit.se[position]):
+            shares.append(i2[own])
+        elif term.times is not None:
+            correlations.append(f"{item}, at a distance of one {'unit' if term.is_continuous else 'step'}")
+        else:
             correlations.append(item)
     residual = "" if fit.rows.intercept_only else "residual "
-    shares = [phrases.percent(share) for share in fit.i2()]
-    sentences = [
-        f"The {residual}variance of the true {fit.family.value_name} (tau²) was {phrases.series(variances)}.",
-        f"The corresponding I² was {phrases.series(shares)}.",
-    ]
+    sentences = []
+    if variances:
+        subject = f"{residual}variance of the true {fit.family.value_name}"
+        if any(term.slopes for term in fit.family.random):
+            subject = "variance of the random effects"
+        sentences.append(f"The {subject} (tau²) was {phrases.series(variances)}.")
+    if variances and not np.isnan(shares).any():
+        sentences.append(f"The corresponding I² was {phrases.series([phrases.percent(share) for share in shares])}.")
     if correlations:
         sentences.append(f"The correlation was {phrases.series(correlations)}.")
     return sentences
@@ -52,10 +95,11 @@ def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
 
 def describe(fit: MultilevelFit, r2: float, significance: float) -> Account:
     """The random terms, their estimator, and their variances."""
-    method = "The intervals of the variances are from the profile likelihood."
+    methods = ["The intervals of the variances are from the profile likelihood."] if fit.profiled_names else []
     # An average over different outcomes has no meaning.
-    centre = "pooled" if fit.rows.intercept_only or fit.shows_new_rows else None
+    has_own_variances = any(term.outcome and len(structure.variances) > 1 for term, structure in fit.family.parts)
+    centre = "pooled" if fit.rows.intercept_only or not has_own_variances else None
     heterogeneity = _heterogeneity(fit, significance)
     if not np.isnan(r2):
         heterogeneity.append(f"The moderators accounted for {phrases.percent(r2)} of the total variance (R²).")
-    return Account(_model(fit), heterogeneity, [method], centre, new_units="clusters")
+    return Account(_model(fit), heterogeneity, methods, centre, new_units="clusters")

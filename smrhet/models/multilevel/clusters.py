@@ -27,14 +27,14 @@ from .fit import MultilevelFit
 
 
 def effect_labels(fit: MultilevelFit, j: int) -> pd.Index:
-    """The cluster, and perhaps the outcome, of each random effect of term ``j`` that some row has."""
+    """The cluster, and any outcome or coefficient, of each random effect of term ``j`` that some row has."""
     term = fit.family.random[j]
-    clusters, outcomes = np.divmod(np.unique(fit.problem.terms[j].effects), term.size)
+    clusters, outcomes = fit.problem.terms[j].used_effects
     labels = fit.family.cluster_labels(j)[clusters]
-    if term.outcome is None:
+    if not term.levels:
         return labels
     levels = [labels.get_level_values(i) for i in range(labels.nlevels)]
-    return pd.MultiIndex.from_arrays([*levels, pd.Index(term.levels, name=term.outcome)[outcomes]])
+    return pd.MultiIndex.from_arrays([*levels, pd.Index(term.levels, name=term.outcome or "coefficient")[outcomes]])
 
 
 def _integrated_effects(fit: MultilevelFit, j: int, prior_scale: float | None, progress: bool) -> Iterator[TrueValues]:
@@ -72,7 +72,7 @@ def least_squares_weights(fit: MultilevelFit, codes: Array, theta: Array) -> spa
     They are ``inv(S) 1``, scaled to add up to 1, where ``S`` is the covariance of the cluster's rows at ``theta``.
     """
     problem = fit.problem
-    terms = [term for term, matrix in zip(problem.terms, fit.layout.matrices(theta), strict=True) if matrix.any()]
+    terms = [term for term, structure in problem.parts if theta[structure.variances].any()]
     # S has a block for each set of the cluster's rows that depend on each other.
     sets = dependent_sets(problem.sampling, terms)
     blocks = Blocks(np.unique(codes * len(codes) + sets, return_inverse=True)[1])
@@ -90,6 +90,8 @@ class _Groups(NamedTuple):
 
 def _groups(fit: MultilevelFit, groups: columns.PerRow | None) -> _Groups:
     """The groups that the user named: a term, by default the first; or a column."""
+    if groups is None and not fit.family.random:
+        raise ValueError("The model has no random term, so give groups to leave out, such as a column's name.")
     j = 0 if groups is None else fit.family.term_position(groups)
     if j is not None:
         return _Groups(fit.problem.terms[j].clusters, fit.family.cluster_labels(j))
@@ -126,13 +128,13 @@ def _without(fit: MultilevelFit, left_out: Array) -> _Refit:
     problem = fit.problem.take(kept)
     if len(problem.identification.confounded):
         return failed
-    likelihood = MultilevelLikelihood(problem, fit.variance_names, restricted=fit.restricted)
+    likelihood = MultilevelLikelihood(problem, fit.variance_names, restricted=fit.restricted, fixed=fit.held)
     best = _best_mode(fit, likelihood)
     if not best.converged:
         return failed
     point = likelihood.at(best.theta)
     variance_params = likelihood.params(best.theta)
-    variance_params[likelihood.unidentified()] = np.nan
+    variance_params[[a for a in likelihood.unidentified() if a not in fit.given]] = np.nan
     return _Refit(np.append(point.coef, variance_params), point.coef_cov)
 
 
@@ -158,6 +160,21 @@ def leave_one_out(fit: MultilevelFit, groups: columns.PerRow | None, progress: b
     return pd.DataFrame(np.hstack([refits.params, se]), found.labels, names)
 
 
+def _variances_of_averages(fit: MultilevelFit, weights: sparse.csr_array, thetas: Array) -> Array:
+    """The variance of each column's weighted sum of the rows, at its own row of ``thetas``."""
+    problem = fit.problem
+    if fit.layout.curved:
+        return np.concatenate([problem.variance_of_sums(theta, weights[:, [g]]) for g, theta in enumerate(thetas)])
+    # It is linear in theta, so its coefficients are found once, by differences. A step the size of the sampling
+    # variances loses no digits.
+    steps = np.median(fit.family.known) * problem.theta_units
+    of_sampling = problem.variance_of_sums(np.zeros(fit.layout.size), weights)
+    variances = of_sampling.copy()
+    for step, theta, values in zip(steps, np.diag(steps), thetas.T, strict=True):
+        variances += (problem.variance_of_sums(theta, weights) - of_sampling) / step * values
+    return variances
+
+
 def _deleted_residuals(fit: MultilevelFit, codes: Array, refits: _Refit) -> Array:
     """Each group's average less its prediction from the other groups, over the standard error of that difference."""
     problem = fit.problem
@@ -165,17 +182,11 @@ def _deleted_residuals(fit: MultilevelFit, codes: Array, refits: _Refit) -> Arra
     x = weights.T @ problem.x
     coef, variance_params = np.split(refits.params, [fit.n_coef], axis=1)
     thetas = np.array([fit.layout.theta(params) for params in np.nan_to_num(variance_params)])
-
-    # Each average needs its variance at its own refit's theta. That is linear in theta, so its coefficients are found
-    # once, by differences. A step the size of the sampling variances loses no digits.
-    step = np.median(fit.family.known)
-    of_sampling = problem.variance_of_sums(np.zeros(fit.layout.size), weights)
-    stepped = np.array([problem.variance_of_sums(theta, weights) for theta in step * np.eye(fit.layout.size)])
-    of_terms = ((stepped - of_sampling).T / step * thetas).sum(axis=1)
+    of_averages = _variances_of_averages(fit, weights, thetas)
     of_prediction = np.einsum("ki,kij,kj->k", x, refits.cov, x)
 
     residuals = weights.T @ problem.y - (x * coef).sum(axis=1)
-    return residuals / np.sqrt(of_sampling + of_terms + of_prediction)
+    return residuals / np.sqrt(of_averages + of_prediction)
 
 
 @quiet

@@ -1,6 +1,6 @@
 """The fit of effects that depend on each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self, cast
 
@@ -11,27 +11,41 @@ from ...data import columns
 from ...families.clustered import ClusteredEffects
 from ...families.family import Family
 from ...inference import robust
-from ...inference.fit import Fit
+from ...inference.fit import Fit, Replicates
 from ...inference.hypothesis import HypothesisTest, chi_square_test
 from ...inference.variance_fit import VarianceFit
 from ...numerics.core.likelihood import Likelihood, Point
-from ...numerics.core.parameters import Held
+from ...numerics.core.parameters import Held, is_free, with_held
+from ...numerics.multilevel import nesting
 from ...numerics.multilevel.general import dependent_sets
 from ...numerics.multilevel.gls import GlsPoint
+from ...numerics.multilevel.held import HeldCorrelations
+from ...numerics.multilevel.layout import Layout
 from ...numerics.multilevel.likelihood import MultilevelLikelihood
 from ...numerics.multilevel.problem import Problem
-from ...numerics.multilevel.terms import Layout, lies_within
+from ...numerics.multilevel.terms import lies_within
 from ...numerics.sandwich import Working
+from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, inverse, quiet
+from . import fixed
 
 METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
-_ROUNDING = 1e-7
-"""Of the small least-squares problem in `MultilevelFit.boundary_at`, whose numbers are all near 1."""
+
+
+def _scaled_inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix whose entries differ widely in size."""
+    unit = np.sqrt(matrix.diagonal())
+    units = np.outer(unit, unit)
+    return inverse(matrix[None] / units)[0] / units
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MultilevelFit(VarianceFit):
-    """``params`` is the coefficients, the variances of all terms, and then their correlations."""
+    """``params`` is the coefficients, the variances of all terms, and then their correlations.
+
+    Of the parameters in ``fixed``, those that the user gave have the standard error 0. The others are correlations that
+    have no meaning or that the data cannot show, and have NaN.
+    """
 
     family: ClusteredEffects
 
@@ -42,26 +56,112 @@ class MultilevelFit(VarianceFit):
         return MultilevelLikelihood(problem, family.parameter_names, restricted=method == "reml")
 
     @classmethod
+    def holding(
+        cls, given: Held, family: ClusteredEffects, method: str, maxiter: int = MAXITER, progress: bool = True
+    ) -> Self:
+        """Maximise the likelihood, with the ``given`` variance parameters held."""
+        held = fixed.with_undefined(family, given)
+        by_name = {family.parameter_names[position]: value for position, value in held.items()}
+        fit = cls.estimate(family, method, maxiter, progress, by_name)
+        if not given:
+            return fit
+        exact = {fit.n_coef + position: value for position, value in given.items()}
+        cov = fit.cov.copy()
+        cov[list(exact)] = 0
+        cov[:, list(exact)] = 0
+        return replace(fit, params=with_held(fit.params, exact), cov=cov)
+
+    def refit(self, family: ClusteredEffects, method: str) -> Self:
+        """The fit of the same random terms to another ``family``, or by another method, with the same values held."""
+        return self.holding(self.given, family, method)
+
+    @classmethod
     def covariance(cls, likelihood: Likelihood, point: Point, held: Held) -> Array:
         """The inverse expected information, as in metafor. A correlation that has no meaning gets NaN."""
         layout = cast(MultilevelLikelihood, likelihood).layout
-        params = layout.params(point.theta)
-        seen = ~np.isin(np.arange(layout.size), likelihood.unidentified())
-        defined = seen & [parameter.is_defined(params) for parameter in likelihood.parameters]
+        params = with_held(layout.params(point.theta), held)
+        information = cast(GlsPoint, point).derivatives.expected
+        to_theta = layout.derivatives(params)[0]
+        is_defined = layout.is_defined(params)
+        is_held = ~is_free(layout.size, held)
 
-        # First for theta, which holds covariances. Its entries differ in size, so they are scaled for the inversion.
-        information = point.information[np.ix_(seen, seen)]
-        unit = np.sqrt(information.diagonal())
-        units = np.outer(unit, unit)
+        # A curved term's theta has no derivative in a variance of 0, nor always in a rho of 0. They count as known.
+        is_smooth = np.isfinite(to_theta.diagonal()) & (to_theta.diagonal() > 0) & (information.diagonal() > 0)
+        is_known = (is_held & ~is_defined) | (layout.is_curved & (is_held | ~is_defined | ~is_smooth))
+        seen = ~is_known & ~np.isin(np.arange(layout.size), likelihood.unidentified())
+        defined = seen & is_defined
+
+        # First for theta, which holds covariances. Then by the delta method for params, which holds correlations.
         of_theta = np.full((layout.size, layout.size), np.nan)
-        of_theta[np.ix_(seen, seen)] = inverse(information[None] / units)[0] / units
-
-        # Then by the delta method for params, which holds correlations.
+        of_theta[np.ix_(seen, seen)] = _scaled_inverse(information[np.ix_(seen, seen)])
         block = np.ix_(defined, defined)
-        to_params = np.linalg.inv(layout.derivatives(params)[0][block])
+        to_params = np.linalg.inv(to_theta[block])
         cov = np.full((layout.size, layout.size), np.nan)
         cov[block] = to_params @ of_theta[block] @ to_params.T
+
+        # Holding some parameters leaves the others their covariance given those.
+        free = defined & ~is_held
+        if (defined & is_held).any():
+            precision = np.zeros_like(cov)
+            precision[block] = to_theta[block].T @ _scaled_inverse(of_theta[block]) @ to_theta[block]
+            cov[np.ix_(free, free)] = _scaled_inverse(precision[np.ix_(free, free)])
         return cov
+
+    @cached_property
+    def given(self) -> Held:
+        """The variance parameters that the user fixed, by their positions among those."""
+        return {a - self.n_coef: float(self.params[a]) for a in self.fixed if self.cov[a, a] == 0}
+
+    @cached_property
+    def held(self) -> Held:
+        return fixed.with_undefined(self.family, self.given)
+
+    @property
+    def is_all_held(self) -> bool:
+        """Whether only the coefficients were estimated."""
+        return len(self.held) == self.layout.size
+
+    @cached_property
+    def is_unseen(self) -> Array:
+        """Which variance parameters are correlations of outcomes that no cluster has together, and were not held."""
+        is_fixed = np.isin(self.n_coef + np.arange(self.layout.size), self.fixed)
+        return is_fixed & is_free(self.layout.size, self.held)
+
+    @cached_property
+    def is_known(self) -> Array:
+        """Which variance parameters have a value with a meaning, whether it was estimated or given."""
+        is_estimated = self.layout.is_defined(self.variance_params) & ~self.is_unseen
+        return is_estimated | ~is_free(self.layout.size, self.given)
+
+    def _can_be_held_too(self, position: int) -> bool:
+        """Not a correlation that would close a ring of held ones; see `held`."""
+        more = {**self.held, position: 0.0}
+        return len(more) < 4 or all(HeldCorrelations(each, more).is_chordal for each in self.layout.unstructured)
+
+    @property
+    def profiled_names(self) -> list[str]:
+        names = enumerate(self.variance_names)
+        return [name for position, name in names if position not in self.held and self._can_be_held_too(position)]
+
+    def find_limits(self, significance: float) -> Array:
+        """A parameter that was given has its value as both limits. Any other without a profile has its whole range."""
+        limits = super().find_limits(significance)
+        profiled = self.profiled_names
+        for position in range(self.layout.n_variances, self.layout.size):
+            lowest = self.layout.structure_at(position).lowest_correlation
+            own = limits[self.n_coef + position]
+            if self.variance_names[position] in profiled:
+                own[:] = np.maximum(own, lowest)
+            elif position not in self.given:
+                own[:] = (lowest, 1)
+        return limits
+
+    def replicates(self, responses: Array) -> Replicates:
+        """A given correlation keeps its value where a replicate's variance is 0."""
+        replicates = super().replicates(responses)
+        for position, value in self.given.items():
+            replicates.params[replicates.converged, self.n_coef + position] = value
+        return replicates
 
     @property
     def layout(self) -> Layout:
@@ -86,39 +186,24 @@ class MultilevelFit(VarianceFit):
 
     @property
     def is_maximum(self) -> bool:
-        return not self.restricted
+        return not self.restricted or self.is_all_held
 
     def at_maximum(self) -> Self:
-        return self.estimate(self.family, "ml") if self.restricted else self
+        return self if self.is_maximum else self.refit(self.family, "ml")
 
-    def times_random_covariance(self, vectors: Array) -> Array:
-        """The covariance of the random terms times each vector, at values that are in no special relation."""
-        layout = self.layout
-        is_variance = np.arange(layout.size) < layout.n_variances
-        params = np.where(is_variance, np.linspace(1, 2, layout.size), 0.001) * np.linspace(1, 1.3, layout.size) ** 2
-        return np.tensordot(layout.theta(params), self.problem.spread(vectors), 1)
-
+    @quiet
     def boundary_at(self, restricted: Fit) -> bool | None:
-        """Seek a typical covariance of ``restricted`` among this model's.
-
-        Two matrices that agree on a few random vectors are equal, so no (n, n) matrix is needed.
-        """
-        probes = np.random.default_rng(0).normal(size=(3, self.rows.nobs))
+        """The sampling errors must be the same, and the random terms a special case."""
+        smaller: nesting.RandomPart | float | None
         if isinstance(restricted, MultilevelFit):
             sampling = restricted.problem.sampling
-            target = restricted.times_random_covariance(probes).ravel()
+            smaller = nesting.RandomPart(restricted.problem, restricted.held)
         else:  # independent rows, with one variance or none
             sampling = sparse.diags_array(restricted.family.known)
-            target = probes.ravel() * (restricted.nesting.variance != 0)
-
+            smaller = restricted.nesting.variance
         unit = sparse.diags_array(self.family.known**-0.5)
         same_errors = abs(unit @ (self.problem.sampling - sampling) @ unit).max() < 1e-9
-
-        directions = self.problem.spread(probes).reshape(self.layout.size, -1).T
-        theta = np.linalg.lstsq(directions, target, rcond=None)[0]
-        least_eigenvalue = min(np.linalg.eigvalsh(matrix)[0] for matrix in self.layout.matrices(theta))
-        is_within = np.allclose(directions @ theta, target, atol=_ROUNDING) and least_eigenvalue > -_ROUNDING
-        return bool(least_eigenvalue < _ROUNDING) if is_within and same_errors else None
+        return nesting.is_on_boundary(nesting.RandomPart(self.problem, self.held), smaller) if same_errors else None
 
     def homogeneity(self) -> HypothesisTest:
         """Cochran's Q, from the fit without any random term."""
@@ -128,7 +213,7 @@ class MultilevelFit(VarianceFit):
     def draw(self, rng: np.random.Generator, count: int) -> Array:
         return self.fitted() + self.problem.draw(rng, self.theta, count)
 
-    def read_groups(self, groups: columns.PerRow) -> tuple[Array, str]:
+    def read_groups(self, groups: columns.PerRow | None) -> tuple[Array, str]:
         """The code of each row's group, and the groups' name. They may be named as a term is."""
         j = self.family.term_position(groups)
         if j is None:
@@ -144,7 +229,7 @@ class MultilevelFit(VarianceFit):
 
     def clustered(self, groups: columns.PerRow | None) -> Self:
         """This fit with cluster-robust errors."""
-        if groups is None:
+        if groups is None and self.family.random:
             groups = self.family.random[self.independent_term() or 0].group
         codes, name = self.read_groups(groups)
         if not self._are_independent(codes):
@@ -157,31 +242,46 @@ class MultilevelFit(VarianceFit):
         working = Working(self.rows.exog, weighted_design, residuals, partial(self.problem.cells, self.theta))
         return robust.with_clusters(self, working, codes, name)
 
-    @cached_property
+    @property
     def mean_incidence(self) -> Array:
-        """Each term's outcomes count equally."""
-        incidence = np.zeros(self.layout.n_variances)
-        for entries in self.layout.entries:
-            np.add.at(incidence, entries.diagonal(), 1)
-            incidence[np.unique(entries.diagonal())] /= len(entries)
-        return incidence
+        return self.family.mean_incidence
+
+    def new_row_variances(self, variance_params: Array) -> Array:
+        return self.family.components(variance_params)
+
+    @property
+    def variance_is_fixed(self) -> bool:
+        return all(position in self.given for position in range(self.layout.n_variances))
+
+    @property
+    def has_one_variance(self) -> bool:
+        """Whether the true values of all rows have the same variance, whatever their outcome and their moderators."""
+        return not any(term.slopes or len(structure.variances) > 1 for term, structure in self.family.parts)
 
     @property
     def shows_new_rows(self) -> bool:
-        """Not where the interval depends on the outcome."""
-        return bool((self.mean_incidence == 1).all())
+        """Not where the interval depends on the row."""
+        return self.has_one_variance and super().shows_new_rows
 
     @cached_property
     def fitted_incidence(self) -> Array:
-        """(rows, variances) 1 where a variance is part of a fitted row's."""
+        """(rows, components) How much of each of `new_row_variances` a fitted row has."""
         return self.family.incidence(self.rows.nobs, None, fitted=True)
 
     @quiet
     def i2(self) -> Array:
-        """Each variance, over the total variance of the rows that have it: true, plus a typical sampling variance."""
-        sets = list(self.fitted_incidence.T > 0)
-        true_variances = np.array([self.fitted_incidence[rows].mean(axis=0) @ self.variances for rows in sets])
-        return self.variances / (true_variances + self.problem.typical_variances(sets))
+        """Each variance, over the total variance of the rows that have it: true, plus a typical sampling variance.
+
+        It is NaN in a term with slopes, whose variances are no parts of that total.
+        """
+        components = self.new_row_variances(self.variance_params)
+        sets = list(self.fitted_incidence.T[: self.layout.n_variances] > 0)
+        true_variances = np.array([self.fitted_incidence[rows].mean(axis=0) @ components for rows in sets])
+        i2 = self.variances / (true_variances + self.problem.typical_variances(sets))
+        for term, structure in self.family.parts:
+            if term.slopes:
+                i2[structure.variances] = np.nan
+        return i2
 
     def weights(self) -> Array:
         """Those of the pooled mean. With moderators no mean is pooled, and they are the rows' inverse variances."""
@@ -191,10 +291,12 @@ class MultilevelFit(VarianceFit):
         return 1 / self.problem.cells(self.theta, rows, rows)
 
     def prior_scale_of(self, name: str) -> float:
-        """It follows the spread of the rows that have this variance."""
-        return self.family.prior_scale(self.fitted_incidence[:, self.position(name) - self.n_coef] > 0)
+        """It follows the spread of the rows that have this variance; for a slope, over the spread of its column."""
+        own = self.position(name) - self.n_coef
+        unit = self.problem.variance_units.among_others[own]
+        return self.family.prior_scale(self.fitted_incidence[:, own] > 0) * float(np.sqrt(unit))
 
     @cached_property
     def posterior_likelihood(self) -> Likelihood:
         """Integrating the coefficients out gives the restricted likelihood."""
-        return self.likelihood_of(self.family, "reml")
+        return MultilevelLikelihood(self.problem, self.family.parameter_names, restricted=True, fixed=self.held)

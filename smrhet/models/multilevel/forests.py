@@ -20,7 +20,8 @@ from .fit import MultilevelFit
 
 
 def _has_outcomes(fit: MultilevelFit) -> bool:
-    return any(term.size > 1 for term in fit.problem.terms)
+    """Whether some term has outcomes or slopes."""
+    return any(term.levels for term in fit.family.random)
 
 
 def _cluster_means(fit: MultilevelFit, codes: Array, significance: float) -> tuple[Array, Array]:
@@ -39,6 +40,8 @@ def _cluster_means(fit: MultilevelFit, codes: Array, significance: float) -> tup
 
 def cluster_table(fit: MultilevelFit, term: int, prediction: str | None, significance: float) -> forest.Table:
     """List the mean of each cluster of the term with this number, and then the overall mean."""
+    if any(term.slopes for term in fit.family.random):
+        raise ValueError("A cluster with a slope of its own has no one mean to draw; use cluster_effects().")
     if _has_outcomes(fit):
         raise ValueError("A cluster's different outcomes have no common mean to draw; use plot_forest(by=...).")
     codes = fit.problem.terms[term].clusters
@@ -78,7 +81,7 @@ def _robust_groups(fit: MultilevelFit, name: str) -> str:
 
 def _refit(fit: MultilevelFit, groups: pd.Categorical) -> MultilevelFit:
     """Fit the groups as a moderator, with the same method and errors. A ValueError says that this cannot be done."""
-    refit = MultilevelFit.estimate(_with_groups(fit, groups), fit.method)
+    refit = fit.refit(_with_groups(fit, groups), fit.method)
     if not refit.converged:
         raise ValueError("The fit did not converge.")
     return refit.clustered(_robust_groups(fit, fit.clusters.name)) if fit.clusters else refit

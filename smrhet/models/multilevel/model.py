@@ -2,93 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Literal, Self, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ...base.choices import EffectMeasure, Missing
 from ...base.kinds import Kind, register
 from ...base.model import Model, model_around, split_params
 from ...base.results import results_of
-from ...data import columns, intake, random_terms, sampling_covariance
+from ...data import columns, intake
 from ...data.columns import Frame, PerRow, Values
 from ...data.intake import Subset
 from ...data.rows import Rows
 from ...families.clustered import ClusteredEffects
-from ...families.effects import Effects
 from ...inference import robust
+from ...numerics.multilevel.structures import StructureName
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, quiet
 from ...support import options
+from . import fixed as fixed_parameters
 from .fit import METHODS, MultilevelFit
+from .reading import Arguments, Matrix, aligned_groups, read_family
 from .results import MultilevelMetaResults
-
-Matrix: TypeAlias = ArrayLike | pd.DataFrame | sparse.sparray | sparse.spmatrix
-_Arguments: TypeAlias = dict[str, PerRow | Matrix | None]
-OutcomeStructure: TypeAlias = Literal["unstructured", "diagonal", "exchangeable"]
-
-
-def _aligned_groups(groups: Frame, others: list[object]) -> pd.DataFrame:
-    """Put ``groups`` on the rows' index: that of the first pandas object among the ``others``, or else its own."""
-    frame = columns.as_frame(groups, "groups")
-    labelled = [part for part in others if isinstance(part, pd.Series | pd.DataFrame)]
-    if not labelled:
-        return frame
-    index = labelled[0].index
-    parts = groups.values() if isinstance(groups, Mapping) else [groups]
-    if any(isinstance(part, pd.Series | pd.DataFrame) for part in parts):
-        return columns.align(frame, index, "groups")
-    return frame.iloc[columns.align(np.arange(len(frame)), index, "groups")].set_axis(index)
-
-
-def _family(
-    read: Callable[[_Arguments], Rows],
-    precision: _Arguments,
-    random: str | Sequence[str],
-    groups: pd.DataFrame,
-    structure: OutcomeStructure,
-    correlation: Mapping[str, pd.DataFrame] | None,
-    measure: EffectMeasure | None,
-) -> ClusteredEffects:
-    """Read and check the rows, their random terms and their sampling covariance.
-
-    ``read`` turns the per-row arguments into rows. ``precision`` holds ``variance``, ``se`` and ``covariance``.
-    """
-    given = [name for name, values in precision.items() if values is not None]
-    if len(given) != 1:
-        raise ValueError(f"Give exactly one of variance, se and covariance; got {' and '.join(given) or 'none'}.")
-    wanted = random_terms.parse(random, groups)
-    labels = random_terms.grouping_columns(wanted, groups)
-    whole = sampling_covariance.read(precision["covariance"], groups) if given == ["covariance"] else None
-    # The rows' positions in the matrix go in as a column, so that dropping rows shows which of them are kept.
-    per_row = precision | ({"covariance": whole.positions} if whole else {})
-    rows = read(per_row | {"random": labels})
-    parts = [part.rename(name) for name, part in zip(labels, rows.table.labels["random"], strict=True)]
-    rows = replace(rows, stored=replace(rows.table, labels={}))
-    covariance = None
-    sources = {name: source for name, source in rows.spec.sources.items() if name in ("variance", "se")}
-    if whole:
-        kept = rows.table.columns["covariance"].astype(int)
-        covariance = whole.of_rows(kept)
-        columns.reject(~(covariance.diagonal() > 0), "covariance must have a positive diagonal", rows.index)
-        rows = rows.with_columns(variance=covariance.diagonal())
-        sources = {"variance": None}
-    effects = Effects.checked(replace(rows, spec=replace(rows.spec, sources=sources)), measure)
-    doubt = random_terms.doubt_about_slopes(wanted, parts, groups, rows.spec.exog_names)
-    try:
-        family = ClusteredEffects.of(effects, random_terms.build(wanted, parts, correlation), structure, covariance)
-    except ValueError as error:
-        if doubt is None:
-            raise
-        raise ValueError(f"{doubt} {error}") from None
-    if doubt is not None:
-        options.warn(doubt)
-    return family
 
 
 class MultilevelMeta(Model[ClusteredEffects]):
@@ -115,21 +53,29 @@ class MultilevelMeta(Model[ClusteredEffects]):
     covariance : array_like, DataFrame or sparse matrix, optional
         The matrix ``V``, for effects that were measured on the same people. A DataFrame, and the matrix of
         `effects.covariance`, are aligned on their labels. Any other must be in the order of the rows.
-    random : str or list of str
+    random : str, list of str or None
         The random terms, by the names of columns.
 
         - ``"study/row"``: an effect for each study, and one for each row within it. This is the three-level model.
           Terms may be nested to any depth, and ``row`` needs no column.
         - ``"study"``: an effect for each study alone, which takes a study's true effects as equal.
         - ``["study/row", "species"]``: crossed terms.
-        - ``"outcome | study"``: an effect for each outcome of each study. What stands before the bar is always a
-          factor, and never a slope; write ``"C(dose) | study"`` if it holds numbers.
-    groups : DataFrame or mapping
-        The columns that ``random`` names.
-    structure : {"unstructured", "diagonal", "exchangeable"}, default "unstructured"
-        The covariance of the outcomes in a term with a bar. ``"unstructured"`` has a variance for each outcome and a
-        correlation for each pair. ``"diagonal"`` has those variances and no correlation. ``"exchangeable"``, or
-        compound symmetry, has one variance and one correlation.
+        - ``"outcome | study"``: an effect for each outcome of each study. A single name before the bar is a factor
+          or a time, and never a slope; write ``"C(dose) | study"`` if its numbers are labels.
+        - ``"1 + dose | study"``: an intercept and a slope for each study. ``"0 + dose | study"`` has the slope alone.
+        - None: no random term, which is generalised least squares with a common effect.
+    groups : DataFrame or mapping, optional
+        The columns that ``random`` names. It is required unless ``random`` is None.
+    structure : str, default "unstructured"
+        The covariance of the outcomes in a term with a bar.
+
+        - ``"unstructured"``: a variance for each outcome, and a correlation for each pair.
+        - ``"diagonal"``: those variances, and no correlation. Random slopes take these two structures alone.
+        - ``"exchangeable"``, or compound symmetry: one variance and one correlation.
+        - ``"heterogeneous-exchangeable"``: a variance for each outcome, and one correlation.
+        - ``"ar1"``, or autoregressive: one variance, and the correlation ``rho ** distance``. Numbers before the bar
+          are times, and ordered labels are one step apart.
+        - ``"heterogeneous-ar1"``: a variance for each outcome, and the same correlation with the distance in steps.
     correlation : dict of DataFrame, optional
         A term's known correlation matrix, such as a phylogeny's in ``{"species": frame}``. It is matched by label.
     measure : str, optional
@@ -177,19 +123,23 @@ class MultilevelMeta(Model[ClusteredEffects]):
         variance: Values | None = None,
         se: Values | None = None,
         covariance: Matrix | None = None,
-        random: str | Sequence[str],
-        groups: Frame,
-        structure: OutcomeStructure = "unstructured",
+        random: str | Sequence[str] | None,
+        groups: Frame | None = None,
+        structure: StructureName = "unstructured",
         correlation: Mapping[str, pd.DataFrame] | None = None,
         measure: EffectMeasure | None = None,
         missing: Missing = "raise",
     ) -> None:
-        def read(per_row: _Arguments) -> Rows:
+        def read(per_row: Arguments) -> Rows:
             return intake.from_arrays(endog, exog, per_row, missing, ["random"])
 
         precision = {"variance": variance, "se": se, "covariance": covariance}
-        frame = _aligned_groups(groups, [endog, exog, variance, se, covariance])
-        self._attach(_family(read, precision, random, frame, structure, correlation, measure))
+        if groups is None:
+            if random is not None:
+                raise ValueError("groups must hold the columns that random names.")
+            groups = {"row": np.arange(len(columns.as_series(endog, "endog")))}
+        frame = aligned_groups(groups, [endog, exog, variance, se, covariance])
+        self._attach(read_family(read, precision, random, frame, structure, correlation, measure))
 
     @classmethod
     @options.strict_keywords
@@ -202,8 +152,8 @@ class MultilevelMeta(Model[ClusteredEffects]):
         variance: PerRow | None = None,
         se: PerRow | None = None,
         covariance: Matrix | None = None,
-        random: str | Sequence[str],
-        structure: OutcomeStructure = "unstructured",
+        random: str | Sequence[str] | None,
+        structure: StructureName = "unstructured",
         correlation: Mapping[str, pd.DataFrame] | None = None,
         measure: EffectMeasure | None = None,
         missing: Missing = "drop",
@@ -225,11 +175,14 @@ class MultilevelMeta(Model[ClusteredEffects]):
         covariance : array_like, DataFrame or sparse matrix, optional
             The sampling covariance of all rows of ``data``. It is cut along with the rows that are left out. Unless it
             has labels, as a DataFrame and the matrix of `effects.covariance` do, it must be in the order of the rows.
-        random : str or list of str
+        random : str, list of str or None
             The random terms, by the names of columns: ``"study/row"`` for three levels, ``"outcome | study"`` for
-            several outcomes, or a list for crossed terms. `MultilevelMeta` explains them.
-        structure : {"unstructured", "diagonal", "exchangeable"}, default "unstructured"
-            Whether the outcomes have free variances and correlations, free variances alone, or one of each.
+            several outcomes, ``"1 + dose | study"`` for a random slope, a list for crossed terms, or None for no term.
+            `MultilevelMeta` explains them.
+        structure : str, default "unstructured"
+            The covariance of the outcomes: ``"unstructured"``, ``"diagonal"``, ``"exchangeable"`` or
+            ``"heterogeneous-exchangeable"``; or for times, ``"ar1"`` or ``"heterogeneous-ar1"``. `MultilevelMeta`
+            explains them.
         correlation : dict of DataFrame, optional
             A term's known correlation matrix, such as ``{"species": frame}``. It is matched by label.
         measure : str, optional
@@ -245,10 +198,10 @@ class MultilevelMeta(Model[ClusteredEffects]):
         frame = columns.as_frame(data)
         precision = {"variance": variance, "se": se, "covariance": covariance}
 
-        def read(per_row: _Arguments) -> Rows:
+        def read(per_row: Arguments) -> Rows:
             return intake.from_formula(formula, frame, subset, per_row, missing, ["random"])
 
-        return model_around(cls, _family(read, precision, random, frame, structure, correlation, measure))
+        return model_around(cls, read_family(read, precision, random, frame, structure, correlation, measure))
 
     @property
     def measure(self) -> str | None:
@@ -267,6 +220,7 @@ class MultilevelMeta(Model[ClusteredEffects]):
         *,
         cov_type: Literal["nonrobust", "integrated", "cluster"] = "nonrobust",
         groups: PerRow | None = None,
+        fixed: Mapping[str, float] | None = None,
         maxiter: int = MAXITER,
         progress: bool = True,
     ) -> MultilevelMetaResults:
@@ -284,6 +238,9 @@ class MultilevelMeta(Model[ClusteredEffects]):
         groups : str or array_like, optional
             For ``cov_type="cluster"``: a term, the name of a column, or the cluster of each row. By default it is the
             outermost term. No term may cross the clusters.
+        fixed : dict, optional
+            Variances and correlations to hold at given values, by their names in ``params``, such as
+            ``{"rho[AL, PD | trial]": 0.5}``. All intervals and tests then take them as known.
         maxiter : int, optional
             The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
         progress : bool, default True
@@ -295,7 +252,8 @@ class MultilevelMeta(Model[ClusteredEffects]):
             The estimates, with their summary, tests, predictions, the clusters' effects, diagnostics and plots.
         """
         clustered = robust.is_wanted(cov_type, ("nonrobust", "integrated"), groups)
-        fit = MultilevelFit.estimate(self._family, options.choice("method", method, METHODS), maxiter, progress)
+        held = fixed_parameters.read(self._family, fixed)
+        fit = MultilevelFit.holding(held, self._family, options.choice("method", method, METHODS), maxiter, progress)
         return results_of(self, fit.clustered(groups) if clustered else fit.with_cov_type(cov_type, progress))
 
     def _split(self, params: ArrayLike) -> tuple[Array, Array]:
@@ -351,7 +309,7 @@ class MultilevelMeta(Model[ClusteredEffects]):
 
         solved_design = problem.solve(theta, problem.x.T)
         solved_residuals = problem.solve(theta, (problem.y - problem.x @ coef)[None])
-        cross = -solved_design @ problem.spread(solved_residuals)[:, 0].T @ first
+        cross = -solved_design @ problem.spread(theta, solved_residuals)[:, 0].T @ first
         within = np.tensordot(in_theta.score, second, 1) - first.T @ in_theta.observed @ first
         score = np.append(solved_residuals[0] @ problem.x, in_theta.score @ first)
         return score, np.block([[-solved_design @ problem.x, cross], [cross.T, within]])

@@ -21,7 +21,7 @@ FEW_CLUSTERS = 40
 
 def has_few_clusters(fit: MultilevelFit) -> bool:
     """Whether some random term has too few clusters for its variance to be taken as known."""
-    return min(term.n_clusters for term in fit.problem.terms) - fit.n_coef < FEW_CLUSTERS
+    return any(term.n_clusters - fit.n_coef < FEW_CLUSTERS for term in fit.problem.terms)
 
 
 def _with_design(family: ClusteredEffects, x: Array, names: list[str]) -> ClusteredEffects:
@@ -38,7 +38,7 @@ def r2(fit: MultilevelFit) -> float:
     if not fit.df_model:
         return 0.0
     plain = _with_design(fit.family, np.ones((fit.rows.nobs, 1)), ["Intercept"])
-    whole = MultilevelFit.estimate(plain, fit.method).heterogeneity_variance
+    whole = fit.refit(plain, fit.method).heterogeneity_variance
     return max(0.0, 1 - fit.heterogeneity_variance / whole) if whole > 0 else 0.0
 
 
@@ -52,7 +52,7 @@ def _with_standard_errors(fit: MultilevelFit) -> MultilevelFit:
     family = _with_design(fit.family, x, [*fit.rows.spec.exog_names, "the standard error"])
     if len(family.problem.identification.confounded):
         raise ValueError("The clusters are too few to estimate the variances beside a slope of the standard error.")
-    refit = MultilevelFit.estimate(family, fit.method)
+    refit = fit.refit(family, fit.method)
     refit.announce()
     return refit
 

@@ -39,7 +39,7 @@ class MultilevelPlotsMixin:
         Parameters
         ----------
         parameters : str or list of str, optional
-            The variances or correlations to draw, by their names in ``params``. By default, all variances.
+            The variances or correlations to draw, by their names in ``params``. By default, all estimated variances.
         alpha : float, default 0.05
             One minus the confidence level: 0.05 gives 95% intervals.
         ax : matplotlib.axes.Axes or list of them, optional
@@ -52,6 +52,9 @@ class MultilevelPlotsMixin:
         """
         fit = self._fit
         default = [name for name in fit.profiled_names if fit.parameter(name).kind == "variance"]
+        default = default or fit.profiled_names
+        if not default:
+            raise ValueError("This fit estimates no variance or correlation, and so has no profile.")
         return profile_plot.plot(fit, parameters, default, options.significance(alpha), ax)
 
     @options.strict_keywords
@@ -141,7 +144,7 @@ class MultilevelPlotsMixin:
         """
         fit = self._fit
         significance = options.significance(alpha)
-        table = forests.cluster_table(fit, 0 if term is None else fit.family.term_named(term), prediction, significance)
+        table = forests.cluster_table(fit, fit.family.term_named(term), prediction, significance)
         if statistics:
             table = forest_plot.with_statistics(table, fit, self._title, significance)
         look = forest_plot.ForestOptions(significance, transform, xlim, xlabel, null, favours, ax)

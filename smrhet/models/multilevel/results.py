@@ -17,6 +17,7 @@ from ...inference import prediction
 from ...inference.hypothesis import HypothesisTest
 from ...inference.influence import Influence
 from ...inference.prediction import PredictionResults
+from ...numerics.multilevel.general import MOST_CELLS
 from ...report.paragraph import Account
 from ...report.sections import Sections
 from ...support import options
@@ -51,24 +52,34 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
 
     @property
     def variances(self) -> pd.Series:
-        """The variance of each random term, in order; for a term with outcomes, that of each outcome."""
+        """The variance of each random term, in order; for a term with outcomes or slopes, that of each of them."""
         return self._by_variance(self._fit.variances, "tau2")
 
     @property
     def tau2(self) -> float:
-        """The sum of the terms' variances; a term with several outcomes counts with their mean."""
+        """The variance of a typical row's true effect: the sum of the terms' variances.
+
+        A term with several outcomes counts with their mean. One with slopes counts with what it adds to the variance
+        of a fitted row, on average.
+        """
         return self._fit.heterogeneity_variance
 
     @property
     def correlations(self) -> pd.DataFrame:
-        """The correlations between the outcomes; NaN where the data say nothing. It is empty if there are none."""
+        """The correlations between the outcomes, or between random intercepts and slopes.
+
+        They are NaN where the data say nothing. The table is empty if no term has outcomes or slopes.
+        """
         fit = self._fit
-        # An entry of -1 marks a correlation that the structure sets to 0, so a 0 is appended for it to pick.
-        own = np.append(np.where(np.isnan(fit.se), np.nan, fit.params)[fit.n_coef :], 0.0)
-        terms = [(term, at) for term, at in zip(fit.family.random, fit.layout.entries, strict=True) if term.outcome]
-        matrices = [np.where(np.eye(term.size), 1, own[entries]) for term, entries in terms]
-        labels = [name if len(terms) == 1 else f"{name} | {term.group}" for term, _ in terms for name in term.levels]
-        return pd.DataFrame(linalg.block_diag(*matrices) if terms else None, labels, labels, float)
+        parts = [(term, structure) for term, structure in fit.family.parts if term.levels]
+        labels = [name if len(parts) == 1 else f"{name} | {term.group}" for term, _ in parts for name in term.levels]
+        if len(labels) ** 2 > MOST_CELLS:
+            raise ValueError(f"The {len(labels)} outcomes are too many for a table; their correlation is in params.")
+        # At variances of 1, the covariances are the correlations.
+        params = np.where(fit.is_known, fit.variance_params, np.nan)
+        theta = fit.layout.theta(np.where(fit.layout.is_variance, 1, params))
+        matrices = [np.where(np.eye(term.size), 1, structure.matrix(theta)) for term, structure in parts]
+        return pd.DataFrame(linalg.block_diag(*matrices) if parts else None, labels, labels, float)
 
     @cached_property
     def _i2(self) -> np.ndarray:
@@ -76,7 +87,10 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
 
     @property
     def i2(self) -> pd.Series:
-        """Each variance as a fraction of the total variability; for an outcome, of that outcome's."""
+        """Each variance as a fraction of the total variability; for an outcome, of that outcome's.
+
+        It is NaN for a term with random slopes, whose share differs from row to row.
+        """
         return self._by_variance(self._i2, "i2")
 
     @cached_property
@@ -132,10 +146,10 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
         Returns
         -------
         pandas.DataFrame
-            One row for each cluster, or each outcome of a cluster: the predicted deviation ``mean``, its standard
-            deviation ``sd``, and its limits ``lower`` and ``upper``.
+            One row for each cluster, or each outcome or coefficient of a cluster: the predicted deviation ``mean``, its
+            standard deviation ``sd``, and its limits ``lower`` and ``upper``.
         """
-        j = 0 if term is None else self._fit.family.term_named(term)
+        j = self._fit.family.term_named(term)
         return clusters.effects(self._fit, j, options.significance(alpha), method, prior_scale, progress)
 
     @options.strict_keywords
@@ -150,7 +164,7 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
         """The mean effect at the fitted rows or at new data, with confidence and prediction intervals.
 
         The prediction interval is for the true effect of a new row in new clusters. New data must have the outcome's
-        column if the variance depends on it.
+        column if the variance depends on it, and the column of any random slope.
 
         Parameters
         ----------
@@ -170,6 +184,8 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
             Its ``summary_frame()`` has the means, their confidence limits and the prediction limits.
         """
         at = prediction.target(self._fit.rows, exog, transform)
+        if not at.fitted_rows:
+            self._fit.family.check_new_rows(at.frame)
         incidence = self._fit.family.incidence(len(at.x), at.frame, fitted=at.fitted_rows)
         return prediction.predict(self._fit, at._replace(x=np.hstack([at.x, incidence])), method, prior_scale)
 

@@ -3,6 +3,8 @@
 import numpy as np
 
 from ...inference.prediction import new_row
+from ...numerics.core.parameters import is_free
+from ...numerics.stacks import Array
 from ...report import sections
 from ...report.summary import Block, Cell
 from ...support.text import format_percent, listing
@@ -22,28 +24,36 @@ def _prediction_rows(fit: MultilevelFit, significance: float) -> list[list[Cell]
     if not (fit.rows.intercept_only and fit.shows_new_rows):
         return []
     methods = {"prediction for a new row": "plug-in"}
-    if has_few_clusters(fit):
+    if has_few_clusters(fit) and not fit.is_all_held:
         methods["the same, integrated"] = "integrated"
     x = sections.average_row(fit)
     pooled = fit.params[0]
     return [[label, pooled, "", *np.ravel(new_row(fit, x, method)(significance))] for label, method in methods.items()]
 
 
+def _variance_row(fit: MultilevelFit, own: int, limits: Array) -> list[Cell]:
+    """The name, the estimate, the error and the limits of the variance parameter with this number."""
+    position = fit.n_coef + own
+    if own in fit.given:
+        return [fit.names[position], fit.params[position], "fixed", "", ""]
+    estimate = fit.params[position] if fit.is_known[own] else "-"
+    se = fit.se[position] if np.isfinite(fit.se[position]) else "-"
+    return [fit.names[position], estimate, se, *limits[position]]
+
+
 def _variance_block(fit: MultilevelFit, r2: float, significance: float) -> Block:
     """Each variance with its I2, then each correlation."""
     limits = fit.limits(significance)
     i2 = fit.i2()
-    shares = [*map(format_percent, i2), *[""] * len(fit.layout.pairs)]
-    rows: list[list[Cell]] = []
-    for position, share in enumerate(shares, fit.n_coef):
-        is_defined = np.isfinite(fit.se[position])
-        estimate: list[Cell] = [fit.params[position], fit.se[position]] if is_defined else ["-", "-"]
-        rows.append([fit.names[position], *estimate, *limits[position], share])
+    shares = ["" if np.isnan(share) else format_percent(share) for share in i2] + [""] * len(fit.layout.pairs)
+    rows = [[*_variance_row(fit, own, limits), share] for own, share in enumerate(shares)]
     if fit.shows_new_rows and len(shares) > 1:
         rows.append(["total", fit.heterogeneity_variance, "", "", "", format_percent(i2.sum())])
     if not np.isnan(r2):
         rows.append(["R2", format_percent(r2)])
     header = sections.interval_header("Heterogeneity", significance)
+    if not any(shares):
+        return Block.of(header, [row[:-1] for row in rows])
     return Block.of([*header, "I2"], rows + _prediction_rows(fit, significance))
 
 
@@ -51,20 +61,31 @@ def _boundary_notes(fit: MultilevelFit) -> list[str]:
     """The variances and correlations that are at an end of their range, or that the data cannot show."""
     layout = fit.layout
     values = fit.variance_params
-    is_variance = np.arange(layout.size) < layout.n_variances
-    is_unseen = np.isin(fit.n_coef + np.arange(layout.size), fit.fixed)
-    is_undefined = np.isnan(fit.se[fit.n_coef :]) & ~is_variance
-    lowest = np.array([*map(layout.lowest_correlation, range(layout.size))])
-    is_extreme = ~is_variance & ~is_undefined & ((values == 1) | (values < lowest + _ROUNDING))
+    is_estimated = fit.is_known & is_free(layout.size, fit.given)
+    is_extreme = np.zeros(layout.size, bool)
+    for structure in layout.structures:
+        own = values[structure.correlations]
+        # In continuous time a tiny rho may still be a large correlation at a short distance.
+        lowest = structure.lowest_correlation if len(own) else 0
+        is_extreme[structure.correlations] = (own == 1) | (own <= lowest + _ROUNDING * abs(lowest))
+    has_no_profile = ~np.isin(fit.variance_names, fit.profiled_names)
     notes = []
     for marked, text in [
         (
-            is_variance & (values == 0),
+            is_estimated & layout.is_variance & (values == 0),
             "Estimated at the boundary, 0: {}. The interval shows how large it may still be.",
         ),
-        (is_extreme, "Estimated at the boundary: {}. That is common with few clusters; report its interval."),
-        (is_undefined & ~is_unseen, "Not defined, as a variance is 0: {}."),
-        (is_unseen, "Not estimated, as no cluster has both outcomes: {}."),
+        (
+            is_estimated & is_extreme,
+            "Estimated at the boundary: {}. That is common with few clusters; report its interval.",
+        ),
+        (~fit.is_known & ~fit.is_unseen, "Not defined, as a variance is 0: {}."),
+        (fit.is_unseen, "Not estimated, as no cluster has both outcomes: {}."),
+        (
+            is_estimated & has_no_profile,
+            "No profile interval can be found around the fixed correlations for {}, so the whole range is shown. "
+            "posterior_params() has an interval.",
+        ),
     ]:
         if marked.any():
             notes.append(text.format(listing(np.array(fit.variance_names)[marked].tolist(), marked.sum())))
@@ -73,19 +94,46 @@ def _boundary_notes(fit: MultilevelFit) -> list[str]:
 
 def _singular_note(fit: MultilevelFit) -> list[str]:
     """With three outcomes or more, a correlation matrix can be singular though no correlation is 1 or -1."""
-    for term, matrix in zip(fit.family.random, fit.layout.matrices(fit.theta), strict=True):
+    for term, structure in fit.family.parts:
+        is_estimated = any(position not in fit.held for position in structure.correlations)
+        if structure not in fit.layout.unstructured or term.size < 3 or not is_estimated:
+            continue
+        matrix = structure.matrix(fit.theta)
         sd = np.sqrt(matrix.diagonal())
-        if term.size > 2 and sd.all() and np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] < _SINGULAR:
+        if sd.all() and np.linalg.eigvalsh(matrix / np.outer(sd, sd))[0] < _SINGULAR:
+            simpler = "diagonal" if term.slopes else "exchangeable"
             return [
                 f"The correlations of {term.name} are at their boundary: their matrix is singular. The clusters may be "
-                "too few for so many correlations; consider structure='exchangeable'."
+                f"too few for so many correlations; consider structure={simpler!r}."
             ]
     return []
 
 
+def _assumption_notes(fit: MultilevelFit) -> list[str]:
+    """What the user has assumed, and what an autoregressive correlation means."""
+    notes = []
+    if not fit.family.random and not fit.clusters:
+        notes.append(
+            "Without a random term, the intervals assume that the true effects differ by nothing but the moderators. "
+            "They are too narrow if there is heterogeneity."
+        )
+    if fit.given:
+        notes.append("All intervals and tests take the fixed values as known. Try others, to see how much they matter.")
+    for term, structure in fit.family.parts:
+        if term.times is None:
+            continue
+        name = fit.variance_names[structure.correlations[0]]
+        if term.is_continuous:
+            notes.append(f"{name} is the correlation of two true effects whose {term.outcome} differs by 1.")
+        else:
+            order = listing([term.levels[i] for i in np.argsort(term.times)], term.size)
+            notes.append(f"{name} is the correlation of two true effects one step apart, in the order {order}.")
+    return notes
+
+
 def _trust_notes(fit: MultilevelFit) -> list[str]:
     """That the prediction interval misses its level with few clusters."""
-    if not has_few_clusters(fit):
+    if not has_few_clusters(fit) or fit.is_all_held:
         return []
     return [
         "With few clusters, the default prediction interval is too narrow. Use get_prediction(method='integrated')."
@@ -95,14 +143,14 @@ def _trust_notes(fit: MultilevelFit) -> list[str]:
 def _random_terms(fit: MultilevelFit) -> str:
     """Such as ``district (11 levels); district/school (56 levels)``."""
     terms = []
-    for term, codes in zip(fit.family.random, fit.problem.terms, strict=True):
+    for term, (codes, structure) in zip(fit.family.random, fit.problem.parts, strict=True):
         details = [f"{codes.n_clusters} levels"]
-        if term.outcome:
-            details.append(fit.family.structure)
+        if term.size > 1:
+            details.append(structure.form.name)
         if term.correlation is not None:
             details.append("known correlation")
         terms.append(f"{term.name} ({', '.join(details)})")
-    return "; ".join(terms)
+    return "; ".join(terms) or "none"
 
 
 def describe(fit: MultilevelFit, r2: float, significance: float) -> sections.Sections:
@@ -111,15 +159,18 @@ def describe(fit: MultilevelFit, r2: float, significance: float) -> sections.Sec
     if fit.family.sampling is not None:
         facts.append(("Sampling errors", "a given covariance"))
     intervals = sections.wald_intervals(fit)
-    facts += [
-        ("Estimator", f"{METHODS[fit.method]} ({fit.method})"),
-        ("Intervals", f"{intervals}; profile likelihood for the heterogeneity"),
-        sections.homogeneity_fact(fit),
-    ]
-    notes = _boundary_notes(fit) + _trust_notes(fit)
+    if fit.is_all_held:
+        facts += [("Estimator", "generalised least squares"), ("Intervals", intervals)]
+    else:
+        facts.append(("Estimator", f"{METHODS[fit.method]} ({fit.method})"))
+        facts.append(("Intervals", f"{intervals}; profile likelihood for the heterogeneity"))
+    facts.append(sections.homogeneity_fact(fit))
+    notes = _boundary_notes(fit) + _assumption_notes(fit) + _trust_notes(fit)
     if (fit.se[: fit.n_coef] < _EXACT_FIT * np.sqrt(fit.point.coef_cov.diagonal())).any():
         notes.append("The clusters fit the model exactly, so the cluster-robust standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(sections.moderators_fact(fit))
-    tables = [sections.coefficient_block(fit, significance), _variance_block(fit, r2, significance)]
-    return sections.Sections(facts, tables, notes)
+    tables = [sections.coefficient_block(fit, significance)]
+    if not fit.family.random:
+        return sections.Sections(facts, tables, notes, title="Common-effect meta-analysis")
+    return sections.Sections(facts, [*tables, _variance_block(fit, r2, significance)], notes)

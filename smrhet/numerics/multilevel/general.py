@@ -7,8 +7,8 @@ The covariance of the rows is linear in the variances and covariances ``theta`` 
 It is split as ``V = A + Z G Z'``.
 
 - ``A`` holds the sampling covariance and the *inner* terms, whose clusters are small. It is block diagonal.
-- The *outer* terms are crossed or have large clusters, and would make those blocks large. ``Z`` is the sparse matrix of
-  0 and 1 that gives each row its outer random effects, and ``G = sum_a theta[a] E[a]`` is their covariance. So an outer
+- The *outer* terms are crossed or have large clusters, and would make those blocks large. ``Z`` is the sparse matrix
+  that gives each row its outer random effects, and ``G = sum_a theta[a] E[a]`` is their covariance. So an outer
   parameter has ``D[a] = Z E[a] Z'``.
 
 With ``W = inv(A)``, ``B = W Z``, ``M = Z'B``, ``T = inv(I + M G)`` and ``K = G T``, Woodbury's identity and the matrix
@@ -20,19 +20,26 @@ This form never inverts ``G``, which is singular where a variance is 0 (see Hend
 53-60). ``M``, ``G``, ``T`` and ``K`` are block diagonal too, with a block for each set of outer effects that the rows
 connect. Which terms are outer changes only the speed.
 
+A `Curved` term is not linear in its parameters. It is always inner, and its ``D[a]`` are the derivatives of its cells.
+
 A block-diagonal matrix is held as its *cells*: the flat array of the entries in its blocks, laid out by a `Blocks`. If
 one of two such matrices is symmetric, the trace of their product is the dot product of their cells.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from copy import copy
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
 from ..blocks import Blocks, linked, same_code
 from ..stacks import Array
-from .terms import Layout, Term
+from .curved import CurvedCells
+from .layout import Layout
+from .structures import Curved
+from .terms import Term
 
 MOST_CELLS = 4 * 10**7
 """The most cells in all the dense blocks together. One matrix of so many takes 320 MB."""
@@ -73,6 +80,10 @@ class _Plan(NamedTuple):
         return float(of_blocks + (_COST_OF_OUTER_TERMS if self.offsets else 0))
 
 
+def _have_same_design(first: Term, second: Term) -> bool:
+    return first.loadings is None and second.loadings is None and np.array_equal(first.effects, second.effects)
+
+
 def _plan(sampling: sparse.csr_array, terms: Sequence[Term], outer: list[int], set_of_row: Array) -> _Plan:
     """Return the plan with these ``outer`` terms. ``set_of_row`` is the result of `dependent_sets` for all terms."""
     offsets: dict[int, int] = {}
@@ -80,26 +91,27 @@ def _plan(sampling: sparse.csr_array, terms: Sequence[Term], outer: list[int], s
     for j in outer:
         term = terms[j]
         # Terms that group the rows alike, such as a phylogeny and its species, share their columns of Z.
-        alike = [k for k in offsets if np.array_equal(terms[k].effects, term.effects)]
+        alike = [k for k in offsets if _have_same_design(terms[k], term)]
         if alike:
             offsets[j] = offsets[alike[0]]
             continue
         offsets[j] = len(outer_blocks)
         set_of_cluster = np.zeros(term.n_clusters, int)
         set_of_cluster[term.clusters] = set_of_row
-        outer_blocks = np.append(outer_blocks, np.repeat(set_of_cluster, term.size))
+        outer_blocks = np.append(outer_blocks, set_of_cluster[term.used_effects[0]])
 
     inner_terms = [term for j, term in enumerate(terms) if j not in outer]
     inner_blocks = dependent_sets(sampling, inner_terms) if outer else set_of_row
     return _Plan(offsets, inner_blocks, outer_blocks)
 
 
-def _cheapest_plan(sampling: sparse.csr_array, terms: Sequence[Term]) -> _Plan:
+def _cheapest_plan(sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> _Plan:
     """Make none, one, two and so on of the terms outer, those that link the most pairs of rows first; take the best."""
     set_of_row = dependent_sets(sampling, terms)
     n_pairs = np.array([(np.bincount(term.links) ** 2.0).sum() for term in terms])
     ranked = np.argsort(-n_pairs, kind="stable").tolist()
-    plans = (_plan(sampling, terms, ranked[:n_outer], set_of_row) for n_outer in range(len(terms) + 1))
+    ranked = [j for j in ranked if not isinstance(layout.structures[j], Curved)]
+    plans = (_plan(sampling, terms, ranked[:n_outer], set_of_row) for n_outer in range(len(ranked) + 1))
     best = min(plans, key=lambda plan: plan.cost)
     sizes = best.block_sizes
     if sizes @ sizes > MOST_CELLS:
@@ -120,7 +132,7 @@ class _OuterTerms:
         permutation = sparse.eye_array(len(self.blocks.order), format="csr")[:, self.blocks.order]
         to_columns = {}
         for j, offset in plan.offsets.items():
-            n_effects = terms[j].n_clusters * terms[j].size
+            n_effects = len(terms[j].used_effects[0])
             to_columns[j] = permutation[offset : offset + n_effects]
 
         # Terms that share their columns count once in Z.
@@ -132,7 +144,7 @@ class _OuterTerms:
         for a in range(layout.size):
             j = layout.term_of(a)
             if j in plan.offsets:
-                among_own_effects = terms[j].of_effects(layout.entries[j] == a)
+                among_own_effects = terms[j].of_effects(layout.structures[j], np.eye(layout.size)[a])
                 self.e_matrices.append(sparse.csr_array(to_columns[j].T @ among_own_effects @ to_columns[j]))
         self.e_cells = np.array([self.blocks.gather(e) for e in self.e_matrices])
 
@@ -145,30 +157,50 @@ class GeneralCovariance:
     """
 
     def __init__(self, sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> None:
-        plan = _cheapest_plan(sampling, terms)
+        plan = _cheapest_plan(sampling, terms, layout)
         term_of_parameter = [layout.term_of(a) for a in range(layout.size)]
         self.is_outer = np.isin(term_of_parameter, list(plan.offsets))
         self.inner_blocks = Blocks(plan.inner_blocks)
         self.order = self.inner_blocks.order
         self.sampling_cells = self.inner_blocks.gather(sampling[self.order][:, self.order])
 
-        # The D[a] of the inner parameters. Within its term, a parameter fills the entries that the layout gives it.
+        # The D[a] of the inner parameters. For a linear term, each is its covariance at a theta with a single 1.
         rows = self.order[self.inner_blocks.rows]
         columns = self.order[self.inner_blocks.columns]
-        d_cells = []
-        for a, j in enumerate(term_of_parameter):
-            if not self.is_outer[a]:
-                d_cells.append(terms[j].cells(layout.entries[j] == a, rows, columns))
-        self.d_cells = np.array(d_cells, float).reshape(-1, self.inner_blocks.n_cells)
-        self.d_matrices = [self.inner_blocks.matrix(cells) for cells in self.d_cells]
+        self._inner = np.flatnonzero(~self.is_outer)
+        self.d_cells = np.zeros((len(self._inner), self.inner_blocks.n_cells))
+        for k, a in enumerate(self._inner):
+            j = term_of_parameter[a]
+            if not layout.is_curved[a]:
+                self.d_cells[k] = terms[j].cells(layout.structures[j], np.eye(layout.size)[a], rows, columns)
+        self.curved = [
+            CurvedCells(term, structure, rows, columns)
+            for term, structure in zip(terms, layout.structures, strict=True)
+            if isinstance(structure, Curved)
+        ]
 
         self.outer = _OuterTerms(terms, layout, plan, self.order) if plan.offsets else None
+
+    @cached_property
+    def d_matrices(self) -> list[sparse.csr_array]:
+        return [self.inner_blocks.matrix(cells) for cells in self.d_cells]
+
+    def tangent(self, theta: Array) -> Self:
+        """Return a copy that has the ``D[a]`` of the curved terms at ``theta``. They are 0 in the original."""
+        if not self.curved:
+            return self
+        tangent = copy(self)
+        vars(tangent).pop("d_matrices", None)
+        tangent.d_cells = self.d_cells.copy()
+        for cells in self.curved:
+            tangent.d_cells[np.searchsorted(self._inner, cells.structure.positions)] = cells.derivatives(theta)
+        return tangent
 
     def spread(self, vectors: Array) -> Array:
         """Return the (len(theta), c, n) products of each ``D[a]`` with the vectors."""
         products = np.empty((len(self.is_outer), *vectors.shape))
         columns = np.ascontiguousarray(vectors.T)
-        for a, d in zip((~self.is_outer).nonzero()[0], self.d_matrices, strict=True):
+        for a, d in zip(self._inner, self.d_matrices, strict=True):
             products[a] = (d @ columns).T
         if self.outer is not None:
             z = self.outer.z
@@ -198,6 +230,14 @@ class _Woodbury:
         """Return ``B K B' c`` for each of the dense columns ``c``."""
         return self.b @ (self.k @ (self.b_transposed @ columns))
 
+    def entries(self, rows: Array, columns: Array) -> Array:
+        """Return the entries of ``B K B'`` in each row of ``rows`` and the matching one of ``columns``."""
+        parts = []
+        for start in range(0, len(rows), _COLUMNS_AT_ONCE):
+            cut = slice(start, start + _COLUMNS_AT_ONCE)
+            parts.append(((self.b[rows[cut]] @ self.k) * self.b[columns[cut]]).sum(axis=1))
+        return np.concatenate(parts)
+
     def quadratic(self, columns: sparse.csr_array) -> Array:
         """Return ``c' B K B' c`` for each of the sparse columns ``c``."""
         blocks = self.outer.blocks
@@ -221,7 +261,10 @@ class GeneralFactor:
 
     def __init__(self, covariance: GeneralCovariance, theta: Array) -> None:
         self._covariance = covariance
+        self._theta = theta
         a_cells = covariance.sampling_cells + theta[~covariance.is_outer] @ covariance.d_cells
+        for cells in covariance.curved:
+            a_cells += cells.values(theta)
         self._w_cells, self.log_det = covariance.inner_blocks.invert(a_cells)
         self._w = covariance.inner_blocks.matrix(self._w_cells)
         self._woodbury = None
@@ -244,10 +287,22 @@ class GeneralFactor:
             forms -= self._woodbury.quadratic(columns)
         return forms
 
+    @cached_property
+    def tangent(self) -> GeneralCovariance:
+        """The covariance with the ``D[a]`` at this ``theta``."""
+        return self._covariance.tangent(self._theta)
+
+    def inverse_cells(self) -> Array:
+        """Return the entries of ``inv(V)`` that lie in the blocks of ``A``."""
+        if self._woodbury is None:
+            return self._w_cells
+        blocks = self._covariance.inner_blocks
+        return self._w_cells - self._woodbury.entries(blocks.rows, blocks.columns)
+
     def traces(self) -> tuple[Array, Array]:
         """Return the traces of ``inv(V) D[a]``, and the matrix of those of ``inv(V) D[a] inv(V) D[b]``."""
         blocks = self._covariance.inner_blocks
-        d_cells = self._covariance.d_cells
+        d_cells = self.tangent.d_cells
         # Without outer terms inv(V) is W, and these are the answer.
         w_d = blocks.product(self._w_cells, d_cells)
         first = d_cells @ self._w_cells
@@ -265,7 +320,7 @@ class GeneralFactor:
         e_cells = woodbury.outer.e_cells
         k_cells = woodbury.k_cells
         t_cells = woodbury.t_cells
-        d_b = [d @ woodbury.b for d in self._covariance.d_matrices]
+        d_b = [d @ woodbury.b for d in self.tangent.d_matrices]
         n_of_inner = np.array([blocks.gather(woodbury.b_transposed @ each) for each in d_b])
         n_of_inner = n_of_inner.reshape(-1, blocks.n_cells)  # the cells of each N[a], of which there may be none
 

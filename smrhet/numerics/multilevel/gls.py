@@ -1,6 +1,6 @@
 """Generalised least squares at one ``theta``: the likelihood with the coefficients at their best, and its derivatives.
 
-The covariance of the rows is linear in ``theta``, with the derivatives ``D[a]``. Further symbols:
+The covariance of the rows has the derivatives ``D[a]`` in ``theta``. Further symbols:
 
 =====  ==================================================================================
 ``S``  the inverse of the covariance
@@ -14,6 +14,9 @@ With ``M = S`` for the full likelihood and ``M = P`` for the restricted one, Har
     score[a]       = (e'S D[a] S e - tr(M D[a])) / 2
     expected[a, b] = tr(M D[a] M D[b]) / 2
     observed[a, b] = e'S D[a] P D[b] S e - expected[a, b]
+
+If the covariance is curved, with the second derivatives ``D[a, b]``, the observed information also loses the score's
+formula with ``D[a, b]`` in the place of ``D[a]``.
 """
 
 from collections.abc import Sequence
@@ -24,9 +27,10 @@ import numpy as np
 from scipy import sparse
 
 from ..stacks import Array
-from .general import GeneralCovariance
+from .general import GeneralCovariance, GeneralFactor
+from .layout import Layout
 from .nested import NestedCovariance, finest_first
-from .terms import Layout, Term
+from .terms import Term
 
 _LOG_2PI = np.log(2 * np.pi)
 
@@ -101,7 +105,8 @@ class Regression:
         self.vectors = np.vstack([basis.T, self.residuals])
 
     def at(self, theta: Array) -> "GlsPoint":
-        return GlsPoint(self, theta)
+        is_curved = isinstance(self.covariance, GeneralCovariance) and self.covariance.curved
+        return CurvedGlsPoint(self, theta) if is_curved else GlsPoint(self, theta)
 
 
 class GlsPoint:
@@ -154,20 +159,29 @@ class GlsPoint:
         """(p, n) ``F``."""
         return self._whitening @ self._solved[:-1]
 
+    @property
+    def tangent(self) -> Covariance:
+        """The covariance whose `spread` has the ``D[a]`` at this point."""
+        return self._regression.covariance
+
     @cached_property
     def derivatives(self) -> Derivatives:
+        if not len(self.theta):
+            return Derivatives(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)))
+        return self._find_derivatives()
+
+    def _find_derivatives(self) -> Derivatives:
         """The three formulas in this module's first lines."""
         restricted = self._regression.restricted
         # Every product that they need is between the rows of F and S e, which comes last.
         vectors = np.vstack([self.fitted_part, self.solved_residuals])
-        times_d = self._regression.covariance.spread(vectors)
+        times_d = self.tangent.spread(vectors)
         once = times_d @ vectors.T  # [a, i, j] is vector i, times D[a], times vector j
         if not restricted:
             times_d = times_d[:, -1:]
         solved = self.factor.solve(times_d.reshape(-1, times_d.shape[-1])).reshape(times_d.shape)
-        twice = times_d.swapaxes(0, 1) @ solved.transpose(
-            1, 2, 0
-        )  # [i, a, b] is D[a] S D[b], between vector i and itself
+        # [i, a, b] is D[a] S D[b], between vector i and itself.
+        twice = times_d.swapaxes(0, 1) @ solved.transpose(1, 2, 0)
 
         trace_once, trace_twice = self.factor.traces()
         if restricted:  # put P = S - F'F in the place of S
@@ -193,3 +207,36 @@ class GlsPoint:
     @property
     def observed_information(self) -> Array | None:
         return self.derivatives.observed
+
+
+class CurvedGlsPoint(GlsPoint):
+    """The point of a covariance that has `Curved` terms."""
+
+    factor: GeneralFactor
+
+    @property
+    def tangent(self) -> GeneralCovariance:
+        return self.factor.tangent
+
+    @cached_property
+    def _curvature(self) -> Array:
+        """What the second derivatives of the covariance add to the observed information."""
+        blocks = self.tangent.inner_blocks
+        # The derivative of the log-likelihood in each cell of the covariance is half that of S e e'S - M.
+        vectors = [self.solved_residuals, *(self.fitted_part if self._regression.restricted else [])]
+        products = sum(vector[blocks.rows] * vector[blocks.columns] for vector in vectors)
+        cell_scores = (products - self.factor.inverse_cells()) / 2
+        curvature = np.zeros((len(self.theta), len(self.theta)))
+        for cells in self.tangent.curved:
+            own = cells.structure.positions
+            curvature[np.ix_(own, own)] = -cells.hessian(self.theta, cell_scores)
+        return curvature
+
+    def _find_derivatives(self) -> Derivatives:
+        linear = super()._find_derivatives()
+        return linear._replace(observed=linear.observed + self._curvature)
+
+    @property
+    def information(self) -> Array:
+        """The expected information vanishes where the standard deviations do, and a search could not leave there."""
+        return self.derivatives.expected + np.diag(np.abs(self._curvature.diagonal()))

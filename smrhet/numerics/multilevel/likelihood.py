@@ -1,20 +1,24 @@
 """A multilevel `Problem` as a `Likelihood` of the core: its parameters, its coordinates and its own starts."""
 
+from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice, product
 
 import numpy as np
 
 from ..core import parameters
-from ..core.coordinates import Coordinates
+from ..core.coordinates import Box, Coordinates
 from ..core.likelihood import INNER_TOLERANCE, Likelihood, Mode, Point
-from ..core.parameters import Held, Parameter
+from ..core.parameters import Held, Parameter, with_held
 from ..normal import meta
 from ..normal.sample import Sample
 from ..posterior.skewed import Cumulants
 from ..stacks import Array
 from .coordinates import TermCoordinates
 from .gls import GlsPoint
+from .held import HeldCorrelations
 from .problem import Problem
+from .structures import Curved, Exchangeable, Structure, Unstructured
 
 _STRONG = 0.95
 """The size of the correlations in a start that tries other signs. At 1 the Cholesky factor would be singular."""
@@ -22,29 +26,69 @@ _MOST_SIGN_PATTERNS = 8
 """For each term. These are all the patterns of up to four outcomes."""
 _WEAKENINGS = (1e-3, 0.03, 0.5)
 """The fractions by which a start's correlations are moved towards 0, in turn, while that fits better."""
+_BELOW_ZERO = -2e-9
+"""The lower bound of a correlation in continuous time, whose values below 0 all count as 0.
+
+The core rounds an estimate to a bound that is within 1e-9. But if two times are 0.05 apart, a ``rho`` of 1e-10 is a
+correlation of 0.3 between them.
+"""
+
+
+@dataclass(frozen=True)
+class _SharedCorrelation(Parameter):
+    """That of a curved structure. ``needs`` has the variance of each outcome, and any two of them give it a meaning."""
+
+    def is_defined(self, params: Array) -> bool:
+        return bool(np.count_nonzero(params[list(self.needs)]) > 1)
+
+
+def _from_partial(partial: Array) -> Array:
+    """The correlation matrix in which outcomes ``i > j`` have these correlations, given the outcomes before ``j``."""
+    size = len(partial)
+    partial = np.tril(partial, -1) + np.eye(size)
+    # A cell of Cholesky's factor is its partial correlation, times the root of the variance that is left.
+    left = np.cumprod(np.sqrt(1 - partial[:, :-1] ** 2), axis=1)
+    factor = partial * np.column_stack([np.ones(size), left])
+    return factor @ factor.T
 
 
 class MultilevelLikelihood(Likelihood):
-    """The full or the ``restricted`` likelihood of a problem. ``names`` has a name for each entry of ``theta``."""
+    """The full or the ``restricted`` likelihood of a problem. ``names`` has a name for each entry of ``theta``.
 
-    def __init__(self, problem: Problem, names: list[str], *, restricted: bool) -> None:
+    `params` and the prior respect the ``fixed`` parameters, which ``theta`` does not show where a variance is 0.
+    """
+
+    def __init__(self, problem: Problem, names: list[str], *, restricted: bool, fixed: Held | None = None) -> None:
         self._problem = problem
         self.layout = problem.layout
         self._regression = problem.regression(restricted=restricted)
+        self._fixed = fixed or {}
+        self._fixed_correlations = {
+            structure: HeldCorrelations(structure, self._fixed)
+            for structure in self.layout.unstructured
+            if self._fixed.keys() & set(structure.correlations.tolist())
+        }
         self.n_rows = len(problem.y)
         self.parameters = [self._parameter(position, name) for position, name in enumerate(names)]
 
-    def _variance_range(self) -> tuple[float, float]:
-        """From well below the least sampling variance to the largest squared residual."""
+    def _variance_range(self, position: int) -> tuple[float, float]:
+        """From well below the least sampling variance to the largest squared residual, in the variance's own units."""
         low = self._problem.least_sampling_variance / 4
-        return low, max(np.abs(self._regression.residuals).max() ** 2, 4 * low)
+        high = max(np.abs(self._regression.residuals).max() ** 2, 4 * low)
+        units = self._problem.variance_units
+        return low * units.alone[position], high * units.among_others[position]
 
     def _parameter(self, position: int, name: str) -> Parameter:
         layout = self.layout
         if position < layout.n_variances:
-            return parameters.variance(name, scan=self._variance_range())
+            return parameters.variance(name, scan=self._variance_range(position))
+        structure = layout.structure_at(position)
+        if isinstance(structure, Curved):
+            lower = _BELOW_ZERO if structure.is_continuous else structure.lowest_correlation
+            needs = np.resize(structure.variances, max(len(structure.variances), 2))
+            return _SharedCorrelation(name, "correlation", lower, 1.0, needs=tuple(needs.tolist()))
         variances = layout.pairs[position - layout.n_variances]
-        return parameters.correlation(name, tuple(variances.tolist()), layout.lowest_correlation(position))
+        return parameters.correlation(name, tuple(variances.tolist()), structure.lowest_correlation)
 
     def at(self, theta: Array, warm_start: Array | None = None, tolerance: float = INNER_TOLERANCE) -> GlsPoint:
         return self._regression.at(theta)
@@ -62,38 +106,49 @@ class MultilevelLikelihood(Likelihood):
         return self.layout.theta(params)
 
     def params(self, theta: Array) -> Array:
-        return self.layout.params(theta)
+        params = self.layout.params(theta)
+        return with_held(params, self._fixed) if self._fixed else params
 
     def theta_from_prior(self, values: Array) -> Array:
         """The prior of an unstructured matrix is on its partial correlations, of which any values are valid together.
 
-        That of outcomes ``i > j`` is their correlation given the outcomes before ``j`` (Lewandowski, Kurowicka and
-        Joe 2009).
+        See Lewandowski, Kurowicka and Joe (2009). In continuous time the prior is on the correlation across a typical
+        gap, so that it does not depend on the unit of time.
         """
         params = values.copy()
-        for entries in self.layout.correlated_terms() if self.layout.structure == "unstructured" else []:
-            size = len(entries)
-            partial = np.tril(values[entries], -1) + np.eye(size)
-            # A cell of Cholesky's factor is its partial correlation, times the root of the variance that is left.
-            left = np.cumprod(np.sqrt(1 - partial[:, :-1] ** 2), axis=1)
-            factor = partial * np.column_stack([np.ones(size), left])
-            below = np.tril_indices(size, -1)
-            params[entries[below]] = (factor @ factor.T)[below]
+        for structure in self.layout.unstructured:
+            held = self._fixed_correlations.get(structure)
+            partial = values[structure.entries]
+            correlations = _from_partial(partial) if held is None else held.completed(partial)
+            params[structure.correlations] = correlations[structure.upper]
+        for curved in self.layout.curved:
+            if curved.is_continuous and curved.rho_position not in self._fixed:
+                params[curved.rho_position] = max(values[curved.rho_position], 0) ** (1 / curved.typical_gap)
         return self.theta(params)
 
     def coordinates(self, theta: Array, held: Held) -> Coordinates:
         return TermCoordinates(self.layout, theta, held)
 
+    # The starts of the search.
+
     def _weakened(self, theta: Array, fraction: float) -> Array:
         """``theta`` with each matrix moved by this fraction towards a diagonal one that has no variance of 0."""
         weakened = theta.copy()
-        for entries, matrix in zip(self.layout.entries, self.layout.matrices(theta), strict=True):
-            diagonal = np.diag(matrix.diagonal() + 1e-3 * matrix.max())
-            weakened[entries] = (1 - fraction) * matrix + fraction * diagonal
+        all_units = self._problem.variance_units.alone
+        for structure in self.layout.structures:
+            if isinstance(structure, Curved):
+                continue
+            units = all_units[structure.variances]
+            largest = (theta[structure.variances] / units).max()
+            weakened[structure.variances] += fraction * 1e-3 * largest * units
+            weakened[structure.correlations] *= 1 - fraction
         return weakened
 
     def begin(self, theta: Array, held: Held, warm_start: Array | None) -> tuple[Coordinates, Point | None]:
         """Steps in a nearly singular Cholesky factor are short, so weaker correlations are taken if they fit better."""
+        # A profile may try a correlation that the fixed ones rule out.
+        if len(held) > 2 and not all(HeldCorrelations(each, held).is_possible for each in self.layout.unstructured):
+            return Box(self.parameters, theta, held), None
         coordinates, point = super().begin(theta, held, None)
         theta = coordinates.theta(coordinates.start)
         for fraction in _WEAKENINGS if coordinates.is_curved else ():
@@ -110,33 +165,41 @@ class MultilevelLikelihood(Likelihood):
         problem = self._problem
         n, p = problem.x.shape
         starts = []
-        for term, entries in zip(problem.terms, self.layout.entries, strict=True):
+        for term, structure in zip(problem.terms, self.layout.structures, strict=True):
             if term.is_plain and term.n_clusters == n and problem.sampling.nnz == n:
                 design = np.ascontiguousarray(problem.x.T)[None]
                 sample = Sample(problem.y[None], problem.sampling.diagonal()[None], design, np.array([n]), p)
                 start = np.zeros(self.layout.size)
-                start[entries[0, 0]] = meta.fit(sample, "reml" if self._regression.restricted else "ml").tau2[0]
+                start[structure.variances] = meta.fit(sample, "reml" if self._regression.restricted else "ml").tau2[0]
                 starts.append(start)
         return starts
 
-    def _extreme_correlations(self, size: int) -> list[Array]:
-        """Matrices whose cells off the diagonal are the most extreme correlations that ``size`` outcomes can have."""
-        if self.layout.structure == "exchangeable":
-            return [np.full((size, size), value) for value in (1.0, -1 / (size - 1))]
-        patterns = product([1.0], *[[1.0, -1.0]] * (size - 1))
-        return [np.outer(signs, signs) for signs in islice(patterns, _MOST_SIGN_PATTERNS)]
+    def _other_correlations(self, structure: Structure) -> Iterator[Array | float]:
+        """Values of a term's correlations that span their range."""
+        if isinstance(structure, Exchangeable):
+            yield from (_STRONG, _STRONG * structure.lowest_correlation)
+        elif isinstance(structure, Unstructured):
+            patterns = product([1.0], *[[1.0, -1.0]] * (structure.size - 1))
+            for signs in islice(patterns, _MOST_SIGN_PATTERNS):
+                yield _STRONG * np.outer(signs, signs)[structure.upper]
+        elif isinstance(structure, Curved) and structure.is_continuous:
+            yield from np.array([0.0, 0.5, _STRONG, 1.0]) ** (1 / structure.typical_gap)
+            yield 0.5 ** (1 / structure.shortest_gap)
+        elif isinstance(structure, Curved):
+            for share in 0.5, 1.0:
+                yield from (share, share * structure.lowest_correlation)
 
     def further_starts(self, best: Mode) -> list[Array]:
         """Modes can lie at correlations of opposite signs, so each term in turn tries strong ones of every sign."""
         params = self.params(best.theta)
         # A correlation does nothing at a variance of 0, so each variance starts at one standard error or more.
         se = np.nan_to_num(best.information.diagonal() ** -0.5, posinf=0)
+        lifted = self.layout.params(np.maximum(best.theta, se))
         starts = []
-        for entries in self.layout.correlated_terms():
-            variances = entries.diagonal()
-            for correlations in self._extreme_correlations(len(entries)):
+        for structure in self.layout.structures:
+            for correlations in self._other_correlations(structure):
                 start = params.copy()
-                start[entries] = _STRONG * correlations
-                start[variances] = np.maximum(params, se)[variances]
+                start[structure.correlations] = correlations
+                start[structure.variances] = lifted[structure.variances]
                 starts.append(self.theta(start))
         return starts

@@ -51,7 +51,7 @@ def finest_first(terms: Sequence[Term]) -> Array | None:
 
     Each term must be a random intercept of independent clusters, and must lie within the next.
     """
-    if not all(term.size == 1 and term.correlation is None for term in terms):
+    if not terms or not all(term.is_plain for term in terms):
         return None
     order = np.argsort([-term.n_clusters for term in terms], kind="stable")
     is_nested = all(lies_within(terms[fine].clusters, terms[coarse].clusters) for fine, coarse in pairwise(order))
