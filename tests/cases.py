@@ -136,10 +136,14 @@ def measured_fits():
     """What came with format version 4: a measure, a statistic in the formula, and the label of a dropped row."""
     data = frame().assign(y=lambda d: np.log(d.y / 15).mask(d.index == "row 2"), w=lambda d: d.w / 50)
     options = {"formula": "y ~ I(x - x.mean())", "measure": "risk-ratio"}
+    repeated = data.assign(study=np.arange(len(data)) // 3, time=np.arange(len(data)) % 3)
     return {
         "RandomEffectsMeta-measure": fit(RandomEffectsMeta, data, **options),
         "SmoothNPMixture-measure": fit(SmoothNPMixture, data, **options),
         "NetworkMeta": NetworkMeta.from_formula(data=later_frame(data), variance="w", **ARMS, **options).fit(),
+        "MultilevelMeta-slopes": MultilevelMeta.from_formula(
+            data=repeated, variance="w", random=["time | study", "0 + x | study"], structure="ar1", **options
+        ).fit(fixed={"rho[time | study]": 0.5}),
         "MultilevelMeta-measure": MultilevelMeta.from_formula(data=data, variance="w", random="s/row", **options).fit(),
     }
 

@@ -20,6 +20,7 @@ SLOW_PAGES = {
     "choosing.md",
     "gallery.md",
     "multilevel.md",
+    "repeated-measures.md",
     "spatial.md",
     "tables.md",
     "tutorial-map.md",
