@@ -39,11 +39,21 @@ class Bym2:
     def smoother(self, values: Array, weights: Array) -> "Bym2Smoother":
         return Bym2Smoother(self, values, weights)
 
-    def covariance_derivatives(self, values: Array, vector: Array) -> Array:
+    def spatial_times(self, columns: Array) -> Array:
+        """``R`` times the columns of a matrix."""
+        return self.unscaled.solve(columns) / self.scales[:, None]
+
+    def covariance_derivatives(self, values: Array, columns: Array) -> Array:
         """They are ``s R + (1 - s) I`` in ``tau2``, and ``tau2 (R - I)`` in the share."""
         tau2, share = values
-        spatial = self.unscaled.solve(vector[:, None])[:, 0] / self.scales  # R times the vector
-        return np.column_stack([share * spatial + (1 - share) * vector, tau2 * (spatial - vector)])
+        return self.gradient_from_parts(tau2, share, self.spatial_times(columns), columns)
+
+    @staticmethod
+    def gradient_from_parts(
+        tau2: float, share: float, in_spatial: Array | float, in_independent: Array | float
+    ) -> Array:
+        """Derivatives in ``tau2`` and the share, from those in the parts' variances ``tau2 s`` and ``tau2 (1 - s)``."""
+        return np.array([share * in_spatial + (1 - share) * in_independent, tau2 * (in_spatial - in_independent)])
 
     def draw(self, rng: np.random.Generator, values: Array, count: int) -> Array:
         """A draw with the covariance ``Q``, times the inverse of ``Q``, has that inverse as its covariance."""
@@ -83,10 +93,7 @@ class Bym2Smoother:
         return self._kept * (self._independent + self._spatial * self._kept * self._posterior.diagonal)
 
     def log_det_gradient(self) -> Array:
-        """From the derivatives in the variances of the two parts, ``tau2 s`` and ``tau2 (1 - s)``."""
         weighted_variances = self._kept_weights * self._posterior.diagonal
         in_spatial = (weighted_variances / self._scales).sum()
         in_independent = self._kept_weights @ (1 - self._spatial * weighted_variances)
-        in_tau2 = self._share * in_spatial + (1 - self._share) * in_independent
-        in_share = self._tau2 * (in_spatial - in_independent)
-        return np.array([in_tau2, in_share])
+        return Bym2.gradient_from_parts(self._tau2, self._share, in_spatial, in_independent)

@@ -17,7 +17,7 @@ from ..core import parameters
 from ..core.parameters import Parameter
 from ..stacks import Array
 
-_VAST_VARIANCE = 50
+VAST_VARIANCE = 50
 """Of log risks. Laplace's approximation says nothing beyond it, where risks differ by factors of a million."""
 
 
@@ -46,8 +46,8 @@ class Field(Protocol):
     def smoother(self, values: Array, weights: Array) -> Smoother:
         """``H`` at these parameters and weights."""
 
-    def covariance_derivatives(self, values: Array, vector: Array) -> Array:
-        """(rows, parameters) The derivative of ``G`` in each parameter, times a vector."""
+    def covariance_derivatives(self, values: Array, columns: Array) -> Array:
+        """(parameters, rows, m) The derivative of ``G`` in each parameter, times the ``m`` columns of a matrix."""
 
     def draw(self, rng: np.random.Generator, values: Array, count: int) -> Array:
         """(rows, count) Random fields."""
@@ -56,6 +56,6 @@ class Field(Protocol):
 def variance_and_share(first: int, largest_share: float) -> list[Parameter]:
     """The two parameters of a field over areas."""
     return [
-        parameters.variance("tau2", vast=_VAST_VARIANCE),
+        parameters.variance("tau2", vast=VAST_VARIANCE),
         parameters.share("spatial_share", needs=(first,), upper=largest_share),
     ]

@@ -17,12 +17,16 @@ front, the *parent*, to which the update is added. So the fronts form a tree, an
 One pass down the tree gives the entries of ``inv(Q)`` within the fronts, and so its diagonal (Takahashi, Fagan and Chen
 1973). SciPy does not offer that, which is why this module exists. SciPy's `splu` only chooses the order of elimination.
 
+An area may also have several rows, its *layers*, which are all linked with each other, and each with the same layer of
+the area's neighbours. The tree is then that of the areas, and an area's rows stay together.
+
 References
 ----------
 Duff and Reid (1983), ACM Transactions on Mathematical Software 9, 302-325. Liu (1992), SIAM Review 34, 82-109.
 Takahashi, Fagan and Chen (1973), Formation of a sparse bus impedance matrix and its application to short circuit study.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -82,10 +86,11 @@ def _is_like_parent(n_entries: int, n_entries_of_parent: int) -> bool:
     return n_entries - 1 >= needed and needed > _SHORT_COLUMN
 
 
-def _group_columns(parents: list[int], n_entries: list[int]) -> Array:
+def _group_columns(parents: list[int], n_entries: list[int], layers: int) -> Array:
     """Gather the columns of ``L`` into fronts, and return for each column the last column of its front."""
     n = len(parents)
-    front_sizes = [1] * n
+    # With several layers a front's arithmetic outweighs the calls sooner, so an area counts as several rows.
+    front_sizes = [layers**0.5] * n
     last_columns = list(range(n))
     for column, parent in enumerate(parents[:-1]):
         is_small = front_sizes[column] < _SMALL_FRONT and front_sizes[parent] < _FULL_FRONT
@@ -96,6 +101,11 @@ def _group_columns(parents: list[int], n_entries: list[int]) -> Array:
     for column in reversed(range(n)):
         last_columns[column] = last_columns[last_columns[column]]
     return np.array(last_columns)
+
+
+def _rows_of(areas: Array, layers: int) -> Array:
+    """Return the rows of these areas, where each area has ``layers`` consecutive rows."""
+    return (layers * areas[:, None] + np.arange(layers)).ravel()
 
 
 @dataclass
@@ -126,27 +136,32 @@ class _Front:
 class Fronts:
     """The tree of fronts of a map. It is found once, and serves every matrix ``diag(d) - weight * adjacency``.
 
-    ``order`` lists the areas in the order of elimination, and ``place`` gives each area's position in that list.
-    ``fronts`` lists every front before its parent.
+    ``order`` lists the rows in the order of elimination, and ``place`` gives each row's position in that list.
+    ``fronts`` lists every front before its parent. ``entry_rows`` and ``entry_columns`` say where in the matrix the
+    values of a `Factor` stand; of two entries that mirror each other, they list one.
     """
 
-    def __init__(self, adjacency: sparse.csr_array) -> None:
-        n = adjacency.shape[0]
+    def __init__(self, adjacency: sparse.csr_array, layers: int = 1) -> None:
+        n = adjacency.shape[0] * layers
         factor, column_of_area = _symbolic_factor(adjacency)
         parents = _elimination_tree(factor)
-        last_of_column = _group_columns(parents.tolist(), np.diff(factor.indptr).tolist())
+        last_of_column = _group_columns(parents.tolist(), np.diff(factor.indptr).tolist(), layers)
         last_columns, front_of_column = np.unique(last_of_column, return_inverse=True)
 
         # Renumber the columns, so that those of a front are consecutive.
         place_of_column = np.argsort(np.argsort(front_of_column, kind="stable"))
-        self.place = place_of_column[column_of_area]
+        self.place = _rows_of(place_of_column[column_of_area], layers)
         self.order = np.argsort(self.place)
-        first_rows = np.append(0, np.cumsum(np.bincount(front_of_column))).tolist()
+        first_rows = np.append(0, layers * np.cumsum(np.bincount(front_of_column))).tolist()
 
         # List the entries of the upper triangle of Q, row by row.
+        if layers > 1:
+            within_areas = sparse.kron(sparse.eye_array(adjacency.shape[0]), np.ones((layers, layers)), "csr")
+            adjacency = sparse.csr_array(sparse.kron(adjacency, sparse.eye_array(layers), "csr") + within_areas)
         upper = sparse.csr_array(sparse.triu(adjacency[self.order][:, self.order]) + sparse.eye_array(n))
         entry_rows = np.repeat(np.arange(n), np.diff(upper.indptr))
-        self._n_entries = upper.nnz
+        self.entry_rows = self.order[entry_rows]
+        self.entry_columns = self.order[upper.indices]
         self._diagonal_entries = (entry_rows == upper.indices).nonzero()[0]
 
         self.fronts: list[_Front] = []
@@ -154,7 +169,7 @@ class Fronts:
             own = slice(first_rows[k], first_rows[k + 1])
             # The boundary is where the front's last column of L has entries below the diagonal.
             below_diagonal = factor.indices[factor.indptr[last] + 1 : factor.indptr[last + 1]]
-            boundary = np.sort(place_of_column[below_diagonal])
+            boundary = _rows_of(np.sort(place_of_column[below_diagonal]), layers)
             rows = np.append(np.arange(own.start, own.stop), boundary)
             entries = slice(upper.indptr[own.start], upper.indptr[own.stop])
             cells = (entry_rows[entries] - own.start) * len(rows) + np.searchsorted(rows, upper.indices[entries])
@@ -162,16 +177,18 @@ class Fronts:
         self._locate_updates()
 
     def _locate_updates(self) -> None:
-        """Find, for each front, the cells of its parent to which its update is added."""
-        for front in self.fronts:
+        """Find, for each front, the cells of its parent to which its update is added, and its first child."""
+        self.first_children: dict[int, int] = {}
+        for j, front in enumerate(self.fronts):
             if len(front.boundary):
+                self.first_children.setdefault(front.parent, j)
                 parent_rows = self.fronts[front.parent].rows
                 positions = np.searchsorted(parent_rows, front.boundary)
                 front.cells_in_parent = (positions[:, None] * len(parent_rows) + positions).ravel()
 
     def factor(self, diagonal: Array, weight: float = 1.0) -> "Factor":
         """Factor ``diag(diagonal) - weight * adjacency``, where every entry of the adjacency matrix is 0 or 1."""
-        values = np.full(self._n_entries, -weight)
+        values = np.full(len(self.entry_rows), -weight)
         values[self._diagonal_entries] = diagonal[self.order]
         return Factor(self, values)
 
@@ -226,8 +243,8 @@ class Factor:
             solution[front.own] = inverse_r.T @ (solution[front.own] - x @ solution[front.boundary])
         return solution[self._pattern.place]
 
-    def inverse_diagonal(self) -> Array:
-        """Return the diagonal of ``S = inv(Q)``.
+    def _inverse_fronts(self) -> Iterator[tuple[_Front, Array]]:
+        """Yield each front with the block of ``S = inv(Q)`` on its rows.
 
         A front takes the block of ``S`` on its boundary from its parent. With ``G = inv(A) B``, the formula for the
         inverse of a partitioned matrix gives its other blocks:
@@ -235,7 +252,7 @@ class Factor:
             S[own, boundary] = -G S[boundary, boundary],        S[own, own] = inv(A) - G S[boundary, own].
         """
         fronts = self._pattern.fronts
-        diagonal = np.empty(len(self._pattern.order))
+        first_children = self._pattern.first_children
         s_of_front: dict[int, Array] = {}
         for j in reversed(range(len(fronts))):
             front = fronts[j]
@@ -246,11 +263,27 @@ class Factor:
             s = np.empty((k + n_boundary, k + n_boundary))
             if front.cells_in_parent is not None:
                 s[k:, k:] = s_of_front[front.parent].take(front.cells_in_parent).reshape(n_boundary, n_boundary)
+                if first_children[front.parent] == j:  # no other front needs the parent's block
+                    del s_of_front[front.parent]
             g = inverse_r.T @ x
             s[:k, k:] = -g @ s[k:, k:]
             s[k:, :k] = s[:k, k:].T
             s[:k, :k] = inverse_r.T @ inverse_r - g @ s[k:, :k]
 
-            s_of_front[j] = s
-            diagonal[front.own] = s.diagonal()[:k]
+            if j in first_children:
+                s_of_front[j] = s
+            yield front, s
+
+    def inverse_diagonal(self) -> Array:
+        """Return the diagonal of ``inv(Q)``."""
+        diagonal = np.empty(len(self._pattern.order))
+        for front, s in self._inverse_fronts():
+            diagonal[front.own] = s.diagonal()[: front.n_own]
         return diagonal[self._pattern.place]
+
+    def inverse_entries(self) -> Array:
+        """Return the entries of ``inv(Q)`` that stand where the values of ``Q`` do, in the same order."""
+        entries = np.empty(len(self._pattern.entry_rows))
+        for front, s in self._inverse_fronts():
+            entries[front.entries] = s.take(front.cells)
+        return entries

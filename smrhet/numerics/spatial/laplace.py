@@ -232,7 +232,7 @@ class LaplacePoint:
     @cached_property
     def _field_derivatives(self) -> Array:
         """(rows, q) ``dG r``, for the derivative ``dG`` of the covariance in each of its ``q`` parameters."""
-        return self.areas.field.covariance_derivatives(self.field_params, self._mode.prior_score)
+        return self.areas.field.covariance_derivatives(self.field_params, self._mode.prior_score[:, None])[:, :, 0].T
 
     @cached_property
     def score(self) -> Array:

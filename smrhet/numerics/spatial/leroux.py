@@ -20,7 +20,7 @@ _TINY_SHARE = 1e-7
 """Below this, a division by the share would lose more digits than it costs to take the share as 0."""
 
 
-class _Precision:
+class Precision:
     """``P`` at one share, with its factor."""
 
     def __init__(self, graph: Graph, share: float) -> None:
@@ -39,13 +39,13 @@ class Leroux:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self._last = _Precision(graph, 0.0)
+        self._last = Precision(graph, 0.0)
 
-    def _precision(self, share: float) -> _Precision:
-        """The last one is kept, as the search for the field's mode asks for it again and again."""
+    def precision(self, share: float) -> Precision:
+        """``P`` at a share. The last one is kept, as the search for the field's mode asks for it again and again."""
         precision = self._last
         if precision.share != share:
-            precision = _Precision(self.graph, share)
+            precision = Precision(self.graph, share)
             self._last = precision
         return precision
 
@@ -54,28 +54,28 @@ class Leroux:
 
     def smoother(self, values: Array, weights: Array) -> "LerouxSmoother":
         tau2, share = values
-        return LerouxSmoother(self._precision(share), tau2, weights)
+        return LerouxSmoother(self.precision(share), tau2, weights)
 
-    def covariance_derivatives(self, values: Array, vector: Array) -> Array:
+    def covariance_derivatives(self, values: Array, columns: Array) -> Array:
         """They are ``inv(P)`` in ``tau2``, and ``tau2 inv(P) (I - Q) inv(P)`` in the share."""
         tau2, share = values
-        solve = self._precision(share).factor.solve
-        solved = solve(vector)
-        times_i_less_q = self.graph.adjacency @ solved + (1 - self.graph.degrees) * solved
-        return np.column_stack([solved, tau2 * solve(times_i_less_q)])
+        solve = self.precision(share).factor.solve
+        solved = solve(columns)
+        times_i_less_q = self.graph.adjacency @ solved + (1 - self.graph.degrees)[:, None] * solved
+        return np.array([solved, tau2 * solve(times_i_less_q)])
 
     def draw(self, rng: np.random.Generator, values: Array, count: int) -> Array:
         """A draw with the covariance ``P``, times the inverse of ``P``, has that inverse as its covariance."""
         tau2, share = values
         independent = rng.normal(size=(self.graph.size, count))
         noise = np.sqrt(share) * self.graph.laplacian_draws(rng, count) + np.sqrt(1 - share) * independent
-        return np.sqrt(tau2) * self._precision(share).factor.solve(noise)
+        return np.sqrt(tau2) * self.precision(share).factor.solve(noise)
 
 
 class LerouxSmoother:
     """``H = tau2 inv(M)``, where ``M = P + tau2 W``. Then ``det(I + G W) = det(M) / det(P)``."""
 
-    def __init__(self, precision: _Precision, tau2: float, weights: Array) -> None:
+    def __init__(self, precision: Precision, tau2: float, weights: Array) -> None:
         self._precision = precision
         self._tau2 = tau2
         self._weights = weights
