@@ -7,7 +7,7 @@
 `coordinates`      The box in which that search moves
 `covariance`       The observed information, and the covariance of the estimates
 `profile`          Profile likelihoods, and their intervals
-`averaging`        The weighted posterior. `prior` has its prior, and `lattice` or `sampling` its `nodes`
+`averaging`        The weighted posterior. `prior` has its prior; `lattice`, `composite` or `sampling` its `nodes`
 =================  ========================================================================================
 
 Three vectors describe the same point:

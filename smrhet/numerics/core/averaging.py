@@ -12,7 +12,7 @@ import numpy as np
 from ..posterior.skewed import Cumulants, stacked
 from ..posterior.weighted import NewRows, Parts, WeightedPosterior, draws_at_nodes, row_blocks
 from ..stacks import Array, quiet
-from . import lattice, sampling
+from . import composite, lattice, sampling
 from .likelihood import Conditional, Likelihood, Point
 from .nodes import Nodes
 from .parameters import Held, positions
@@ -104,6 +104,8 @@ def _find_nodes(likelihood: Likelihood, best: Point, prior: Prior, scales: Array
         return lattice.nodes(likelihood, best, prior)
     # Half a standard error lifts a variance of 0, whose logarithm would be no start.
     variances = np.fmin(likelihood.params(best.theta) + se / 2, scales**2)
+    if likelihood.effort.nodes == "composite":
+        return composite.nodes(likelihood, best, prior, variances)
     return sampling.nodes(likelihood, prior, variances)
 
 

@@ -121,8 +121,8 @@ class Effort(NamedTuple):
     """The error of the log-likelihood beyond rounding."""
     restart_rows: int
     """Up to this many rows, a profile is also searched from all the starts of the fit, and not only from its modes."""
-    nodes: Literal["sampling", "lattice"]
-    """How the posterior is filled: by some hundreds of draws, or by some dozens of points on a lattice."""
+    nodes: Literal["sampling", "lattice", "composite"]
+    """How the posterior is filled: by some hundreds of draws, or by some dozens of points on a lattice or a design."""
 
 
 CLOSED_FORM = Effort(1e-9, 1e-9, 1e-4, noise=0.0, restart_rows=1000, nodes="sampling")
