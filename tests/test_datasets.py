@@ -4,7 +4,7 @@ import pytest
 
 from smrhet import datasets
 
-ROWS = [13, 23, 82, 18, 53, 19, 26, 100, 100, 136, 10, 56, 56, 132, 50, 9]
+ROWS = [13, 23, 82, 18, 53, 19, 980, 336, 26, 100, 100, 136, 10, 56, 56, 132, 50, 9]
 
 
 @pytest.mark.parametrize(("name", "rows"), list(zip(datasets.__all__, ROWS, strict=True)))

@@ -20,6 +20,8 @@ __all__ = [
     "load_catheter_infections",
     "load_diabetes",
     "load_expectancy",
+    "load_influenza",
+    "load_influenza_neighbours",
     "load_montana_smelter",
     "load_nc_counties",
     "load_nc_sids",
@@ -32,6 +34,7 @@ __all__ = [
     "load_stroke",
 ]
 
+_INFLUENZA = "Robert Koch Institute; Paul and Held (2011), as tabulated in the R package surveillance"
 _NORTH_CAROLINA = "Cressie (1993), as tabulated in the R package spData (CC0)"
 _SCOTLAND = "Kemp et al. (1985) and Clayton and Kaldor (1987), as tabulated in the R package SpatialEpi"
 
@@ -286,6 +289,38 @@ def load_scotland_neighbours() -> pd.DataFrame:
         - ``area``, ``neighbour``: the names of the two districts.
     """
     return _read("scotland_neighbours", None, "Clayton and Kaldor (1987), as tabulated in Morris's Stan case study")
+
+
+def load_influenza() -> pd.DataFrame:
+    """Reported cases of influenza in the 140 districts of southern Germany, in each year from 2002 to 2008.
+
+    Source: Robert Koch Institute; Paul and Held (2011), as tabulated in the R package surveillance.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each district and year. `load_influenza_neighbours` says which districts are neighbours.
+
+        - ``district``, ``state``: the name of the district, and that of its state.
+        - ``year``: the calendar year.
+        - ``cases``, ``population``: the cases that were reported in that year, and the inhabitants.
+    """
+    return _read("influenza", None, _INFLUENZA)
+
+
+def load_influenza_neighbours() -> pd.DataFrame:
+    """The neighbours among the districts of `load_influenza`.
+
+    Source: Robert Koch Institute; Paul and Held (2011), as tabulated in the R package surveillance.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each pair. Pass it as ``adjacency``.
+
+        - ``district``, ``neighbour``: the names of the two districts.
+    """
+    return _read("influenza_neighbours", None, _INFLUENZA)
 
 
 def load_nc_sids() -> pd.DataFrame:
