@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import optimize, spatial, special
+from scipy import optimize, spatial, special, stats
 from scipy.sparse import csgraph
 
 from smrhet import SpatialPoisson
@@ -42,6 +42,19 @@ def covariance(size, pairs, structure, tau2, share):
         inverse = np.linalg.inv(laplacian[cut] + 1 / len(cut[0])) - 1 / len(cut[0])
         scaled[cut] = inverse / np.exp(np.log(inverse.diagonal()).mean())
     return tau2 * (share * scaled + (1 - share) * np.eye(size))
+
+
+def loglike_and_score(model):
+    """A function that gives both at once, and starts each search for the field's mode from the last."""
+    likelihood, mode = model._likelihood, None
+
+    def both(params):
+        nonlocal mode
+        point = likelihood.at(params, mode)
+        mode = point.linear
+        return point.loglike, point.score
+
+    return both
 
 
 class Map(NamedTuple):
@@ -87,11 +100,22 @@ class Map(NamedTuple):
         logs = density(z + noise @ np.linalg.inv(root)) + (noise**2).sum(axis=1) / 2
         return special.logsumexp(logs) - np.log(draws) - np.log(root.diagonal()).sum()
 
-    def brute_force(self, height, rng, starts):
+    def brute_force(self, loglike, rng, starts, with_score=False):
+        """The highest maximum that L-BFGS-B reaches. The starts spread evenly over the variance and the share.
+
+        With ``with_score``, ``loglike`` returns its gradient too.
+        """
         shares = {"bym2": (0, 1), "icar": (1, 1), "leroux": (0, 0.9999)}[self.structure]
         bounds, centre = [(-8, 8), (-8, 8), (0, 20), shares], np.log(self.data.y.sum() / self.data.e.sum())
-        draws = ([centre, 0, np.exp(rng.uniform(-6, 1)), rng.uniform(*shares)] for _ in range(starts))
-        return -min(optimize.minimize(lambda params: -height(params), start, bounds=bounds).fun for start in draws)
+
+        def loss(params):
+            return tuple(-each for each in loglike(params)) if with_score else -loglike(params)
+
+        best = -np.inf
+        for of_variance, of_share in stats.qmc.LatinHypercube(2, rng=rng).random(starts):
+            start = [centre, 0, np.exp(7 * of_variance - 6), np.interp(of_share, [0, 1], shares)]
+            best = max(best, -optimize.minimize(loss, start, jac=with_score, bounds=bounds).fun)
+        return best
 
 
 def small_map(rng, size=30, structure="bym2", tau2=0.2, share=0.7, cases=10.0, *, broken=False, spread=0.5):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, sparse, special, stats
-from spatial_cases import covariance, large_map, small_map
+from spatial_cases import covariance, large_map, loglike_and_score, small_map
 from statsmodels.tools.numdiff import approx_fprime, approx_hess3
 
 import smrhet
@@ -61,9 +61,10 @@ def test_the_likelihood_and_its_derivatives_are_the_dense_ones(structure):
 def test_no_start_of_a_brute_force_search_does_better(structure, tau2, cases):
     made = small_map(1, 18, structure, tau2, cases=cases, broken=True, spread=1.5)
     model = made.model()
-    res = model.fit()
+    res = model.fit(cov_type="nonrobust")
     assert res.converged and (res.bse[:2] > 0).all()
-    assert made.brute_force(model.loglike, np.random.default_rng(0), 1) < res.llf + 1e-6
+    assert res.llf == pytest.approx(made.laplace(res.params.to_numpy()), abs=1e-6)
+    assert made.brute_force(loglike_and_score(model), np.random.default_rng(0), 3, with_score=True) < res.llf + 1e-6
 
 
 def test_at_its_limits_the_profile_has_fallen_by_the_critical_value():
@@ -125,7 +126,8 @@ def test_the_draws_have_the_covariance_of_the_field(structure):
 
 def test_without_heterogeneity_it_is_poisson_regression():
     data = DISTRICTS.assign(observed=np.round(2 * DISTRICTS.expected))
-    res, plain = scotland(data=data).fit(), independent(PoissonHeterogeneity, data).fit("homogeneous")
+    res = scotland(data=data).fit(cov_type="nonrobust")
+    plain = independent(PoissonHeterogeneity, data).fit("homogeneous")
     assert res.tau2 == 0 and np.isnan(res.spatial_share) and "boundary, 0" in str(res.summary())
     assert_allclose([*res.params[:2], *res.bse[:2], res.llf], [*plain.params[:2], *plain.bse[:2], plain.llf], 1e-3)
     assert (res.posterior().eval("upper - lower") > 0.1).all()
