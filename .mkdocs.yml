@@ -32,6 +32,7 @@ nav:
       - networks.md
       - poisson.md
       - spatial.md
+      - panels.md
       - suppressed.md
       - mixtures.md
       - rate-difference.md

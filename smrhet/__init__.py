@@ -9,7 +9,7 @@ what a row of your data is:
   the true effects may fall into groups. `effects` computes them from counts, means or published intervals.
 - An arm of a trial, or a pair of arms, among many treatments: `NetworkMeta`. `effects.pairwise` makes the pairs.
 - A 2x2 table: `TableMeta`.
-- Events out of a number of people: `BinomialHeterogeneity`.
+- Events out of a number of people: `BinomialHeterogeneity`; `SpatialBinomial` on a map.
 - Observed and expected cases: `PoissonHeterogeneity` or `PoissonLogNormal`; `SpatialPoisson` if neighbours are
   alike; `PoissonMixture` if the risks may fall into groups. `expected_counts` computes the expected cases.
 - Events and person-time of two groups, in strata: `CommonRateDifference`.
@@ -50,8 +50,9 @@ from .models.poisson.model import PoissonHeterogeneity
 from .models.poisson.results import PoissonHeterogeneityResults
 from .models.rate_difference.model import CommonRateDifference
 from .models.rate_difference.results import CommonRateDifferenceResults
+from .models.spatial.binomial import SpatialBinomial
 from .models.spatial.model import SpatialPoisson
-from .models.spatial.results import SpatialPoissonResults
+from .models.spatial.results import SpatialBinomialResults, SpatialPoissonResults
 from .models.tables.model import TableMeta
 from .models.tables.results import TableMetaResults
 from .rates import (
@@ -86,6 +87,8 @@ __all__ = [
     "RandomEffectsMetaResults",
     "SmoothNPMixture",
     "SmoothNPMixtureResults",
+    "SpatialBinomial",
+    "SpatialBinomialResults",
     "SpatialPoisson",
     "SpatialPoissonResults",
     "TableMeta",

@@ -19,6 +19,7 @@ from smrhet import (
     PoissonMixture,
     RandomEffectsMeta,
     SmoothNPMixture,
+    SpatialBinomial,
     SpatialPoisson,
     TableMeta,
     effects,
@@ -145,6 +146,19 @@ def measured_fits():
             data=repeated, variance="w", random=["time | study", "0 + x | study"], structure="ar1", **options
         ).fit(fixed={"rho[time | study]": 0.5}),
         "MultilevelMeta-measure": MultilevelMeta.from_formula(data=data, variance="w", random="s/row", **options).fit(),
+    }
+
+
+def mapped_fits():
+    """What came with format version 4 for maps: areas and periods, proportions, and suppressed counts."""
+    data = later_frame()
+    area, period = np.divmod(np.arange(len(data)), 3)
+    data = data.assign(area=area, year=2020 + period, y=data.y.mask(data.y <= data.y.min()))
+    own = {"adjacency": list(pairwise(range(area.max() + 1))), "area": "area"}
+    hidden = (0, int(later_frame().y.min()))
+    return {
+        "SpatialPoisson-time": SpatialPoisson.from_formula("y ~ x", data, expected="w", time="year", **own).fit(),
+        "SpatialBinomial": SpatialBinomial.from_formula("y ~ x", data, trials="n", suppressed=hidden, **own).fit(),
     }
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
-from spatial_cases import covariance, large_map, triangulated
+from spatial_cases import covariance, large_map, loglike_and_score, triangulated
 
 import smrhet
 
@@ -104,17 +104,21 @@ class PanelCase(NamedTuple):
         count = n_variance_params(self.interaction)
         shares = {"bym2": (0, 1), "icar": (1, 1), "leroux": (0, 0.9999)}[self.structure]
         bounds = [(-8, 8), (-8, 8), (0, 20), shares, (0, 20), (0, 20), (0, 0.999)][: 2 + count]
-        best = -np.inf
+        both, best = loglike_and_score(model), -np.inf
+
+        def loss(params):
+            return tuple(-each for each in both(params))
+
         for _ in range(starts):
             tau2, tau2_time, tau2_interaction = np.exp(rng.uniform(-6, 0.5, 3))
             start = [0, 0, tau2, rng.uniform(*shares), tau2_time, tau2_interaction, rng.uniform(0, 0.99)][: 2 + count]
-            found = optimize.minimize(lambda p: -model.loglike(p), start, jac=lambda p: -model.score(p), bounds=bounds)
+            found = optimize.minimize(loss, start, jac=True, bounds=bounds)
             best = max(best, -found.fun)
         return best
 
 
 def small_panel(rng, interaction, shape=(5, 20), values=(0.2, 0.7, 0.1, 0.08, 0.6), cases=10.0, spread=0.5, **options):
-    """With ``broken=True`` the map has an island and a part of two areas; and rows are absent, repeated or uncounted."""
+    """With ``broken=True`` there is an island and a part of two areas; rows are absent, repeated or uncounted."""
     rng = np.random.default_rng(rng)
     n_periods, n_areas = shape
     broken = options.pop("broken", False)

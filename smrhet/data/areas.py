@@ -43,11 +43,11 @@ class Layout(NamedTuple):
         series = pd.Series(values, self.areas)
         if self.periods is None:
             return {(heading, ""): series}
-        names = map(_period_name, self.periods.categories)
+        names = map(period_name, self.periods.categories)
         return {(heading, name): series[self.periods.codes == i] for i, name in enumerate(names)}
 
 
-def _period_name(period: Hashable) -> str:
+def period_name(period: Hashable) -> str:
     return str(period.date() if isinstance(period, pd.Timestamp) and period == period.normalize() else period)
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from ..data import neighbours
 from ..data.rows import Rows
 from ..numerics.links import IDENTITY, Link
 from ..numerics.marginals import Marginal
@@ -126,6 +127,15 @@ class Family(ABC):
     def labels(self) -> pd.Index:
         """The labels of the entries of `raw`."""
         return self.rows.index
+
+    @property
+    def placed_rows(self) -> Rows:
+        """The rows, labelled by the area and the period in which they lie on a map."""
+        return self.rows
+
+    def neighbouring_rows(self, adjacency: neighbours.Adjacency) -> Array:
+        """Return the (m, 2) positions of the rows that the user's ``adjacency`` makes neighbours."""
+        return neighbours.read(self.rows, adjacency)
 
     @property
     def informative(self) -> Array:

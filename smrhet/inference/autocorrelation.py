@@ -76,7 +76,7 @@ def moran_test(
     )
     n_perm = options.whole("n_perm", n_perm, 1, parallel.MOST_REPLICATES)
     used = fit.family.informative
-    all_pairs = neighbours.read(fit.rows, adjacency)
+    all_pairs = fit.family.neighbouring_rows(adjacency)
     position_among_used = np.cumsum(used) - 1
     pairs = position_among_used[all_pairs[used[all_pairs].all(axis=1)]]
     centred = residuals[used] - residuals[used].mean()

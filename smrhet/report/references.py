@@ -49,6 +49,10 @@ REFERENCES = {
         "Knapp G, Hartung J (2003). Improved tests for a random effects meta-regression with a single covariate. "
         "Statistics in Medicine 22, 2693-2710."
     ),
+    "Knorr-Held 2000": (
+        "Knorr-Held L (2000). Bayesian modelling of inseparable space-time variation in disease risk. Statistics in "
+        "Medicine 19, 2555-2567."
+    ),
     "Konstantopoulos 2011": (
         "Konstantopoulos S (2011). Fixed effects and variance components estimation in three-level meta-analysis. "
         "Research Synthesis Methods 2, 61-76."

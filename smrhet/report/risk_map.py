@@ -194,7 +194,7 @@ def plot(fit: Fit, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
         raise ValueError("Give cuts or classes, not both: cuts makes classes of its own.")
     if look.threshold is not None and look.show != "prob_above":
         raise ValueError("threshold goes with show='prob_above'. To centre the colours on another risk, use reference.")
-    layout = layout_of(fit.rows, look.geometry, look.on)
+    layout = layout_of(fit.family.placed_rows, look.geometry, look.on)
     reference = _reference(fit.family, look.reference)
     if look.show == "prob_above":
         return _probabilities(fit, layout, reference, look)

@@ -47,6 +47,8 @@ def _rows_from_3(model: str, state: State) -> State:
     own = state["own"]
     if model in ("RandomEffectsMeta", "SmoothNPMixture", "MultilevelMeta"):
         own = own | {"measure": None}
+    if model == "SpatialPoisson":  # each row was an area of its own
+        own = own | {"places": None, "interaction": None}
     # A fit from arrays has None for its coding, and one without its data has None for its table.
     coding = state["coding"] and state["coding"] | {"statistics": {}}
     table = state["table"] and state["table"] | {"dropped": []}

@@ -87,6 +87,14 @@ _MIXTURE = Own(
         Key("skipped", int),
     )
 )
+_MAPPED = Own(
+    family=(
+        Key("structure", str),
+        Key("pairs", ndarray | None),
+        Key("places", dict | None, "saved_places"),
+        Key("interaction", str | None),
+    )
+)
 MODELS = {
     "RandomEffectsMeta": Own(family=(_MEASURE,), fit=(Key("tau2_untruncated", float, "raw_tau2"),)),
     "PoissonHeterogeneity": Own(
@@ -105,7 +113,8 @@ MODELS = {
             _MEASURE,
         )
     ),
-    "SpatialPoisson": Own(family=(Key("structure", str), Key("pairs", ndarray | None))),
+    "SpatialPoisson": _MAPPED,
+    "SpatialBinomial": _MAPPED,
     "NetworkMeta": Own(
         family=(
             Key("treatments", list),

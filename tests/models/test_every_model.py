@@ -30,6 +30,7 @@ MODELS = {
     "PoissonLogNormal": lambda side: ("y ~ 1", {"expected": side.w}),
     "PoissonMixture": lambda side: ("y ~ 1", {"expected": side.w}),
     "SpatialPoisson": lambda side: ("y ~ x", {"expected": side.w, "adjacency": side.pairs}),
+    "SpatialBinomial": lambda side: ("y ~ 1", {"trials": side.events + 50, "adjacency": side.pairs}),
     "CommonRateDifference": lambda side: ("y ~ g", {"time": "w", "strata": "s"}),
 }
 every_model = pytest.mark.parametrize("name", MODELS)

@@ -23,6 +23,7 @@ fits = {
 later = cases.later_models(formula=formula) | cases.dependent_models(formula)
 fits |= {name: model.fit() for name, model in later.items()} | cases.clustered_fits(formula)
 fits |= cases.measured_fits()
+fits |= cases.mapped_fits()
 for name, res in fits.items():
     if (folder / f"{name}.smrhet").exists():
         continue

@@ -1,5 +1,7 @@
 """What a spatial model says in its report."""
 
+from ...families.mapped import MappedCounts
+from ...numerics.spatial.panel import PERSISTENT
 from ...report import phrases
 from ...report.paragraph import Account, moderator_clause
 from ...support.text import counted
@@ -10,23 +12,60 @@ _FIELDS = {
     "icar": "a scaled intrinsic conditional autoregressive field (Besag et al. 1991)",
     "leroux": "a conditional autoregressive field of Leroux's kind (Leroux et al. 2000)",
 }
+_INTERACTIONS = {
+    "none": "with no interaction between areas and periods",
+    "independent": "and an interaction that is independent between areas and between periods",
+    "temporal": "and an interaction that is a first-order autoregression over time within each area",
+    "spatial": "and an interaction that is an intrinsic spatial field in each period",
+    "both": "and an interaction that is an intrinsic spatial field, with a first-order autoregression over time",
+}
+
+
+def _model_sentences(fit: SpatialFit) -> list[str]:
+    """The field, its periods, the suppressed counts and the likelihood."""
+    family = fit.family
+    law = "Poisson" if isinstance(family, MappedCounts) else "binomial"
+    subject = "areas' effects" if family.places else _linear_predictors(fit)
+    size = f"{len(family.places.areas)} areas and " if family.places else ""
+    sentences = [
+        f"We fitted a spatial {law} model{moderator_clause(fit, 'covariate')}, in which the {subject} have "
+        f"{_FIELDS[family.structure]}, on a map with {size}{counted(len(family.graph.pairs), 'pair')} of neighbours."
+    ]
+    if family.places and family.interaction:
+        sentences.append(
+            f"Over {len(family.places.periods)} periods it has a common trend, which is a first-order random walk, "
+            f"{_INTERACTIONS[family.interaction]} (after Knorr-Held 2000)."
+        )
+    return [*sentences, "It was fitted by maximising Laplace's approximation to the likelihood."]
+
+
+def _linear_predictors(fit: SpatialFit) -> str:
+    return "log risks" if isinstance(fit.family, MappedCounts) else "log odds"
 
 
 def describe(fit: SpatialFit, significance: float) -> Account:
-    """The field, the likelihood, and the variance with its spatial share."""
-    structure = fit.family.structure
-    model = [
-        f"We fitted a spatial Poisson model{moderator_clause(fit, 'covariate')}, in which the log risks have "
-        f"{_FIELDS[structure]}, on a map with {counted(len(fit.family.graph.pairs), 'pair')} of neighbours.",
-        "It was fitted by maximising Laplace's approximation to the likelihood.",
-    ]
+    """The model, and each of its variance parameters that has a meaning."""
     limits = fit.limits(significance)
-    tau2 = phrases.estimate(fit.tau2, limits[fit.position("tau2")], significance)
-    meaning = "of a log risk given that of one neighbour" if structure == "leroux" else "of the log risks"
+
+    def estimate(name: str) -> str:
+        return phrases.estimate(fit.value(name), limits[fit.position(name)], significance)
+
+    family = fit.family
+    meaning = "of the areas' effects" if family.places else f"of the {_linear_predictors(fit)}"
+    if family.structure == "leroux":
+        one = "an area's effect" if family.places else f"a {family.linear_name}"
+        meaning = f"of {one} given that of one neighbour"
     residual = "" if fit.rows.intercept_only else "residual "
-    result = f"The {residual}variance {meaning} was tau² = {tau2}"
+    of_areas = f"The {residual}variance {meaning} was tau² = {estimate('tau2')}"
     if fit.tau2 and not fit.is_fixed("spatial_share"):
-        share = phrases.estimate(fit.spatial_share, limits[fit.position("spatial_share")], significance)
-        result += f", and the spatial share was {share}"
+        of_areas += f", and the spatial share was {estimate('spatial_share')}"
+    results = [f"{of_areas}."]
+    if family.interaction:
+        of_periods = f"The variance of the common trend was {estimate('tau2_time')}"
+        if family.interaction != "none":
+            of_periods += f", and that of the interaction {estimate('tau2_interaction')}"
+        if family.interaction in PERSISTENT and fit.value("tau2_interaction"):
+            of_periods += f", with a correlation of {estimate('persistence')} between successive periods"
+        results.append(f"{of_periods}.")
     method = "The intervals of the heterogeneity are from the profile likelihood."
-    return Account(model, [f"{result}."], [method], "median")
+    return Account(_model_sentences(fit), results, [method], "median")

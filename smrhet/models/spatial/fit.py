@@ -8,29 +8,41 @@ import numpy as np
 
 from ...families.exact import LogNormalCounts
 from ...families.family import Family
-from ...families.mapped import MappedCounts
+from ...families.mapped import Mapped
+from ...inference.exact_fit import ExactFit
 from ...inference.fit import Fit
 from ...inference.homogeneity import test_homogeneity
-from ...inference.hypothesis import HypothesisTest
+from ...inference.hypothesis import HypothesisTest, chi_square_test
 from ...inference.variance_fit import VarianceFit
 from ...numerics.posterior.distributions import Distributions, SkewedDistributions
+from ...numerics.posterior.skewed import Cumulants, stacked
+from ...numerics.solvers.roots import MAXITER
 from ...numerics.spatial.laplace import LaplacePoint
 from ...numerics.spatial.likelihood import MapLikelihood
 from ...numerics.spatial.propagation import PropagatedLikelihood
 from ...numerics.stacks import BLOCK, Array, quiet
 from ...support import parallel
 
+_CONTAINS = {
+    None: (),
+    "none": (None,),
+    "independent": (None, "none"),
+    "spatial": (None, "none"),
+    "temporal": (None, "none", "independent"),
+    "both": (None, "none", "spatial"),
+}
+"""The interactions that each becomes when some of its parameters are 0. None is a map without periods."""
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class SpatialFit(VarianceFit):
-    """``params`` is the coefficients of the log risk, then ``tau2`` and ``spatial_share``."""
+    """``params`` is the coefficients, ``tau2`` and ``spatial_share``, and then those of the periods, if any."""
 
-    family: MappedCounts
+    family: Mapped
 
     @classmethod
     def likelihood_of(cls, family: Family, method: str, response: Array | None = None) -> MapLikelihood:
-        areas = cast(MappedCounts, family).areas
-        return MapLikelihood(areas if response is None else replace(areas, y=response), family.rows.spec.exog_names)
+        return cast(Mapped, family).likelihood(response)
 
     @cached_property
     def laplace(self) -> LaplacePoint:
@@ -49,17 +61,23 @@ class SpatialFit(VarianceFit):
         return float(params[self.position("tau2")])
 
     def new_row_variances(self, variance_params: Array) -> Array:
-        """A new area has no neighbours."""
-        tau2, share = variance_params
-        return np.array([tau2 / (1 - share) if self.family.structure == "leroux" else tau2])
+        """A new area has no neighbours, and is in a typical period."""
+        tau2, share, *of_periods = variance_params
+        of_area = tau2 / (1 - share) if self.family.structure == "leroux" else tau2
+        return np.array([of_area + sum(of_periods[:2])])  # tau2_time and tau2_interaction
+
+    @property
+    def _has_a_row_an_area(self) -> bool:
+        return self.family.graph.size == len(self.rows.index) and self.family.interaction is None
 
     def counterpart(self, restricted: Fit) -> Fit:
-        """Log-normal risks are fitted again on this map, so that both likelihoods have Laplace's error."""
+        """Independent normal effects are fitted again on this map, so that both likelihoods have Laplace's error."""
         small = restricted.nesting
         if small.dependent or small.components > 1 or small.known is not None:
             return restricted
         is_homogeneous = small.variance == 0
-        if not (is_homogeneous or isinstance(restricted.family, LogNormalCounts)):
+        is_normal = isinstance(restricted.family, self.family.independent_class)
+        if not (is_homogeneous or (is_normal and self._has_a_row_an_area)):
             return restricted
 
         # The restricted design, on this map's rows. The map may also have areas without a count.
@@ -68,7 +86,8 @@ class SpatialFit(VarianceFit):
         x[self.family.informative] = design[restricted.family.informative]
         spec = replace(restricted.rows.spec, exog_names=restricted.rows.mean_names)
         rows = replace(restricted.rows, spec=spec, own_constant=False, stored=replace(self.rows.table, exog=x))
-        fixed = {"spatial_share": 0.0, "tau2": 0.0} if is_homogeneous else {"spatial_share": 0.0}
+        names = [name.rstrip("_") for name in self.variance_names] if is_homogeneous else ["spatial_share"]
+        fixed = dict.fromkeys(names, 0.0)
         return self.estimate(replace(self.family, rows=rows), self.method, fixed=fixed)
 
     def llf_correction(self, *, maximize: bool) -> float:
@@ -81,36 +100,86 @@ class SpatialFit(VarianceFit):
     def fixed_values(self) -> dict[str, float]:
         return {name.rstrip("_"): self.value(name) for name in self.variance_names if self.is_fixed(name)}
 
-    def boundary_at(self, restricted: Fit) -> bool | None:
-        """A model lies within this one if it is on the same map, has the same field or none, and fixes as much."""
-        if not isinstance(restricted, SpatialFit):
-            return None
+    def _is_on_map_of(self, restricted: "SpatialFit") -> bool:
+        """Whether it has the same neighbours and areas, and the same periods if it has any."""
         if not np.array_equal(restricted.family.graph.pairs, self.family.graph.pairs):
+            return False
+        ours = self.family.places
+        theirs = restricted.family.places
+        if ours is None or theirs is None:
+            return ours is theirs
+        same_periods = restricted.family.interaction is None or np.array_equal(ours.period_of_row, theirs.period_of_row)
+        return same_periods and np.array_equal(ours.area_of_row, theirs.area_of_row)
+
+    def boundary_at(self, restricted: Fit) -> bool | None:
+        """A model lies within this one if it is on the same map, has the same field or less, and fixes as much."""
+        if not isinstance(restricted, SpatialFit) or not self._is_on_map_of(restricted):
+            return None
+        has_less = restricted.family.interaction in _CONTAINS[self.family.interaction]
+        if not has_less and restricted.family.interaction != self.family.interaction:
             return None
         small = restricted.fixed_values()
         large = self.fixed_values()
         same_field = (restricted.family.structure == "leroux") == (self.family.structure == "leroux")
         if "tau2" in small or (same_field and large.items() <= small.items()):
-            return len(small) > len(large)
+            return has_less or len(small) > len(large)
         return None
 
     def weights(self) -> Array:
-        """The inverse variance of each area's log risk, as if the areas were independent."""
-        means = np.where(self.family.informative, self.fitted(), 0)
-        return means / (1 + self.tau2 * means)
+        """The inverse variance of each row's linear predictor, as if the rows were independent."""
+        areas = self.family.areas
+        information = areas.law_at(self.linear(areas.x)[0]).second
+        variances = [name for name in self.variance_names if self.parameter(name).kind == "variance"]
+        return information / (1 + sum(map(self.value, variances)) * information)
 
-    def true_moments(self) -> tuple[Array, Array]:
-        """For Pearson residuals, the fitted field counts as part of the mean."""
-        return np.exp(self.laplace.linear), np.zeros_like(self.laplace.linear)
+    @quiet
+    def pearson_residuals(self) -> Array:
+        """The fitted field counts as part of the mean. A row without a published count has NaN."""
+        law = self.family.areas.law_at(self.laplace.linear)
+        has_count = self.family.informative & ~np.isnan(self.rows.endog)
+        return np.where(has_count, law.residual / np.sqrt(law.second), np.nan)
 
     @quiet
     def homogeneity(self) -> HypothesisTest:
-        return test_homogeneity(self.family.homogeneity_statistic, self.family.counts.sample())
+        """Pearson's test; but that needs every count, so with suppressed ones it is the likelihood ratio.
+
+        That has the degrees of freedom of the variances and shares, which is conservative: all are at a boundary.
+        """
+        independent = self.family.independent
+        if isinstance(independent, LogNormalCounts) and not self.rows.spec.suppressed:
+            return test_homogeneity(independent.homogeneity_statistic, independent.sample())
+        without_field = ExactFit.estimate(independent, "homogeneous", MAXITER)
+        if not self.rows.spec.suppressed:
+            return without_field.homogeneity()
+        statistic = max(2 * (self.llf - without_field.llf), 0)
+        return chi_square_test("Likelihood ratio", statistic, self.n_params - self.n_coef)
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:
+        """Counts in the suppressed range are hidden, as the publisher would hide them."""
         areas = self.family.areas
         fields = areas.field.draw(rng, self.variance_params, count).T
-        return areas.law.draw(rng, self.linear(areas.x)[0] + fields).astype(float)
+        counts = areas.law.draw(rng, self.linear(areas.x)[0] + fields).astype(float)
+        span = self.rows.spec.suppressed
+        return counts if span is None else np.where(self.family.informative, span.hide(counts), counts)
+
+    @cached_property
+    def _effects(self) -> dict[float | None, Cumulants]:
+        return {}
+
+    @quiet
+    def effects(self, prior_scale: float | None, progress: bool) -> Cumulants:
+        """(nodes, effects) The posterior of the field's effects at each node, with the node's weight.
+
+        They are the areas' effects. A map over time then has the periods' effects, and the areas' own slopes.
+        """
+        if prior_scale not in self._effects:
+            posterior = self.weighted_posterior(prior_scale, progress)
+            likelihood = cast(MapLikelihood, self.likelihood)
+            thetas = np.hstack([posterior.coef_means, posterior.variance_params])
+            with parallel.bar("effects", progress, len(thetas)) as bar, likelihood.watched(bar.update):
+                at_nodes = stacked([likelihood.effects(theta, self.laplace.linear) for theta in thetas])
+            self._effects[prior_scale] = at_nodes._replace(weight=at_nodes.weight * posterior.weights[:, None])
+        return self._effects[prior_scale]
 
     @property
     def refit_cost(self) -> int:
@@ -129,7 +198,7 @@ class SpatialFit(VarianceFit):
         return False
 
     def population_at(self, x: Array) -> Distributions:
-        """The risks of new areas are log-normal."""
+        """The linear predictors of new areas are normal."""
         linear, se = self.linear(x)
         (variance,) = self.new_row_variances(self.variance_params)
         return self.family.marginal_class.population(1.0, linear, variance, se)

@@ -2,36 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Literal, Self, TypeAlias
-
-import numpy as np
-from numpy.typing import ArrayLike
+from typing import Self
 
 from ...base.choices import Missing
 from ...base.kinds import Kind, register
 from ...base.likelihood import CountsPredictMixin
-from ...base.model import Model, check_params, model_around
-from ...base.results import results_of
+from ...base.model import Model, model_around
 from ...data import intake
 from ...data.columns import Frame, PerRow, Values
 from ...data.intake import Subset
 from ...data.neighbours import Adjacency
+from ...data.places import LABELLED
 from ...families.mapped import MappedCounts
-from ...numerics.core.covariance import EXACT_TOLERANCE, observed_information
-from ...numerics.core.parameters import bounds
-from ...numerics.solvers.roots import MAXITER
-from ...numerics.spatial.laplace import LaplacePoint
-from ...numerics.spatial.likelihood import MapLikelihood
-from ...numerics.stacks import Array, quiet
+from ...numerics.spatial.panel import Interaction
+from ...numerics.stacks import Array
 from ...support import options
 from .fit import SpatialFit
+from .fitting import FittingMixin, SpatialStructure
 from .results import SpatialPoissonResults
 
-SpatialStructure: TypeAlias = Literal["bym2", "icar", "leroux"]
 
-
-class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
-    """Disease mapping in which neighbouring areas are alike: the BYM2, ICAR and Leroux models.
+class SpatialPoisson(FittingMixin[SpatialPoissonResults], CountsPredictMixin, Model[MappedCounts]):  # type: ignore[override]
+    """Disease mapping in which neighbouring areas are alike: the BYM2, ICAR and Leroux models, also over time.
 
     Area ``i`` has ``y_i`` cases where ``e_i`` are expected, and may have covariates ``x_i``. The areas' own effects
     ``u`` are normal, and correlated between neighbours::
@@ -41,6 +33,14 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
     The ``structure`` decides how ``C`` depends on the neighbours and on the spatial share ``s``. With ``s = 0`` the
     areas are independent, and with ``s = 1`` all their variation is spatial. The results' ``params`` are ``b``,
     ``tau2`` and ``spatial_share``. Use `from_formula` if the data are in a table.
+
+    With ``area`` and ``time``, a row is an area in a period, and its effect has three parts (Knorr-Held 2000)::
+
+        u = u_area + u_time + u_interaction
+
+    ``u_area`` is as above. ``u_time`` is the trend that all areas share: a random walk that sums to 0, with the typical
+    variance ``tau2_time``. ``u_interaction`` is each area's departure from that trend, with the variance
+    ``tau2_interaction``. These two variances, and any ``persistence``, follow in ``params``.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
     expected : array_like, optional
         The expected counts, population or person-time, and not their logarithms. By default it is 1 in every row.
     adjacency : GeoDataFrame, DataFrame, dict, matrix, graph or path
-        Which areas are neighbours. Labels are those of the data's index. A weight of 0 means no neighbour, and any
+        Which areas are neighbours. Labels are those of ``area`` or the index. A weight of 0 means no neighbour, and any
         other counts as 1.
 
         - A GeoDataFrame: the areas whose outlines touch.
@@ -61,6 +61,24 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         - A dict, or a libpysal graph: each label, and those listed for it.
         - A square matrix, or the path of a GeoDa ``.gal`` or INLA ``.graph`` file. Unless it has labels, it must be in
           the order of the data.
+    area : array_like, optional
+        Each row's area, as it is labelled in ``adjacency``. Rows of one area, such as those of its years or its age
+        groups, share its effect. By default each row is an area of its own, and the index labels it.
+    time : array_like, optional
+        Each row's period: years or other evenly spaced numbers, dates, labels such as ``"2019/20"`` and ``"2019Q3"``,
+        or an ordered Categorical. Rows may come in any order and may be absent, and a period without rows still counts
+        as a step. A row without a count in a later period gets a forecast as its posterior.
+    interaction : {"independent", "none", "temporal", "spatial", "both"}, default "independent"
+        With ``time``, how the areas depart from the common trend.
+
+        - ``"none"``: they do not.
+        - ``"independent"``: afresh in every area and period.
+        - ``"temporal"``: for a while. Departures ``k`` periods apart have the correlation ``persistence**k``.
+        - ``"spatial"``: together with their neighbours, by ``R`` below, and afresh in every period.
+        - ``"both"``: together with their neighbours, and for a while.
+    suppressed : tuple of int, optional
+        The least and the greatest count that the publisher hid, such as ``(1, 9)``. A missing count is then taken to
+        lie in that range, unless its ``expected`` is missing too. So leave that out of the rows to be forecast.
     structure : {"bym2", "icar", "leroux"}, default "bym2"
         The model of the areas' effects. ``Q`` has each area's number of neighbours on its diagonal, and -1 for each
         pair of neighbours. ``R`` is its pseudo-inverse, scaled so that the variances have a geometric mean of 1.
@@ -74,6 +92,7 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
 
     See Also
     --------
+    SpatialBinomial : The same for proportions.
     PoissonLogNormal : The same with independent areas.
     PoissonHeterogeneityResults.test_spatial : Tests whether neighbours are alike.
 
@@ -81,6 +100,9 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
     ----------
     Besag, J., York, J. and Mollié, A. (1991). Bayesian image restoration, with two applications in spatial statistics.
     Annals of the Institute of Statistical Mathematics 43, 1-20.
+
+    Knorr-Held, L. (2000). Bayesian modelling of inseparable space-time variation in disease risk. Statistics in
+    Medicine 19, 2555-2567.
 
     Leroux, B. G., Lei, X. and Breslow, N. (2000). Estimation of disease rates in small areas: a new mixed model for
     spatial dependence. In Statistical Models in Epidemiology, the Environment, and Clinical Trials, 179-191. Springer.
@@ -104,7 +126,6 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
 
     _family: MappedCounts
     _family_class = MappedCounts
-    _n_variances = 2
 
     @options.strict_keywords
     def __init__(
@@ -114,11 +135,16 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         *,
         expected: Values | None = None,
         adjacency: Adjacency,
+        area: Values | None = None,
+        time: Values | None = None,
+        interaction: Interaction = "independent",
+        suppressed: tuple[int, int] | None = None,
         structure: SpatialStructure = "bym2",
         missing: Missing = "raise",
     ) -> None:
-        rows = intake.from_arrays(endog, exog, {"expected": expected}, missing, keep_unseen=True)
-        self._attach(MappedCounts.of(rows, adjacency, structure))
+        per_row = {"expected": expected, "area": area, "time": time}
+        rows = intake.from_arrays(endog, exog, per_row, missing, LABELLED, keep_unseen=True, suppressed=suppressed)
+        self._attach(MappedCounts.of(rows, adjacency, structure, interaction))
 
     @classmethod
     @options.strict_keywords
@@ -130,10 +156,14 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         *,
         expected: PerRow | None = None,
         adjacency: Adjacency,
+        area: PerRow | None = None,
+        time: PerRow | None = None,
+        interaction: Interaction = "independent",
+        suppressed: tuple[int, int] | None = None,
         structure: SpatialStructure = "bym2",
         missing: Missing = "drop",
     ) -> Self:
-        """Build the model from a formula and a table with one row an area.
+        """Build the model from a formula and a table with one row an area, or one for each area and period.
 
         Parameters
         ----------
@@ -141,7 +171,7 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
             The column of counts, and the covariates, in patsy's notation, such as ``"observed ~ deprivation"``. An
             area whose count is missing stays on the map, and gets a posterior.
         data : DataFrame or mapping
-            The table. Its index labels the areas, so put their codes there with ``data.set_index("code")``.
+            The table. Without ``area``, its index labels the areas.
         subset : array_like, optional
             The rows to use: a boolean mask, or labels of the index. The others leave the map.
         expected : str or array_like, optional
@@ -149,6 +179,15 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         adjacency : GeoDataFrame, DataFrame, dict, matrix, graph or path
             Which areas are neighbours: their outlines, pairs of their labels, or another of the forms that
             `SpatialPoisson` lists. Outlines and pairs of codes are safe in any order of the rows.
+        area : str or array_like, optional
+            Each row's area, so that rows can share one: the name of a column or of a level of the index, or the labels.
+        time : str or array_like, optional
+            Each row's period, given in the same way: years, dates, or ordered labels. It needs ``area``.
+        interaction : {"independent", "none", "temporal", "spatial", "both"}, default "independent"
+            With ``time``, how the areas depart from the common trend. `SpatialPoisson` defines the five.
+        suppressed : tuple of int, optional
+            The least and the greatest count that the publisher hid, such as ``(1, 9)``. A missing count is then taken
+            to lie in that range, unless its ``expected`` is missing too.
         structure : {"bym2", "icar", "leroux"}, default "bym2"
             The model of the areas' effects: Besag-York-Mollié, the intrinsic conditional autoregression, or Leroux's.
             `SpatialPoisson` defines them.
@@ -160,114 +199,16 @@ class SpatialPoisson(CountsPredictMixin, Model[MappedCounts]):
         Self
             The model. Call its `fit` for the estimates.
         """
-        rows = intake.from_formula(formula, data, subset, {"expected": expected}, missing, keep_unseen=True)
-        return model_around(cls, MappedCounts.of(rows, adjacency, structure))
+        per_row = {"expected": expected, "area": area, "time": time}
+        rows = intake.from_formula(
+            formula, data, subset, per_row, missing, LABELLED, keep_unseen=True, suppressed=suppressed
+        )
+        return model_around(cls, MappedCounts.of(rows, adjacency, structure, interaction))
 
     @property
     def expected(self) -> Array:
         """The expected counts of the fitted rows."""
         return self._family.known
-
-    @options.strict_keywords
-    def fit(
-        self,
-        method: Literal["laplace", "ml"] = "laplace",
-        *,
-        cov_type: Literal["integrated", "nonrobust"] = "integrated",
-        maxiter: int = MAXITER,
-        progress: bool = True,
-    ) -> SpatialPoissonResults:
-        """Estimate the coefficients, the variance and the spatial share by maximum likelihood.
-
-        The likelihood is integrated over the areas' effects by Laplace's approximation. That is usually a little too
-        high, the more so with sparse counts, so `compare` slightly favours this model over the others.
-
-        Parameters
-        ----------
-        method : {"laplace", "ml"}, default "laplace"
-            Two names for the one method.
-        cov_type : {"integrated", "nonrobust"}, default "integrated"
-            ``"integrated"`` averages the coefficients' errors over the posterior of the variance and the share.
-            ``"nonrobust"`` takes those as known. It is quicker, but too certain of a covariate that varies smoothly
-            over the map, and of the intercept of ``structure="leroux"``.
-        maxiter : int, optional
-            The most iterations of each search. A fit that reaches it warns, and is not ``converged``.
-        progress : bool, default True
-            Whether a search that takes more than a second shows a bar.
-
-        Returns
-        -------
-        SpatialPoissonResults
-            The estimates, with their summary, smoothed risks and maps. A spatial share of 0 or 1 is a common estimate;
-            read its interval in ``conf_int()``.
-        """
-        options.choice("method", method, ("laplace", "ml"))
-        options.choice("cov_type", cov_type, ("integrated", "nonrobust"))  # before the search, which may be long
-        fixed = {"spatial_share": 1.0} if self._family.structure == "icar" else {}
-        fit = SpatialFit.estimate(self._family, "laplace", maxiter, progress, fixed)
-        return results_of(self, fit.with_cov_type(cov_type, progress))
-
-    @property
-    def _likelihood(self) -> MapLikelihood:
-        return SpatialFit.likelihood_of(self._family, "laplace")
-
-    def _at(self, params: ArrayLike) -> LaplacePoint:
-        """Check the user's parameters, and make Laplace's approximation there."""
-        likelihood = self._likelihood
-        values = check_params(params, len(likelihood.parameters))
-        lower, upper = bounds(likelihood.parameters)
-        if not (np.isfinite(values).all() and (lower <= values).all() and (values <= upper).all()):
-            *_, largest_share = upper
-            raise ValueError(f"tau2 must be at least 0, and spatial_share from 0 to {largest_share:g}.")
-        return likelihood.at(values, tolerance=EXACT_TOLERANCE)  # users may take differences of these values
-
-    @quiet
-    def loglike(self, params: ArrayLike) -> float:
-        """Compute Laplace's approximation to the log-likelihood, with all constants.
-
-        Parameters
-        ----------
-        params : array_like
-            The coefficients, ``tau2`` and ``spatial_share``, in the order of the results' ``params``.
-
-        Returns
-        -------
-        float
-            The log-likelihood. At the ``params`` of a fit, it is that fit's ``llf``.
-        """
-        return self._at(params).loglike
-
-    @quiet
-    def score(self, params: ArrayLike) -> Array:
-        """Compute the gradient of the approximate log-likelihood.
-
-        Parameters
-        ----------
-        params : array_like
-            The coefficients, ``tau2`` and ``spatial_share``, in the order of the results' ``params``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The derivative of `loglike` in each parameter.
-        """
-        return self._at(params).score
-
-    @quiet
-    def hessian(self, params: ArrayLike) -> Array:
-        """Compute the Hessian of the approximate log-likelihood, by differences of `score`.
-
-        Parameters
-        ----------
-        params : array_like
-            The coefficients, ``tau2`` and ``spatial_share``, in the order of the results' ``params``.
-
-        Returns
-        -------
-        numpy.ndarray
-            The second derivatives of `loglike`, with a row and a column for each parameter.
-        """
-        return -observed_information(self._likelihood, self._at(params))
 
 
 register(Kind(SpatialPoisson, MappedCounts, SpatialFit, SpatialPoissonResults))

@@ -5,7 +5,7 @@ needed. In Laplace's approximation an area's log risk has a normal posterior wit
 Its own count ``y``, whose mean is ``m`` there, contributed the score ``y - m`` and the information ``m``. Without them,
 the log risk is normal with the variance ``s2 = 1 / (1 / v - m)`` and the mean ``l - s2 (y - m)``. The count is Poisson
 about that. ``v`` includes the uncertainty of the coefficients, so the count is taken out of those too. The variance
-parameters stay at their estimates.
+parameters stay at their estimates. A binomial count is treated likewise, with its own score and information.
 
 Marshall EC, Spiegelhalter DJ (2003). Approximate cross-validatory predictive checks in disease mapping models.
 Statistics in Medicine 22, 1649-1660.
@@ -15,26 +15,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...families.mapped import MappedCounts
 from ...inference.outliers import table_of_tails
 from ...numerics.stacks import Array, blocks, quiet
 from .fit import SpatialFit
 
 _GRID = np.arange(-30, 12, 0.25)
 """For the trapezoid rule, in standard deviations. The logarithm of a gamma variable has a long left tail."""
+_SYMMETRIC_GRID = np.arange(-30, 30.1, 0.25)
+"""The log odds of a beta variable may have a long tail on either side."""
 _NOTHING_BORROWED = 1e-10
 """An area that has a coefficient of its own borrows nothing but rounding error, and so has no prediction."""
 
 
 def _without_own_count(fit: SpatialFit) -> tuple[Array, Array]:
-    """The mean and the variance of each area's log risk, given the counts of the other areas."""
-    counts = fit.family.counts
+    """The mean and the variance of each row's linear predictor, given the counts of the other rows."""
     mode = fit.laplace.linear
-    means = counts.known * np.exp(mode)
+    law = fit.family.areas.law_at(mode)
     posterior_variances = fit.laplace.linear_posterior(joint=True).variance
-    # This is the share of the information on an area's log risk that comes from the other areas.
-    borrowed = 1 - means * posterior_variances
+    # This is the share of the information on a row's linear predictor that comes from the other rows.
+    borrowed = 1 - law.second * posterior_variances
     variances = np.where(borrowed > _NOTHING_BORROWED, posterior_variances / borrowed, np.nan)
-    return mode - variances * (counts.rows.endog - means), variances
+    return mode - variances * law.residual, variances
 
 
 def _reaches(counts: Array, log_means: Array, sds: Array) -> tuple[Array, Array]:
@@ -69,12 +71,44 @@ def count_tails(counts: Array, log_means: Array, sds: Array) -> tuple[Array, Arr
     return at_most, np.where(counts == 0, 1.0, at_least)
 
 
+def _reaches_among_trials(counts: Array, trials: Array, log_odds: Array, sds: Array) -> Array:
+    """``P(Y >= c)``, where ``Y`` is binomial and its log odds are normal.
+
+    It is found as in `_reaches`, with a ``Beta(c, trials + 1 - c)`` variable in the place of the gamma.
+    """
+    a = np.clip(counts, 1, trials)[:, None]
+    b = trials[:, None] + 1 - a
+    normal = log_odds[:, None] + sds[:, None] * _SYMMETRIC_GRID
+    over_normal = special.betainc(a, b, special.expit(normal)) @ special.softmax(-(_SYMMETRIC_GRID**2) / 2)
+
+    beta_sds = np.sqrt(1 / a + 1 / b)
+    beta = np.log(a / b) + beta_sds * _SYMMETRIC_GRID
+    densities = special.softmax(a * special.log_expit(beta) + b * special.log_expit(-beta), axis=1)
+    over_beta = (special.ndtr((log_odds[:, None] - beta) / sds[:, None]) * densities).sum(axis=1)
+    return np.where(counts == 0, 1.0, np.where(sds < beta_sds[:, 0], over_normal, over_beta))
+
+
+@quiet
+def event_tails(counts: Array, trials: Array, log_odds: Array, sds: Array) -> tuple[Array, Array]:
+    """`count_tails` for binomial counts. At most so many events are at least so many trials without one."""
+    at_most = np.empty(len(counts))
+    at_least = np.empty(len(counts))
+    for cut in blocks(len(counts), len(_SYMMETRIC_GRID)):
+        at_most[cut] = _reaches_among_trials(trials[cut] - counts[cut], trials[cut], -log_odds[cut], sds[cut])
+        at_least[cut] = _reaches_among_trials(counts[cut], trials[cut], log_odds[cut], sds[cut])
+    return at_most, at_least
+
+
 @quiet
 def table(fit: SpatialFit, levels: list[float]) -> pd.DataFrame:
-    """The table of ``outliers``, whose ``reference`` is the median risk that the other areas predict."""
+    """The table of ``outliers``, whose ``reference`` is the median true value that the other rows predict."""
     family = fit.family
     used = family.informative
-    log_risks, variances = _without_own_count(fit)
-    log_means = np.log(family.known[used]) + log_risks[used]
-    tails = count_tails(family.rows.endog[used], log_means, np.sqrt(variances[used]))
-    return table_of_tails(family, log_risks, tails, levels)
+    linear, variances = _without_own_count(fit)
+    sizes = fit.rows.table.columns[family.known_column][used]
+    sds = np.sqrt(variances[used])
+    if isinstance(family, MappedCounts):
+        tails = family.tails_of_bounds(lambda counts: count_tails(counts, np.log(sizes) + linear[used], sds))
+    else:
+        tails = family.tails_of_bounds(lambda counts: event_tails(counts, sizes, linear[used], sds))
+    return table_of_tails(family, linear, tails, levels)

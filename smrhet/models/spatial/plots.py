@@ -21,7 +21,7 @@ class SpatialPlotsMixin:
         alpha: float = 0.05,
         ax: Axes | Sequence[Axes] | None = None,
     ) -> Figure:
-        """Draw the profile likelihoods of ``tau2`` and ``spatial_share``, with their intervals.
+        """Draw the profile likelihoods of the variance parameters, with their intervals.
 
         A curve is the highest log-likelihood that can be reached with its parameter held at each value. It crosses the
         dashed line at the limits of `conf_int`. A flat curve shows that the data say little about the parameter.
@@ -29,8 +29,8 @@ class SpatialPlotsMixin:
         Parameters
         ----------
         parameters : str or list of str, optional
-            The names of the parameters to draw. By default both are drawn; but not ``spatial_share`` if the structure
-            fixes it, or if ``tau2`` is 0.
+            The names of the parameters to draw. By default all are drawn; but not ``spatial_share`` if the structure
+            fixes it, nor a share or a persistence whose variance is 0.
         alpha : float, default 0.05
             One minus the confidence level: 0.05 gives 95% intervals.
         ax : matplotlib.axes.Axes or list of them, optional

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,31 +11,31 @@ import pandas as pd
 from ...base.neighbours import NeighboursMixin
 from ...base.plots.maps import MapMixin
 from ...base.plots.rows import RowPlotsMixin
-from ...base.predictions import CountsMixin
+from ...base.predictions import CountsMixin, PredictionMixin
 from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
 from ...inference.outliers import required_levels
+from ...numerics.stacks import Array
 from ...report.paragraph import Account
 from ...report.sections import Sections
 from ...support import options
 from . import account, outliers, summary
 from .fit import SpatialFit
+from .parts import PartsMixin
 from .plots import SpatialPlotsMixin
 
 
-class SpatialPoissonResults(
-    TrueValuesMixin, CountsMixin, NeighboursMixin, SpatialPlotsMixin, RowPlotsMixin, MapMixin, Results[SpatialFit]
-):
-    """A fitted `SpatialPoisson`.
-
-    ``params`` is the coefficients of the log risk, then ``tau2`` and ``spatial_share``. `posterior` has the smoothed
-    risks. Predictions and fitted values are ``exp(x b)``, without the field, and a prediction interval is for an area
-    without neighbours. Pearson residuals are about the fitted field.
-    """
+class SpatialResultsMixin:
+    """The members that the results of both spatial models have."""
 
     _fit: SpatialFit
-    _title = "Spatial Poisson model"
-    _units = "areas"
+
+    def _pearson_residuals(self) -> Array:
+        return self._fit.pearson_residuals()
+
+    @property
+    def _units(self) -> str:
+        return "rows" if self._fit.family.places else "areas"
 
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
@@ -44,13 +45,13 @@ class SpatialPoissonResults(
 
     @property
     def tau2(self) -> float:
-        """The variance of the log risks; for ``"leroux"``, that of an area given its one neighbour."""
+        """The variance of the areas' effects; for ``"leroux"``, that of an area given its one neighbour."""
         return self._fit.heterogeneity_variance
 
     @property
     def spatial_share(self) -> float:
         """The part of ``tau2`` that is spatial; NaN if ``tau2`` is 0, when it has no meaning."""
-        return self._fit.spatial_share if self.tau2 or self._fit.fixed else np.nan
+        return self._fit.spatial_share if self.tau2 or self._fit.is_fixed("spatial_share") else np.nan
 
     @options.strict_keywords
     def conf_int_tau2(self, alpha: float = 0.05) -> tuple[float, float]:
@@ -66,7 +67,7 @@ class SpatialPoissonResults(
         tuple of float
             The lower and the upper limit.
         """
-        lower, upper = self.conf_int(alpha).iloc[self._fit.position("tau2")].tolist()
+        lower, upper = cast(Results, self).conf_int(alpha).iloc[self._fit.position("tau2")].tolist()
         return lower, upper
 
     @options.strict_keywords
@@ -85,10 +86,11 @@ class SpatialPoissonResults(
         Returns
         -------
         pandas.DataFrame
-            One row for each area. An area without a count has only a ``reference``.
+            One row for each of the data. A row without a count has only a ``reference``. A suppressed count is taken
+            as the least extreme of its range.
 
-            - ``raw``: the area's cases over those expected.
-            - ``reference``: the median risk that the other areas predict for it.
+            - ``raw``: the area's cases over those expected, or its proportion.
+            - ``reference``: the median risk or proportion that the other areas predict for it.
             - ``pvalue``: twice the smaller tail of its count.
             - ``qvalue``: the false discovery rate of Benjamini and Hochberg (1995).
             - ``flag``: the furthest limit passed, such as ``"high 99.8%"`` or ``"low 95%"``; or ``"none"``.
@@ -105,3 +107,49 @@ class SpatialPoissonResults(
         Statistics in Medicine 22, 1649-1660.
         """
         return outliers.table(self._fit, required_levels(alpha))
+
+
+class SpatialPoissonResults(  # type: ignore[override]
+    SpatialResultsMixin,
+    PartsMixin,
+    TrueValuesMixin,
+    CountsMixin,
+    NeighboursMixin,
+    SpatialPlotsMixin,
+    RowPlotsMixin,
+    MapMixin,
+    Results[SpatialFit],
+):
+    """A fitted `SpatialPoisson`.
+
+    ``params`` is the coefficients of the log risk, then ``tau2`` and ``spatial_share``. A map over time adds
+    ``tau2_time``, and what its interaction has of ``tau2_interaction`` and ``persistence``.
+
+    `posterior` has the smoothed risks and the forecasts; `area_effects`, `trend` and `area_trends` have their parts.
+    Predictions and fitted values are ``exp(x b)``, without the field, and a prediction interval is for an area without
+    neighbours in a typical period. Pearson residuals are about the fitted field.
+    """
+
+    _fit: SpatialFit
+    _title = "Spatial Poisson model"
+
+
+class SpatialBinomialResults(  # type: ignore[override]
+    SpatialResultsMixin,
+    PartsMixin,
+    TrueValuesMixin,
+    PredictionMixin,
+    NeighboursMixin,
+    SpatialPlotsMixin,
+    RowPlotsMixin,
+    MapMixin,
+    Results[SpatialFit],
+):
+    """A fitted `SpatialBinomial`.
+
+    ``params`` is the coefficients of the log odds, and then the variance parameters of `SpatialPoissonResults`.
+    `posterior` has the smoothed proportions. Predictions are the median proportions, without the field.
+    """
+
+    _fit: SpatialFit
+    _title = "Spatial binomial model"

@@ -2,18 +2,30 @@
 
 import numpy as np
 
+from ...data.areas import period_name
+from ...families.panels import has_coefficient_for_each
+from ...numerics.spatial.panel import PERSISTENT, SPATIAL
 from ...report import sections
 from ...report.summary import Block, Cell
 from ...support.text import counted
 from .fit import SpatialFit
 
 _LABELS = {"bym2": "BYM2", "icar": "intrinsic CAR", "leroux": "Leroux"}
+_INTERACTIONS = {
+    "none": "none: all areas follow the common trend",
+    "independent": "independent in every area and period",
+    "temporal": "temporal: it persists within an area",
+    "spatial": "spatial: it is alike in neighbours, in each period",
+    "both": "both: it is alike in neighbours, and persists",
+}
 NOTABLE_ERROR = 0.5
 """In the log-likelihood: one unit of AIC."""
+_LASTING = 0.95
+"""A persistence at which a departure takes over a dozen periods to halve."""
 
 
 def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
-    """The variance and its spatial share. The share is not shown where it has no meaning."""
+    """The variance parameters. A share or a persistence is not shown where it has no meaning."""
     rows: list[list[Cell]] = []
     for name in fit.variance_names:
         position = fit.position(name)
@@ -28,7 +40,8 @@ def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
 def _boundary_notes(fit: SpatialFit) -> list[str]:
     """That the variance or its spatial share is estimated at an end of its range."""
     if not fit.tau2:
-        return ["tau2 is estimated at its boundary, 0: no heterogeneity was detected, so spatial_share has no meaning."]
+        found = "no lasting difference between the areas" if fit.family.interaction else "no heterogeneity"
+        return [f"tau2 is estimated at its boundary, 0: {found} was detected, so spatial_share has no meaning."]
     share = fit.spatial_share
     if fit.is_fixed("spatial_share") or share not in (0, fit.parameter("spatial_share").upper):
         return []
@@ -45,16 +58,66 @@ def _has_unmodelled_parts(fit: SpatialFit) -> bool:
     An island does not count, since its effect is not constrained.
     """
     graph = fit.family.graph
-    used = fit.family.informative & ~graph.islands
-    parts = np.unique(graph.parts[used])
-    if len(parts) < 2:
-        return False
-    if len(parts) > fit.n_coef:
-        return True
-    design = fit.rows.exog[used]
-    indicators = (graph.parts[used, None] == parts).astype(float)
-    explained = design @ np.linalg.lstsq(design, indicators, rcond=None)[0]
-    return not np.allclose(explained, indicators, atol=1e-6)
+    area_of_row = fit.family.places.area_of_row if fit.family.places else np.arange(graph.size)
+    used = fit.family.informative & ~graph.islands[area_of_row]
+    parts = graph.parts[area_of_row[used]]
+    return len(np.unique(parts)) > 1 and not has_coefficient_for_each(fit.rows.exog[used], parts)
+
+
+def _notes_on_periods(fit: SpatialFit) -> list[str]:
+    """What is at a boundary among the parameters of a map over time, and what its interaction leaves out."""
+    interaction = fit.family.interaction
+    if interaction is None:
+        if fit.family.places and fit.family.places.has_shared_cells:
+            return [
+                "The rows of an area share its effect, and are taken to differ only by their covariates and by chance. "
+                "If they are its periods, give time= too."
+            ]
+        return []
+    notes = []
+    if not fit.value("tau2_time"):
+        notes.append("tau2_time is estimated at its boundary, 0: no common trend was detected beyond the covariates'.")
+    if interaction in SPATIAL and (fit.family.graph.sizes > 1).sum() > 1:
+        notes.append(
+            "The map is in several parts, and this interaction forces each part as a whole to follow the common trend. "
+            "If their trends may differ, use interaction='temporal'."
+        )
+    if interaction == "none":
+        notes.append(
+            "If the areas depart from the common trend, these intervals are too narrow. Check with compare() against "
+            "interaction='independent'."
+        )
+    elif not fit.value("tau2_interaction"):
+        meaning = ", so persistence has no meaning" if interaction in PERSISTENT else ""
+        notes.append(
+            "tau2_interaction is estimated at its boundary, 0: no area was seen to depart from the common "
+            f"trend{meaning}."
+        )
+    elif interaction in PERSISTENT and fit.value("persistence") == 0:
+        notes.append("persistence is estimated at its boundary, 0: no departure was seen to outlast its period.")
+    elif interaction in PERSISTENT and fit.limits(0.05)[fit.position("persistence"), 1] > _LASTING:
+        notes.append(
+            "The persistence may be near 1, where the interaction is itself a lasting effect. So these data hardly "
+            "tell tau2 from tau2_interaction, and area_effects() is uncertain. posterior() is not affected."
+        )
+    return notes
+
+
+def _facts_of_places(fit: SpatialFit) -> list[tuple[str, str]]:
+    """The areas and the periods, where the user named them."""
+    places = fit.family.places
+    if places is None:
+        return []
+    facts = [("Areas", str(len(places.areas)))]
+    if fit.family.interaction:
+        first, second, last = map(period_name, places.periods[[0, 1, -1]].tolist())
+        n_periods = len(places.periods)
+        listed = [first, second, "...", last] if n_periods > 3 else [first, second, last][:n_periods]
+        n_empty = n_periods - len(np.unique(places.period_of_row[fit.family.informative]))
+        empty = f"; {n_empty} without counts" if n_empty else ""
+        facts.append(("Periods", f"{n_periods} ({', '.join(listed)}){empty}"))
+        facts.append(("Interaction", _INTERACTIONS[fit.family.interaction]))
+    return facts
 
 
 def _notes(fit: SpatialFit) -> list[str]:
@@ -62,7 +125,7 @@ def _notes(fit: SpatialFit) -> list[str]:
     notes = []
     if fit.family.structure == "leroux":
         notes.append(
-            "Here tau2 is the variance of an area's log risk given that of its one neighbour. Do not compare it with "
+            "Here tau2 is the variance of an area's effect given that of its one neighbour. Do not compare it with "
             "the tau2 of another structure or model."
         )
         notes.append(
@@ -75,7 +138,7 @@ def _notes(fit: SpatialFit) -> list[str]:
             "covariates. If their levels differ, the areas' risks are biased and their intervals cover far too little. "
             "Use structure='bym2', or add a factor for the part to the formula."
         )
-    notes += _boundary_notes(fit)
+    notes += _boundary_notes(fit) + _notes_on_periods(fit)
     error = fit.laplace.error
     if abs(error) > NOTABLE_ERROR:
         notes.append(
@@ -93,6 +156,7 @@ def describe(fit: SpatialFit, significance: float) -> sections.Sections:
     parts = len(graph.sizes) - islands
     pieces = [counted(len(graph.pairs), "pair"), counted(parts, "part"), counted(islands, "island")]
     facts = [
+        *_facts_of_places(fit),
         ("Neighbours", ", ".join(pieces)),
         ("Estimator", f"{_LABELS[fit.family.structure]}, by the maximum of the Laplace approximation"),
         ("Intervals", f"{sections.wald_intervals(fit)}; profile likelihood for the heterogeneity"),

@@ -92,6 +92,9 @@ class Bym2Smoother:
     def diagonal(self) -> Array:
         return self._kept * (self._independent + self._spatial * self._kept * self._posterior.diagonal)
 
+    effects_solve = solve
+    effects_variances = diagonal
+
     def log_det_gradient(self) -> Array:
         weighted_variances = self._kept_weights * self._posterior.diagonal
         in_spatial = (weighted_variances / self._scales).sum()

@@ -156,7 +156,7 @@ class CoupledSmoother:
         return self._layer_variances(contrast[None] @ self._net)[:, 0]
 
     def log_det_gradient(self) -> Array:
-        """The derivative in an area's ``L`` is ``2 W N V``. That in a covariance ``C C'`` is that in ``C``, over ``2 C``."""
+        """The derivative in an area's ``L`` is ``2 W N V``. In ``C C'`` it is that in ``C``, times ``inv(C) / 2``."""
         in_loadings = self._weights[:, :, None] * self._net @ self._posterior.blocks  # half of it
         in_spatial = in_loadings[:, :, 0].sum(axis=1) @ self._first_loadings / self._spatial
         explained = self._layer_variances(self._weighted_sums[:, None])[:, 0]

@@ -36,6 +36,15 @@ class Smoother(Protocol):
     def log_det_gradient(self) -> Array:
         """The derivative of `log_det` in each of the field's parameters, at fixed weights."""
 
+    def effects_solve(self, columns: Array) -> Array:
+        """(effects, m) The posterior covariance of the field's *effects* with ``u``, times the columns.
+
+        The effects are the parts of the field that users see by themselves. On a plain map they are ``u`` itself.
+        """
+
+    def effects_variances(self) -> Array:
+        """The posterior variance of each effect."""
+
 
 class Field(Protocol):
     """A family of covariances ``G``."""

@@ -90,7 +90,7 @@ def _group_columns(parents: list[int], n_entries: list[int], layers: int) -> Arr
     """Gather the columns of ``L`` into fronts, and return for each column the last column of its front."""
     n = len(parents)
     # With several layers a front's arithmetic outweighs the calls sooner, so an area counts as several rows.
-    front_sizes = [layers**0.5] * n
+    front_sizes = [layers**0.75] * n
     last_columns = list(range(n))
     for column, parent in enumerate(parents[:-1]):
         is_small = front_sizes[column] < _SMALL_FRONT and front_sizes[parent] < _FULL_FRONT

@@ -28,6 +28,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.likelihood import INNER_TOLERANCE
+from ..exact.censored import Censored
 from ..exact.laws import Law, Local
 from ..posterior.skewed import Cumulants, with_skewness
 from ..stacks import Array, quiet
@@ -40,7 +41,7 @@ _SAFE_STEP = 0.1
 """Over this change in a linear predictor the weights change by about a tenth, so Newton's step is sure to rise."""
 _LARGEST_RISE = 2.0
 """Newton's step overshoots where a mean is far too low, as it is exponential. A step is cut so that it takes no linear
-predictor further than this above both its present value and the row's own estimate."""
+predictor further than this above both its present value and the row's own estimate; nor a log odds as far below."""
 _SAMPLED_COLUMNS = 64
 """Of ``H``, for the estimate of the approximation's error. With these it is right to about a tenth."""
 
@@ -84,6 +85,11 @@ class Areas:
         return np.arange(len(self.y))
 
     @cached_property
+    def _has_upper_limit(self) -> Array:
+        """True for each binomial count that carries information."""
+        return self.informative & np.isfinite(self.law.support()[1])
+
+    @cached_property
     def _own_estimates(self) -> Array:
         return self.law.approximate(self.y)[0]
 
@@ -91,10 +97,15 @@ class Areas:
         """``r``, ``W``, ``T`` and ``F`` at these linear predictors."""
         return self.law.near(self.y, linear, self._rows)
 
+    def as_published(self, linear: Array) -> Local:
+        """`law_at`, as if the stand-in of each suppressed count were the count. It serves only to start a search."""
+        law = self.law.law if isinstance(self.law, Censored) else self.law
+        return law.near(self.y, linear, self._rows)
+
     def rough_linear(self, linear: Array) -> Array:
         """``linear`` moved towards each row's own estimate, but hardly where under half a case is expected."""
         low, high = self.law.support()
-        means = self.y - self.law_at(linear).residual
+        means = self.y - self.as_published(linear).residual
         from_below = np.log((self.y - low + 0.5) / (means - low + 0.5))
         from_above = np.log1p((means - self.y) / (high - means + 0.5))  # 0 for a count without an upper limit
         return linear + from_below - from_above
@@ -111,7 +122,8 @@ class Areas:
         """
         longest = np.abs(target.linear - here.linear).max()
         rise = (target.linear - np.maximum(here.linear, self._own_estimates))[self.informative].max()
-        length = _LARGEST_RISE / max(rise, _LARGEST_RISE)
+        fall = (np.minimum(here.linear, self._own_estimates) - target.linear)[self._has_upper_limit].max(initial=0)
+        length = _LARGEST_RISE / max(rise, fall, _LARGEST_RISE)
         trial = here.towards(target, length)
         if log_joint is None:
             return trial, self._log_joint(trial) if length == 1 else None
@@ -298,6 +310,23 @@ class LaplacePoint:
             determinant_score = -self._law.third * variances / 2
             shift = self._smoothed(determinant_score) + times_cov @ (determinant_score @ self._net_design)
         return Cumulants(np.ones(len(shift)), self.linear + shift, variances, -self._law.third * variances**3)
+
+    def effects_posterior(self) -> Cumulants:
+        """The posterior of the field's effects with the coefficients integrated out, at their joint mode.
+
+        It is normal. Its mean and its variance follow those of `linear_posterior`, with the effects in the place of the
+        linear predictors.
+        """
+        x = self.areas.x
+        working = self._weights * (self.linear - x @ self.coef) + self._law.residual
+        determinant_score = -self._law.third * self.linear_posterior(joint=True).variance / 2
+        scores = working + determinant_score
+        solved = self.smoother.effects_solve(np.column_stack([scores, self._weights[:, None] * x]))
+        net = -solved[:, 1:]  # how the effects move with the coefficients
+        times_cov = net @ self.coef_cov
+        means = solved[:, 0] + times_cov @ (scores @ self._net_design)
+        variances = np.maximum(self.smoother.effects_variances(), 0) + (times_cov * net).sum(axis=1)
+        return Cumulants.normal(means, variances)
 
     def draw_linear(self, rng: np.random.Generator, count: int) -> Array:
         """(count, rows) Joint draws with the cumulants of `linear_posterior`, the coefficients integrated out.

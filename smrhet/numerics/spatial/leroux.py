@@ -92,6 +92,9 @@ class LerouxSmoother:
     def diagonal(self) -> Array:
         return self._tau2 * self._inverse_diagonal
 
+    effects_solve = solve
+    effects_variances = diagonal
+
     def log_det_gradient(self) -> Array:
         """They are the traces of ``inv(M) W`` in ``tau2``, and of ``(inv(M) - inv(P)) (Q - I)`` in the share."""
         precision = self._precision

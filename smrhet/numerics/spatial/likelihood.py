@@ -14,7 +14,8 @@ from ..core import parameters
 from ..core.coordinates import Coordinates
 from ..core.likelihood import INNER_TOLERANCE, ITERATIVE, Conditional, Likelihood, Mode, Point
 from ..core.parameters import Held
-from ..posterior.skewed import Cumulants
+from ..links import LOG, Link
+from ..posterior.skewed import Cumulants, with_skewness
 from ..stacks import Array
 from .laplace import Areas, LaplacePoint
 
@@ -25,6 +26,8 @@ _CLEAR_GAIN = 10
 _START_TOLERANCE = 1e-4
 _NODE_TOLERANCE = 3e-3
 """Of the linear predictors: at the start of an ascent, and at a node of the posterior. `LaplacePoint` squares it."""
+_NORMAL_SCORES, _NORMAL_WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
+"""Gauss-Hermite quadrature, for the moments of a proportion."""
 
 
 class _Guess(NamedTuple):
@@ -39,11 +42,12 @@ class _Guess(NamedTuple):
 
 
 class MapLikelihood(Likelihood):
-    """Of some `Areas`, whose coefficients have these ``names``."""
+    """Of some `Areas`, whose coefficients have these ``names``. ``link`` is that of their true values."""
 
     effort = ITERATIVE
 
-    def __init__(self, areas: Areas, names: list[str]) -> None:
+    def __init__(self, areas: Areas, names: list[str], link: Link) -> None:
+        self._link = link
         self.areas = areas
         self.n_rows = len(areas.y)
         # Scans would cost too many evaluations, so the starts below take their place.
@@ -89,7 +93,7 @@ class MapLikelihood(Likelihood):
         plain = areas.at(self._theta(coef, 0.0, 0.0), joint=True)
 
         # A residual has about the variance W + W^2 (exp(tau2) - 1), where W is its variance without the field.
-        law = areas.law_at(plain.linear)
+        law = areas.as_published(plain.linear)
         weights = law.second[used]
         excess = (law.residual[used] ** 2 / weights - 1).sum() / weights.sum()
         # A start must not be 0, where the share has no score, nor so large that the approximation fails.
@@ -125,8 +129,24 @@ class MapLikelihood(Likelihood):
     def draw_true_values(self, theta: Array, rng: np.random.Generator, count: int) -> Array:
         return self.areas.at(theta, None, _NODE_TOLERANCE, joint=True).draw_linear(rng, count)
 
+    def effects(self, theta: Array, warm_start: Array | None) -> Cumulants:
+        """The posterior of the field's effects at ``theta``, with the coefficients integrated out."""
+        self.tick()
+        return self.areas.at(theta, warm_start, _NODE_TOLERANCE, joint=True).effects_posterior()
+
     def natural_moments(self, linear: Cumulants) -> tuple[Array, Array]:
-        """Those of the risks: log-normal ones, with the skewness entering as it would for gamma risks.
+        return self._risk_moments(linear) if self._link is LOG else self._moments_by_quadrature(linear)
+
+    def _moments_by_quadrature(self, linear: Cumulants) -> tuple[Array, Array]:
+        shape = linear.mean.shape
+        scores = np.tile(_NORMAL_SCORES[:, None], linear.mean.size)
+        skewed = with_skewness(scores, linear.skewness.ravel()).reshape(-1, *shape)
+        values = self._link.invert(linear.mean + np.sqrt(linear.variance) * skewed)
+        means = np.average(values, axis=0, weights=_NORMAL_WEIGHTS)
+        return means, np.average((values - means) ** 2, axis=0, weights=_NORMAL_WEIGHTS)
+
+    def _risk_moments(self, linear: Cumulants) -> tuple[Array, Array]:
+        """Those of log-normal risks, with the skewness entering as it would for gamma risks.
 
         The logarithm of a gamma variable of shape ``a`` has about the variance ``1 / a`` and the third cumulant
         ``-1 / a^2``. Unlike a series in the cumulants, this form cannot give a negative variance.

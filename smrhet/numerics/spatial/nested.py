@@ -21,11 +21,11 @@ class _Autoregressions:
     """``H1``, for all areas at once.
 
     With the persistence ``p``, the inverse of ``A`` is ``P / (1 - p^2)``. ``P`` is tridiagonal: it has ``-p`` beside
-    the diagonal, and on it ``1 + p^2``, but 1 at both ends. So with the innovation variance ``v = variance (1 - p^2)``::
+    the diagonal, and on it ``1 + p^2``, but 1 at both ends. With the innovations' variance ``v = variance (1 - p^2)``::
 
         H1 = v inv(M),    M = P + v W
 
-    ``M`` is factored as ``L D L'``, where ``D`` holds the *pivots*, and ``L`` has ``-p / pivot`` below its unit diagonal.
+    ``M`` is factored as ``L D L'``. ``D`` holds the *pivots*, and ``L`` has ``-p / pivot`` below its unit diagonal.
     """
 
     def __init__(self, prior: OverPeriods, weights: Array) -> None:

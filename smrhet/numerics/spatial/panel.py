@@ -43,6 +43,11 @@ class _Values(NamedTuple):
     over_periods: OverPeriods
 
 
+def n_params_of_periods(interaction: Interaction) -> int:
+    """How many parameters a `Panel` has besides those of the areas."""
+    return 1 + (interaction != "none") + (interaction in PERSISTENT)
+
+
 def _random_walk_root(size: int) -> Array:
     """(size, size - 1) A root of ``K``. Each column is one step of the walk, less its mean."""
     steps = np.tri(size, size - 1, -1)
@@ -64,7 +69,7 @@ class Panel:
         self.shape = (n_periods, of_areas.graph.size)
         self.walk_root = _random_walk_root(n_periods)
         self.walk = self.walk_root @ self.walk_root.T  # K
-        self.n_params = len(self.parameters(0))
+        self.n_params = 2 + n_params_of_periods(interaction)
 
     @cached_property
     def _intrinsic(self) -> Bym2:
@@ -85,6 +90,7 @@ class Panel:
         return own
 
     def split(self, values: Array) -> _Values:
+        """Sort the parameters by their parts."""
         tau2, share, tau2_time, tau2_interaction, persistence = np.pad(values, (0, 5 - len(values)))
         return _Values(np.array([tau2, share]), tau2_time, OverPeriods(self.shape[0], tau2_interaction, persistence))
 
@@ -137,11 +143,6 @@ class Panel:
         root = np.sqrt(own.over_periods.variance) * own.over_periods.correlation_root
         interaction = (root @ innovations.reshape(n_areas, n_periods, count)).transpose(1, 0, 2)
         return (of_areas + trend[:, None] + interaction).reshape(-1, count)
-
-    def island_variance(self, values: Array) -> float:
-        """That of a typical period."""
-        own = self.split(values)
-        return float(self.of_areas.island_variance(own.of_areas) + own.tau2_time + own.over_periods.variance)
 
 
 class PanelSmoother:
@@ -228,12 +229,10 @@ class PanelSmoother:
         return net
 
     def effects_solve(self, columns: Array) -> Array:
-        """(effects, m) The posterior covariance of the effects with ``u``, times the columns."""
         given_trend = self._given_trend(columns.reshape(*self._field.shape, -1))
         return given_trend + self._net_effects @ self._trend_solve(columns)
 
     def effects_variances(self) -> Array:
-        """The posterior variance of each effect."""
         of_trend = np.zeros(len(self._weights))
         slopes = self._inner.contrast_variances(self._slope_contrast)
         given_trend = np.concatenate([self._inner.area_variances(), of_trend, slopes])

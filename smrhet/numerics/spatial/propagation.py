@@ -85,8 +85,8 @@ class _Sweep:
 
     def score(self) -> Array:
         """The gradient of ``loglike`` in the coefficients, and in the field's parameters."""
-        derivatives = self._areas.field.covariance_derivatives(self._field_params, self._residuals)
-        in_field = (self._residuals @ derivatives - self._smoother.log_det_gradient()) / 2
+        derivatives = self._areas.field.covariance_derivatives(self._field_params, self._residuals[:, None])
+        in_field = (derivatives[:, :, 0] @ self._residuals - self._smoother.log_det_gradient()) / 2
         return np.append(self._residuals @ self._areas.x, in_field)
 
 

@@ -10,7 +10,6 @@ from scipy import sparse
 from ..core.parameters import Parameter
 from ..stacks import Array
 from .field import Field, Smoother
-from .panel import PanelSmoother
 
 
 class Shared:
@@ -33,12 +32,9 @@ class Shared:
     def draw(self, rng: np.random.Generator, values: Array, count: int) -> Array:
         return self.field.draw(rng, values, count)[self.entries]
 
-    def island_variance(self, values: Array) -> float:
-        return self.field.island_variance(values)
-
 
 class SharedSmoother:
-    """``H`` of the rows. The *effects* are those of a `PanelSmoother`, and otherwise the field's own entries."""
+    """``H`` of the rows."""
 
     def __init__(self, field: Shared, inner: Smoother) -> None:
         self._field = field
@@ -55,10 +51,7 @@ class SharedSmoother:
         return self._inner.log_det_gradient()
 
     def effects_solve(self, columns: Array) -> Array:
-        """(effects, m) The posterior covariance of the effects with the rows' field, times the columns."""
-        solve = self._inner.effects_solve if isinstance(self._inner, PanelSmoother) else self._inner.solve
-        return solve(self._field.sums @ columns)
+        return self._inner.effects_solve(self._field.sums @ columns)
 
     def effects_variances(self) -> Array:
-        """The posterior variance of each effect."""
-        return self._inner.effects_variances() if isinstance(self._inner, PanelSmoother) else self._inner.diagonal()
+        return self._inner.effects_variances()
