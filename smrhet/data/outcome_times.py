@@ -19,6 +19,8 @@ _ONE_NUMBER = re.compile(r"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?)(\D*)")
 
 
 class Times(NamedTuple):
+    """When the outcomes of a term were measured."""
+
     values: Array
     """One for each outcome."""
     is_continuous: bool

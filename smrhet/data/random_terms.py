@@ -200,6 +200,7 @@ def _slope_values(part: pd.Series, group: str) -> Array:
 
 
 def _with_slopes(term: RandomTerm, wanted: ParsedTerm, parts: Mapping[Hashable, pd.Series]) -> RandomTerm:
+    """The term with its loadings, which must have full rank."""
     levels = ["Intercept", *wanted.slopes] if wanted.has_intercept else list(wanted.slopes)
     term = replace(term, levels=levels, slopes=list(wanted.slopes))
     loadings = term.loadings_at([_slope_values(parts[name], term.group) for name in wanted.slopes])

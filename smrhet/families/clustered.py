@@ -167,6 +167,7 @@ class ClusteredEffects(Effects):
 
     @classmethod
     def around(cls, rows: Rows, **own: Any) -> Self:
+        """Rebuild the family from its saved keys."""
         random = [RandomTerm(**term) for term in own["saved_random"]]
         for term in random if rows.stored else []:
             term.check_shapes(rows.nobs)
@@ -191,6 +192,7 @@ class ClusteredEffects(Effects):
     # The model as the kernels take it.
 
     def _form(self, term: RandomTerm) -> Form:
+        """The structure that a term takes. Slopes are unstructured, unless the structure is diagonal."""
         if term.outcome is None:
             return Form("diagonal" if self.structure == "diagonal" else "unstructured", term.size)
         if self.structure not in CURVED:
@@ -229,16 +231,18 @@ class ClusteredEffects(Effects):
         return [f"{'tau2' if a < self.layout.n_variances else 'rho'}[{name}]" for a, name in enumerate(self.own_names)]
 
     def cluster_labels(self, j: int) -> pd.Index:
+        """The labels of the clusters of term ``j``."""
         labels = self.random[j].labels
         if labels is None:
             raise options.UnavailableError("This needs the data, which remove_data() has removed.")
         return labels.view()
 
     def term_position(self, name: object) -> int | None:
-        """The number of the first term that has this name, or whose groups have it; None if there is none."""
-        if not isinstance(name, str):
-            return None
-        return next((j for j, term in enumerate(self.random) if name in (term.name, term.group)), None)
+        """The number of the term with this name, or else of the first whose groups have it; None if there is none."""
+        for names in [term.name for term in self.random], [term.group for term in self.random]:
+            if isinstance(name, str) and name in names:
+                return names.index(name)
+        return None
 
     def term_named(self, name: str | None) -> int:
         """The number of the term that the user named; by default the first."""
@@ -259,6 +263,7 @@ class ClusteredEffects(Effects):
         return np.concatenate([np.arange(self.layout.n_variances), *covariances])
 
     def components(self, variance_params: Array) -> Array:
+        """The components at these variances and correlations. It works without the data."""
         variances = variance_params[: self.layout.n_variances]
         covariances = self.component_positions[len(variances) :]
         return np.append(variances, self.layout.theta(variance_params)[covariances]) if len(covariances) else variances
@@ -341,6 +346,7 @@ class ClusteredEffects(Effects):
         ]
 
     def notes(self) -> list[str]:
+        """The signs that the random terms or the sampling covariance are not what was meant."""
         notes = super().notes()
         if not self.random:
             return notes

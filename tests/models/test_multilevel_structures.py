@@ -14,6 +14,7 @@ from structure_cases import FIXED, repeated
 import smrhet
 from smrhet import MultilevelMeta, RandomEffectsMeta, datasets, effects, lr_test
 from smrhet.base.results import fit_of
+from smrhet.models.multilevel import summary
 from smrhet.numerics.multilevel import general
 
 SCHOOLS = datasets.load_school_calendars()
@@ -250,3 +251,28 @@ def test_a_shared_control_group_gives_the_covariance_of_differences_of_means():
     assert_allclose(effects.shared_control_covariance(exact.diagonal(), list("aab"), n1=n1, n0=n0).toarray(), exact)
     with pytest.raises(ValueError, match="n0 must be the same"):
         effects.shared_control_covariance(exact.diagonal(), list("aaa"), n1=n1, n0=n0)
+
+
+@pytest.mark.parametrize("shape", ["ar1", "slope"])
+def test_draws_and_deleted_residuals_have_the_dense_covariance(shape):
+    made = repeated(shape, 6, studies=6)
+    res = made.model().fit(fixed=FIXED[shape])
+    covariance = made.covariance(res.params[2:])
+    draws = fit_of(res).draw(np.random.default_rng(0), 20_000)
+    assert_allclose(np.cov(draws.T), covariance, atol=0.04 * covariance.max())
+
+    left_out = (made.data.lab == 0).to_numpy()
+    refit = made.model(subset=~left_out).fit(fixed=FIXED[shape])
+    weights = left_out / covariance.diagonal()
+    x = weights @ made.design
+    variance = weights @ made.covariance(refit.params[2:]) @ weights + x @ refit.cov_params().iloc[:2, :2] @ x
+    expected = (weights @ made.data.y - x @ refit.fe_params) / np.sqrt(variance)
+    assert_allclose(res.get_influence("lab").summary_frame().iloc[0, 0], expected, 1e-5)
+
+
+def test_a_summary_leaves_out_profiles_that_are_too_many(monkeypatch):
+    monkeypatch.setattr(summary, "_MOST_PROFILED", 0)
+    res = repeated("ar1", 1, studies=6).model().fit(cov_type="cluster")
+    shown = res.summary()
+    assert shown.tables[1].rows[0][3:5] == ["-", "-"] and "conf_int() and report() compute" in " ".join(shown.notes)
+    assert np.isfinite(res.conf_int()).all(axis=None)

@@ -15,6 +15,7 @@ _STRUCTURES = {
 
 
 def _terms(fit: MultilevelFit) -> list[str]:
+    """Each random term in words."""
     terms = []
     for term, (codes, structure) in zip(fit.family.random, fit.problem.parts, strict=True):
         details = f"{codes.n_clusters} levels"

@@ -48,6 +48,8 @@ class MultilevelFit(VarianceFit):
     """
 
     family: ClusteredEffects
+    has_profiles: bool = True
+    """False in a copy whose `limits` are wanted for the coefficients alone. It is not saved."""
 
     @classmethod
     def likelihood_of(cls, family: Family, method: str, response: Array | None = None) -> MultilevelLikelihood:
@@ -140,7 +142,7 @@ class MultilevelFit(VarianceFit):
 
     @property
     def profiled_names(self) -> list[str]:
-        names = enumerate(self.variance_names)
+        names = enumerate(self.variance_names if self.has_profiles else [])
         return [name for position, name in names if position not in self.held and self._can_be_held_too(position)]
 
     def find_limits(self, significance: float) -> Array:

@@ -13,6 +13,7 @@ from ...support.text import listing
 
 
 def _position(family: ClusteredEffects, name: object) -> int:
+    """Where the parameter that the user named stands among the variance parameters."""
     names = family.parameter_names
     if not isinstance(name, str) or name not in names:
         choices = f"They are {listing(names, len(names))}." if names else "This model has none."

@@ -1,5 +1,7 @@
 """What a multilevel meta-analysis says in its summary."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...inference.prediction import new_row
@@ -17,6 +19,13 @@ _SINGULAR = 1e-8
 """A correlation matrix with a smaller eigenvalue is singular, but for the error of the search."""
 _EXACT_FIT = 1e-10
 """A robust standard error below this share of the model's is 0, but for rounding."""
+_MOST_PROFILED = 10
+"""With more estimated correlations than those of five outcomes, the profile intervals take minutes."""
+
+
+def _has_slow_profiles(fit: MultilevelFit) -> bool:
+    is_estimated = is_free(fit.layout.size, fit.held)
+    return bool((is_estimated & ~fit.layout.is_variance).sum() > _MOST_PROFILED)
 
 
 def _prediction_rows(fit: MultilevelFit, significance: float) -> list[list[Cell]]:
@@ -38,12 +47,12 @@ def _variance_row(fit: MultilevelFit, own: int, limits: Array) -> list[Cell]:
         return [fit.names[position], fit.params[position], "fixed", "", ""]
     estimate = fit.params[position] if fit.is_known[own] else "-"
     se = fit.se[position] if np.isfinite(fit.se[position]) else "-"
-    return [fit.names[position], estimate, se, *limits[position]]
+    ends = ["-" if np.isnan(limit) else limit for limit in limits[position]]
+    return [fit.names[position], estimate, se, *ends]
 
 
-def _variance_block(fit: MultilevelFit, r2: float, significance: float) -> Block:
+def _variance_block(fit: MultilevelFit, limits: Array, r2: float, significance: float) -> Block:
     """Each variance with its I2, then each correlation."""
-    limits = fit.limits(significance)
     i2 = fit.i2()
     shares = ["" if np.isnan(share) else format_percent(share) for share in i2] + [""] * len(fit.layout.pairs)
     rows = [[*_variance_row(fit, own, limits), share] for own, share in enumerate(shares)]
@@ -170,7 +179,15 @@ def describe(fit: MultilevelFit, r2: float, significance: float) -> sections.Sec
         notes.append("The clusters fit the model exactly, so the cluster-robust standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(sections.moderators_fact(fit))
-    tables = [sections.coefficient_block(fit, significance)]
+    shown = replace(fit, has_profiles=False) if _has_slow_profiles(fit) else fit
+    if not shown.has_profiles:
+        notes.append(
+            "The intervals of the variances and correlations are left out, as so many take minutes to find. "
+            "conf_int() and report() compute them."
+        )
+    tables = [sections.coefficient_block(shown, significance)]
     if not fit.family.random:
         return sections.Sections(facts, tables, notes, title="Common-effect meta-analysis")
-    return sections.Sections(facts, [*tables, _variance_block(fit, r2, significance)], notes)
+    limits = fit.limits(significance) if shown.has_profiles else np.full((len(fit.params), 2), np.nan)
+    tables.append(_variance_block(fit, limits, r2, significance))
+    return sections.Sections(facts, tables, notes)

@@ -52,6 +52,7 @@ def _own_coordinates(structure: Structure, theta: Array, held: Held) -> _Piece:
 
 
 def _curved(structure: Curved, theta: Array, held: Held) -> _Piece:
+    """The entries of ``theta`` are the coordinates, once the held ``params`` are put on their scale."""
     in_theta = {
         position: structure.phi_of(value) if position == structure.rho_position else float(structure.s_of(value))
         for position, value in held.items()

@@ -207,6 +207,7 @@ class HeldPiece:
         return (np.outer(sd, sd) * self._correlations(turns))[self._cells]
 
     def jacobian(self, psi: Array) -> Array:
+        """(the term's parameters, len(psi)) The derivatives of `theta`."""
         sd, turns = self._split(psi)
         one_side = np.eye(len(sd))[self._is_free, :, None] * sd
         in_sd = (one_side + one_side.swapaxes(1, 2)) * self._correlations(turns)

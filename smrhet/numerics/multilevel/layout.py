@@ -61,6 +61,7 @@ class Layout:
         return np.append(np.ones(self.n_variances), np.sqrt(values[self.pairs]).prod(axis=1))
 
     def theta(self, params: Array) -> Array:
+        """From the variances and the correlations."""
         theta = params * self._scales(params)
         for structure in self.curved:
             theta[structure.variances] = structure.s_of(params[structure.variances])
