@@ -35,6 +35,8 @@ STRUCTURES = ("bym2", "icar", "leroux")
 MOST_AREAS = 100_000
 _MOST_WORK = 2e11
 """The operations of one factor; see `work_bound`."""
+_FEW_TRIALS = 5
+"""With fewer, a row's likelihood is far from normal in its log odds, whatever its count."""
 
 
 def _filled(rows: Rows, size: str) -> Rows:
@@ -253,6 +255,17 @@ class MappedProportions(MappedMixin, Proportions):
     @property
     def offset(self) -> Array:
         return np.zeros(len(self.rows.endog))
+
+    def notes(self) -> list[str]:
+        """Warn also if the rows have so few trials that Laplace's approximation is poor."""
+        notes = super().notes()
+        if np.median(self.trials[self.informative]) < _FEW_TRIALS:
+            notes.append(
+                f"A typical row has fewer than {_FEW_TRIALS} trials. Laplace's approximation can then underestimate the "
+                "variances, and make the intervals too narrow. If the rows are people, add up those who have the same "
+                "area, period and covariates; otherwise use larger areas or longer periods."
+            )
+        return notes
 
     def response(self, values: Array) -> Array:
         return self.trials * values

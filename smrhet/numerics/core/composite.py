@@ -57,7 +57,9 @@ def _scoring_terms(likelihood: Likelihood, point: Point, prior: Prior, z: Array)
     # At the mode the likelihood's score is minus the prior's. Times the second derivative of exp(2 z), that is all the
     # curvature there is where the variance may be 0.
     of_coordinates = np.where(prior.is_variance, 2 * np.maximum(prior.score(z), 0), 0)
-    information = jacobian @ point.information @ jacobian.T + np.diag(prior.information(z) + of_coordinates)
+    eigenvalues, vectors = np.linalg.eigh(jacobian @ point.information @ jacobian.T)
+    of_likelihood = vectors * np.abs(eigenvalues) @ vectors.T  # only rounding makes one negative
+    information = of_likelihood + np.diag(prior.information(z) + of_coordinates)
     return jacobian @ point.score + prior.score(z), information
 
 
