@@ -14,6 +14,7 @@ from scipy import stats
 
 from ..numerics.stacks import Array
 from ..support import options
+from . import asymmetry
 from .hypothesis import HypothesisTest, ratio, two_sided
 from .one_variance import OneVarianceFit
 
@@ -31,6 +32,22 @@ def egger_test(fit: OneVarianceFit) -> HypothesisTest:
     added = fit.n_coef
     df = None if fit.df is None else fit.df - 1
     return slope_test(refit.params[0, added], refit.se[0, added], df)
+
+
+def classical_test(fit: OneVarianceFit, method: str) -> HypothesisTest:
+    """The test ``"egger"`` or ``"begg"`` of the informative rows' own estimates. Neither uses the fit's estimates."""
+    fit.check_unclustered(f"method={method!r}")
+    used = fit.family.informative
+    estimates, variances = fit.family.approximate()
+    if method == "egger":
+        return asymmetry.classical_regression(
+            "Egger's classical", estimates[used], variances[used], fit.rows.exog[used]
+        )
+    if not fit.rows.intercept_only:
+        raise ValueError(
+            "Begg's test is for a model without moderators. Use the default method, which adjusts for them."
+        )
+    return asymmetry.rank_correlation(estimates[used], variances[used])
 
 
 class Missing(NamedTuple):

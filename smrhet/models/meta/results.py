@@ -136,25 +136,52 @@ class RandomEffectsMetaResults(
             lower, upper = fit.variance_interval(significance)
         return float(lower), float(upper)
 
-    def test_asymmetry(self) -> HypothesisTest:
-        """Test whether small studies find other effects than large ones: Egger's test of an asymmetric funnel.
+    @options.strict_keywords
+    def test_asymmetry(
+        self, *, method: Literal["meta-regression", "egger", "begg"] = "meta-regression"
+    ) -> HypothesisTest:
+        """Test whether small studies find other effects than large ones, which makes the funnel asymmetric.
 
-        The standard error joins the model as a moderator, as in metafor's ``regtest``. Publication bias is only one
-        cause of asymmetry. With few studies the test has little power, and holds its level only if the fit has
-        Knapp-Hartung errors.
+        Publication bias is only one cause of asymmetry. With few studies every method has little power, so a large
+        p-value does not show that there is no bias.
+
+        Parameters
+        ----------
+        method : {"meta-regression", "egger", "begg"}, default "meta-regression"
+            Which test to use. Choose it before you see the results.
+
+            - ``"meta-regression"``: Egger's test in its random-effects form. The standard error joins the model as a
+              moderator, as in metafor's ``regtest``. With few studies it holds its level only if the fit has
+              Knapp-Hartung errors.
+            - ``"egger"``: Egger's classical test, a weighted regression on the standard error whose errors are a
+              multiple of the sampling variances. It is metafor's ``model="lm"``, and the default of R's meta. It does
+              not use ``tau2``, and rejects too rarely if the true effects vary and the studies' sizes are very uneven.
+            - ``"begg"``: Begg and Mazumdar's rank correlation between the standardised effects and their variances.
+              It takes no moderators, and rejects too rarely if either of those holds. Its p-value is from the exact
+              distribution of Kendall's tau, for up to 150 studies without ties.
 
         Returns
         -------
         HypothesisTest
-            ``statistic`` is the z of the standard error's slope, or with Knapp-Hartung its t. It is positive if small
+            ``statistic`` is the z or t of the standard error's slope, or Kendall's tau. It is positive if small
             studies find larger effects.
+
+        See Also
+        --------
+        SelectionMeta : A model of publication that depends on the p-value.
 
         References
         ----------
         Egger M, Davey Smith G, Schneider M, Minder C (1997). Bias in meta-analysis detected by a simple, graphical
         test. BMJ 315, 629-634.
+
+        Begg CB, Mazumdar M (1994). Operating characteristics of a rank correlation test for publication bias.
+        Biometrics 50, 1088-1101.
         """
-        return small_studies.egger_test(self._fit)
+        method = options.choice("method", method, ("meta-regression", "egger", "begg"))
+        if method == "meta-regression":
+            return small_studies.egger_test(self._fit)
+        return small_studies.classical_test(self._fit, method)
 
     @options.strict_keywords
     def trim_and_fill(

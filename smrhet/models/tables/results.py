@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 from ...base.exact import ExactResultsMixin
 from ...base.one_variance import OneVarianceMixin
 from ...base.plots.funnel import FunnelMixin
@@ -12,9 +14,11 @@ from ...base.predictions import PredictionMixin
 from ...base.results import Results
 from ...base.studies import StudiesMixin
 from ...base.true_values import TrueValuesMixin
+from ...inference.hypothesis import HypothesisTest
 from ...inference.one_variance import OneVarianceFit
 from ...report.paragraph import Account
-from . import account
+from ...support import options
+from . import account, asymmetry
 
 
 class TableMetaResults(
@@ -38,3 +42,34 @@ class TableMetaResults(
 
     def _account(self, units: str, significance: float) -> Account:
         return account.describe(self._fit, units, significance)
+
+    @options.strict_keywords
+    def test_asymmetry(self, *, method: Literal["harbord", "egger", "begg"] = "harbord") -> HypothesisTest:
+        """Test whether small trials find other effects than large ones, which makes the funnel asymmetric.
+
+        Publication bias is only one cause of asymmetry. With few trials every method has little power, so a large
+        p-value does not show that there is no bias.
+
+        Parameters
+        ----------
+        method : {"harbord", "egger", "begg"}, default "harbord"
+            Which test to use. The regressions adjust for any moderators.
+
+            - ``"harbord"``: Egger's regression on each table's score and its variance. It needs no correction of zero
+              cells, and leaves out the tables with no events or only events. Risk differences are tested on their odds
+              ratios.
+            - ``"egger"``, ``"begg"``: the classical tests, as for `RandomEffectsMeta`, on each table's effect with a
+              half added to the cells of a table that has a zero. An effect and its standard error come from the same
+              cells, so these can find asymmetry where there is no bias.
+
+        Returns
+        -------
+        HypothesisTest
+            ``statistic`` is a t, or for ``"begg"`` Kendall's tau. It is positive if small trials find larger effects.
+
+        References
+        ----------
+        Harbord RM, Egger M, Sterne JAC (2006). A modified test for small-study effects in meta-analyses of controlled
+        trials with binary endpoints. Statistics in Medicine 25, 3443-3457.
+        """
+        return asymmetry.test_asymmetry(self._fit, method)
