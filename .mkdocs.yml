@@ -28,6 +28,7 @@ nav:
       - meta.md
       - tables.md
       - multilevel.md
+      - selection.md
       - repeated-measures.md
       - networks.md
       - poisson.md

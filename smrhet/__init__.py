@@ -9,6 +9,7 @@ what a row of your data is:
   the true effects may fall into groups. `effects` computes them from counts, means or published intervals.
 - An arm of a trial, or a pair of arms, among many treatments: `NetworkMeta`. `effects.pairwise` makes the pairs.
 - A 2x2 table: `TableMeta`.
+- Published effects that may have been selected by their p-values: `SelectionMeta`.
 - Events out of a number of people: `BinomialHeterogeneity`; `SpatialBinomial` on a map.
 - Observed and expected cases: `PoissonHeterogeneity` or `PoissonLogNormal`; `SpatialPoisson` if neighbours are
   alike; `PoissonMixture` if the risks may fall into groups. `expected_counts` computes the expected cases.
@@ -50,6 +51,8 @@ from .models.poisson.model import PoissonHeterogeneity
 from .models.poisson.results import PoissonHeterogeneityResults
 from .models.rate_difference.model import CommonRateDifference
 from .models.rate_difference.results import CommonRateDifferenceResults
+from .models.selection.model import SelectionMeta
+from .models.selection.results import SelectionMetaResults
 from .models.spatial.binomial import SpatialBinomial
 from .models.spatial.model import SpatialPoisson
 from .models.spatial.results import SpatialBinomialResults, SpatialPoissonResults
@@ -85,6 +88,8 @@ __all__ = [
     "PoissonMixtureResults",
     "RandomEffectsMeta",
     "RandomEffectsMetaResults",
+    "SelectionMeta",
+    "SelectionMetaResults",
     "SmoothNPMixture",
     "SmoothNPMixtureResults",
     "SpatialBinomial",

@@ -18,6 +18,7 @@ from smrhet import (
     PoissonLogNormal,
     PoissonMixture,
     RandomEffectsMeta,
+    SelectionMeta,
     SmoothNPMixture,
     SpatialBinomial,
     SpatialPoisson,
@@ -145,6 +146,7 @@ def measured_fits():
         "MultilevelMeta-slopes": MultilevelMeta.from_formula(
             data=repeated, variance="w", random=["time | study", "0 + x | study"], structure="ar1", **options
         ).fit(fixed={"rho[time | study]": 0.5}),
+        "SelectionMeta": SelectionMeta.from_formula(data=data, variance="w", alternative="less", **options).fit(),
         "MultilevelMeta-measure": MultilevelMeta.from_formula(data=data, variance="w", random="s/row", **options).fit(),
     }
 

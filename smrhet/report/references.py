@@ -105,6 +105,14 @@ REFERENCES = {
         "Stijnen T, Hamza TH, Özdemir P (2010). Random effects meta-analysis of event outcome in the framework of the "
         "generalized linear mixed model with applications in sparse data. Statistics in Medicine 29, 3046-3067."
     ),
+    "Vevea and Hedges 1995": (
+        "Vevea JL, Hedges LV (1995). A general linear model for estimating effect size in the presence of publication "
+        "bias. Psychometrika 60, 419-435."
+    ),
+    "Vevea and Woods 2005": (
+        "Vevea JL, Woods CM (2005). Publication bias in research synthesis: sensitivity analysis using a priori weight "
+        "functions. Psychological Methods 10, 428-443."
+    ),
     "Viechtbauer 2005": (
         "Viechtbauer W (2005). Bias and efficiency of meta-analytic variance estimators in the random-effects model. "
         "Journal of Educational and Behavioral Statistics 30, 261-293."

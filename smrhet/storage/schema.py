@@ -124,6 +124,7 @@ MODELS = {
             _MEASURE,
         )
     ),
+    "SelectionMeta": Own(family=(Key("steps", list), Key("alternative", str), _MEASURE)),
     "PoissonLogNormal": Own(),
     "BinomialHeterogeneity": Own(),
     "TableMeta": Own(family=(Key("measure", str, "effect_measure"),)),

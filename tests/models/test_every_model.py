@@ -23,6 +23,7 @@ MODELS = {
     "RandomEffectsMeta": lambda side: ("z ~ I(x - x.mean())", {"variance": side.v, "measure": "risk-ratio"}),
     "SmoothNPMixture": lambda side: ("z ~ 1", {"variance": side.v, "measure": "fisher-z"}),
     "MultilevelMeta": lambda side: ("z ~ x", {"covariance": side.covariance, "random": "s/row"}),
+    "SelectionMeta": lambda side: ("z ~ x", {"variance": side.v, "steps": [0.1], "alternative": "less"}),
     "NetworkMeta": lambda side: ("z ~ x", {"variance": side.v, **ARMS}),
     "TableMeta": lambda side: ("y ~ 1", {"n1": "n", "events0": side.events, "n0": "n"}),
     "BinomialHeterogeneity": lambda side: ("y ~ g", {"trials": side.events + 50}),

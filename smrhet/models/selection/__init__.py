@@ -1,0 +1,1 @@
+"""Meta-analysis of studies whose chance of publication depends on their p-values."""
