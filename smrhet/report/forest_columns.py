@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias, TypeGuard
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -16,9 +16,10 @@ from ..families.measures import MEASURES
 from ..numerics.stacks import Array
 from ..support import options
 from .drawing.forest import Line
+from .phrases import significant
 
-Source: TypeAlias = PerRow | tuple[PerRow, PerRow]
-"""The name or the values of a column, or a pair of them that share one column of the plot."""
+Source: TypeAlias = PerRow | tuple[PerRow, PerRow] | tuple[PerRow, PerRow, PerRow]
+"""The name or the values of a column, or two or three of them that share one column of the plot."""
 Columns: TypeAlias = str | Sequence[Source] | Mapping[str, Source]
 """Column names, or headings with the source of each."""
 
@@ -27,6 +28,12 @@ _NOT_COUNTS = re.compile(
     re.IGNORECASE,
 )
 """Words in a heading or a column's name which say that a pair of whole numbers is not events and totals."""
+_NOT_MEANS = re.compile(r"(?<![a-z])(medians?|iqr|q[13]|range|ci|se|min|max|lower|upper)(?![a-z])", re.IGNORECASE)
+"""Those which say that three columns are not a mean, a standard deviation and a number."""
+_SHARED_COLUMNS = (
+    "One heading takes a column, a tuple (events, total) or (mean, SD), or a tuple (mean, SD, n). For anything else, "
+    "give each column its own heading, or pass a column of text."
+)
 
 
 def _text(value: object) -> str:
@@ -34,7 +41,7 @@ def _text(value: object) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, float | np.floating):
-        return f"{value:.0f}" if value == np.round(value) or np.abs(value) >= 1e4 else f"{value:.4g}"
+        return f"{value:.0f}" if value == np.round(value) else significant(float(value), 4)
     return str(value.date() if isinstance(value, pd.Timestamp) and value == value.normalize() else value)
 
 
@@ -51,7 +58,7 @@ def _by_heading(columns: Columns | None) -> Mapping[str, Source]:
         return dict(columns.items())
     sources = {}
     for source in [columns] if isinstance(columns, str) else columns:
-        names = list(source) if _is_pair(source) else [source]
+        names = list(source) if isinstance(source, tuple) else [source]
         if not all(isinstance(name, str) for name in names):
             raise ValueError("columns must be column names, or a dict from each heading to a name or to the values.")
         sources["/".join(map(str, names))] = source
@@ -67,10 +74,12 @@ class Column(NamedTuple):
     pattern: str = "{}"
     """How a cell shows its parts."""
     adds_up: bool = False
+    total_pattern: str | None = None
+    """How a cell of totals shows them, if not as the other cells do."""
 
-    def cell(self, values: list[object]) -> str:
+    def cell(self, values: list[object], pattern: str | None = None) -> str:
         texts = [_text(value) for value in values]
-        return self.pattern.format(*texts) if any(texts) else ""
+        return (pattern or self.pattern).format(*texts) if any(texts) else ""
 
 
 def _events_over_totals(heading: str, events: Array, totals: Array) -> Column:
@@ -88,9 +97,34 @@ def _are_events_and_totals(heading: str, events: Array, totals: Array, rows: Row
     return event_counts.look_like_counts(events) and not (events > totals).any()
 
 
+def _names_columns(source: Source, rows: Rows) -> bool:
+    """Tell whether a list or a tuple holds columns or their names, and not a cell for each row."""
+    if not isinstance(source, list | tuple) or not all(isinstance(part, str) or np.ndim(part) for part in source):
+        return False
+    data = rows.table.origin.source
+    has_columns = isinstance(data, pd.DataFrame)
+    return len(source) > 0 and all(
+        not isinstance(part, str) or (has_columns and reading.find(data, part) is not None) for part in source
+    )
+
+
+def _means_with_sizes(heading: str, source: Sequence[PerRow], rows: Rows, is_summed: bool) -> Column:
+    """Read a mean, a standard deviation and a number of patients. Only the last can be added up."""
+    if not (isinstance(source, tuple) and len(source) == 3):
+        raise ValueError(f"columns has a {type(source).__name__} of {len(source)} for {heading!r}. {_SHARED_COLUMNS}")
+    means, deviations, sizes = (reading.numbers(rows.per_row(part, "columns"), "columns") for part in source)
+    names = " ".join([heading, *(part for part in source if isinstance(part, str))])
+    impossible = (deviations < 0) | (sizes < 0) | (sizes % 1 > 0)
+    if impossible.any() or _NOT_MEANS.search(names):
+        raise ValueError(f"The three columns of {heading!r} do not look like a mean, an SD and n. {_SHARED_COLUMNS}")
+    return Column(f"{heading}\nmean (SD), n", [means, deviations, sizes], "{} ({}), {}", is_summed, "{2}")
+
+
 def _column(heading: str, source: Source, rows: Rows, is_summed: bool) -> Column:
     """Read one of the user's columns. ``is_summed`` says that the user asked for its totals."""
     if not _is_pair(source):
+        if _names_columns(source, rows):
+            return _means_with_sizes(heading, cast(Sequence[PerRow], source), rows, is_summed)
         values = rows.per_row(source, "columns")
         parts = [reading.numbers(values, f"totals ({heading!r})") if is_summed else values.to_numpy(object)]
         return Column(heading, parts, adds_up=is_summed)
@@ -164,6 +198,8 @@ class OwnColumns:
     def totals(self, positions: Array) -> tuple[str, ...]:
         """Add up these rows, in the columns that are known to add up."""
         return tuple(
-            column.cell([part[positions].sum() for part in column.parts]) if column.adds_up else ""
+            column.cell([part[positions].sum() for part in column.parts], column.total_pattern)
+            if column.adds_up
+            else ""
             for column in self._columns
         )

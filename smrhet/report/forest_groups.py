@@ -34,7 +34,7 @@ def between_groups(test: HypothesisTest, among: str = "") -> str:
     return f"Between subgroups{among}: {forest_notes.short(test)}"
 
 
-def _test_between(fit: OneVarianceFit, groups: pd.Categorical, means: Array, significance: float) -> list[str]:
+def footnotes_between(fit: OneVarianceFit, groups: pd.Categorical, means: Array, significance: float) -> list[str]:
     """Write the test between the groups that have an estimate, if there can be one."""
     estimable = groups.remove_categories(groups.categories[np.isnan(means[:, 0])])
     _, lower, upper = means.T
@@ -53,7 +53,7 @@ def each_on_its_own(fit: Fit, groups: pd.Categorical, significance: float, stati
         return Subtotals(means)
     parts = subgroups.fits_within(fit, groups.codes)
     notes = [forest_notes.heterogeneity(part) if part and part.rows.nobs > 1 else "" for part in parts]
-    return Subtotals(means, notes, _test_between(fit, groups, means, significance))
+    return Subtotals(means, notes, footnotes_between(fit, groups, means, significance))
 
 
 def at_designs(fit: Fit, designs: Array, names: pd.Index, significance: float, footnote: str) -> Subtotals:

@@ -8,6 +8,7 @@ from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..inference.one_variance import OneVarianceFit
 from ..support.text import format_number
+from .phrases import significant
 
 _TAU2 = "\N{GREEK SMALL LETTER TAU}\N{SUPERSCRIPT TWO}"
 _MOST_VARIANCES = 3
@@ -61,11 +62,11 @@ def _variances(fit: Fit) -> str:
     family = fit.family
     count = family.layout.n_variances if isinstance(family, ClusteredEffects) else 1
     if not isinstance(family, ClusteredEffects) or count == 1:
-        return f"{_TAU2} = {fit.heterogeneity_variance:.3g}"
+        return f"{_TAU2} = {significant(fit.heterogeneity_variance)}"
     if count > _MOST_VARIANCES:
-        return f"{_TAU2} = {fit.heterogeneity_variance:.3g} in all, averaged over any outcomes"
+        return f"{_TAU2} = {significant(fit.heterogeneity_variance)} in all, averaged over any outcomes"
     variances = zip(fit.params[fit.n_coef :], family.own_names[:count], strict=False)
-    return f"{_TAU2} = " + ", ".join(f"{value:.3g} ({name})" for value, name in variances)
+    return f"{_TAU2} = " + ", ".join(f"{significant(value)} ({name})" for value, name in variances)
 
 
 def heterogeneity(fit: Fit) -> str:

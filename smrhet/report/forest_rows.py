@@ -8,12 +8,15 @@ import pandas as pd
 
 from ..data.columns import PerRow
 from ..inference.fit import Fit
+from ..inference.one_variance import OneVarianceFit
 from ..numerics.stacks import Array, quiet
 from . import forest_groups, forest_notes, forest_plot
 from .drawing import forest
 from .drawing.forest import BLANK, Line, Table
 from .forest_columns import OwnColumns
 from .forest_groups import Pooling, Subtotals
+
+_SQUARES = "The size of each square shows its random-effects weight"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,28 +107,35 @@ def _subtotals(fit: Fit, groups: pd.Categorical | None, contents: Contents) -> S
     return forest_groups.from_moderators(fit, groups, contents.significance)
 
 
-def _common_means(fit: Fit, groups: pd.Categorical, contents: Contents) -> Array | None:
-    """Pool each group by the common-effect model, if one is shown."""
+def _common_subtotals(fit: Fit, groups: pd.Categorical | None, contents: Contents) -> Subtotals:
+    """Pool each group by the common-effect model, if one is shown, and test between the groups under that model."""
     common = contents.common
-    if common is None or len(groups.categories) < 2:
-        return None
+    if common is None or groups is None or len(groups.categories) < 2:
+        return Subtotals()
     positions = _positions_in(fit, common)
     codes = np.where(positions < 0, -1, groups.codes[positions])
     # A group may have lost all its rows, which carried no information, so the others are numbered afresh.
-    present = np.unique(codes[codes >= 0])
-    found = common.group_means(np.where(codes < 0, -1, np.searchsorted(present, codes)), contents.significance)
+    own_groups = pd.Categorical.from_codes(codes, groups.categories).remove_unused_categories()
+    found = common.group_means(own_groups.codes, contents.significance)
     if found is None:
-        return None
+        return Subtotals()
     means = np.full((len(groups.categories), 3), np.nan)
-    means[present] = found
-    return means
+    means[np.unique(codes[codes >= 0])] = found
+    if not (contents.statistics and isinstance(common, OneVarianceFit) and len(groups) <= forest.MOST_ROWS):
+        return Subtotals(means)
+    all_groups = own_groups.set_categories(groups.categories)
+    return Subtotals(means, footnotes=forest_groups.footnotes_between(common, all_groups, means, contents.significance))
 
 
 def _grouped_lines(
-    fit: Fit, rows: list[Line], sequence: Array, groups: pd.Categorical, subtotals: Subtotals, contents: Contents
+    rows: list[Line],
+    sequence: Array,
+    groups: pd.Categorical,
+    subtotals: Subtotals,
+    common_means: Array | None,
+    contents: Contents,
 ) -> list[Line]:
     """List each group's rows under its name and above its diamonds. Rows without a group come last."""
-    common_means = _common_means(fit, groups, contents)
     label = "Subtotal" if contents.common is None else "Subtotal (random effects)"
     lines = []
     for code, name in enumerate(groups.categories):
@@ -164,20 +174,29 @@ def table(fit: Fit, contents: Contents) -> Table:
     sequence = _sequence(fit, contents.order, weights.fitted)
     groups = None if contents.by is None else fit.rows.groups(contents.by)
     subtotals = _subtotals(fit, groups, contents)
+    common_subtotals = _common_subtotals(fit, groups, contents)
 
     rows = _row_lines(fit, weights, contents, with_fitted=not fit.rows.intercept_only and subtotals.means is None)
     if groups is None:
         lines = [rows[i] for i in sequence]
     else:
-        lines = _grouped_lines(fit, rows, sequence, groups, subtotals, contents)
+        lines = _grouped_lines(rows, sequence, groups, subtotals, common_subtotals.means, contents)
     lines += _overall_lines(fit, contents.columns.totals(sequence), contents)
     if lines[-1] is BLANK:
         lines.pop()
 
     found = Table(lines, contents.columns.headings, left_out=forest_plot.left_out(fit.rows))
-    if not contents.statistics:
-        return found
-    about_groups = subtotals.footnotes
-    if contents.common is not None:
-        about_groups = [f"{footnote} (random effects)" for footnote in about_groups]
-    return forest_plot.with_statistics(found, fit, contents.title, contents.significance, contents.common, about_groups)
+    if contents.statistics:
+        about_groups = subtotals.footnotes
+        if contents.common is not None:
+            about_groups = [
+                *(f"{footnote} (common effect)" for footnote in common_subtotals.footnotes),
+                *(f"{footnote} (random effects)" for footnote in subtotals.footnotes),
+            ]
+        found = forest_plot.with_statistics(
+            found, fit, contents.title, contents.significance, contents.common, about_groups
+        )
+    has_squares = len(rows) <= forest.MOST_ROWS
+    if contents.common is not None and has_squares:
+        found = found._replace(footnotes=(_SQUARES, *found.footnotes))
+    return found

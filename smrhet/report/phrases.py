@@ -11,6 +11,8 @@ from ..support.text import format_level
 
 _SMALLEST_PLAIN = 1e-6
 """A smaller number would be mostly zeros, and is written with an exponent."""
+_LARGEST_PLAIN = 1e15
+"""A float does not hold all the digits of a larger number."""
 
 
 def _decimals_for_two_digits(size: float) -> int:
@@ -31,6 +33,15 @@ def number(value: float, width: float = math.nan) -> str:
     if 0 < width < math.inf:
         decimals = max(decimals, _decimals_for_two_digits(width))
     return f"{value:.{decimals}f}"
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """A number with this many significant digits, or as a whole number, such as ``0.0000107`` or ``1168``."""
+    if not _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN:
+        return f"{value:.{digits}g}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
 
 
 def percent(fraction: float, width: float = math.nan) -> str:

@@ -120,7 +120,8 @@ class RowPlotsMixin:
         columns : list of str or dict, optional
             More columns of text: a list of column names, or a dict from each heading to a name or to the values.
             A pair such as ``("events1", "n1")`` is shown as events/total, and is added up beside each diamond. Other
-            pairs, such as means and standard deviations, are shown as ``5.1 (1.2)`` and are not added up.
+            pairs, such as means and standard deviations, are shown as ``5.1 (1.2)`` and are not added up. Three,
+            such as ``("m1", "sd1", "n1")``, are shown as mean (SD), n; ``totals`` adds up their n.
         totals : str or list of str, optional
             The headings of further ``columns`` to add up beside each diamond, such as the numbers of patients.
         statistics : bool, default True

@@ -33,10 +33,19 @@ _MOST_TEXT = 0.72
 """The share of the width of the user's axes that the text may take before its font shrinks."""
 
 
-def number_format(lines: Sequence[Line], log: bool) -> Callable[[float], str]:
-    """Choose the decimals for all rows: enough for two digits of the narrowest interval's width."""
+def _decimals_for(digits: int, lines: Iterable[Line]) -> int:
+    """Count the decimals that show this many digits of the narrowest interval's width."""
     widths = [line.upper - line.lower for line in lines if 0 < line.upper - line.lower < np.inf]
-    decimals = max(int(np.ceil(1 - np.log10(min(widths, default=1)))), 2 if log else 0)
+    return int(np.ceil(digits - 1 - np.log10(min(widths, default=1))))
+
+
+def number_format(lines: Sequence[Line], log: bool) -> Callable[[float], str]:
+    """Choose the decimals for all rows: enough for two digits of the narrowest interval's width.
+
+    A common-effect diamond beside the fit is narrow, and gets one digit, so that adding it seldom changes the others.
+    """
+    of_the_fit = [line for line in lines if line.kind not in POOLED_KINDS or np.isnan(line.common_weight)]
+    decimals = max(_decimals_for(2, of_the_fit), _decimals_for(1, lines), 2 if log else 0)
     spec = f".{decimals}f" if decimals < 8 else ".2e"
 
     def show(value: float) -> str:
