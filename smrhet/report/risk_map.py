@@ -23,9 +23,11 @@ from ..numerics.counts import single_count
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from ..support.text import capitalized
+from . import wording
 from .drawing import maps
 from .drawing.map_colors import Colors
 from .drawing.style import Figure
+from .phrases import significant
 
 _LEAST_REACH = 1.25
 """The colour scale spans at least this factor on each side, so that small differences look small."""
@@ -86,7 +88,23 @@ def _reference(family: Family, given: float | None) -> float:
 
 
 def _against(reference: float) -> str:
-    return "" if reference == 1 else f" relative to {reference:.3g}"
+    return "" if reference == 1 else f" against {significant(reference)}"
+
+
+def _bar_label(family: Family, unit: float) -> str:
+    """Name the true values, which are shown divided by ``unit``."""
+    name = capitalized(wording.quantity(family))
+    return name if unit == 1 else f"{name}, as a multiple of {significant(unit)}"
+
+
+def _without_counts(family: Family, layout: Layout) -> maps.Marks:
+    """Mark the areas that have no raw value, as their colour is the model's prediction."""
+    unseen = np.isnan(family.raw())
+    # A suppressed count is known to lie in a range, so it does inform its area's value.
+    any_suppressed = (unseen & family.informative).any()
+    label = "count not known: value from the model" if any_suppressed else "no count: value from the model alone"
+    panels = layout.panels(unseen, "")
+    return maps.Marks(label, {period: flags.index[flags.to_numpy()] for (_, period), flags in panels.items()})
 
 
 @quiet
@@ -133,7 +151,8 @@ def _estimates(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> 
     family = fit.family
     are_proportions = family.link is links.LOGIT
     unit = 1.0 if are_proportions else reference
-    label = capitalized(family.quantity) + _against(unit)
+    label = _bar_label(family, unit)
+    marks = _without_counts(family, layout)
 
     panels = layout.panels(family.raw() / unit, "Raw")
     values = family.raw()
@@ -145,20 +164,20 @@ def _estimates(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> 
 
     if look.cuts is not None:
         cuts = _read_cuts(look.cuts, values / unit, label)
-        return maps.steps(layout.shapes, panels, cuts, reference / unit, label, look.ax, look.cmap)
+        return maps.steps(layout.shapes, panels, cuts, reference / unit, label, look.ax, look.cmap, marks)
     reach = _reach(family, values, reference, _RAW_COVERED if look.show == "raw" else _SMOOTHED_COVERED)
     if are_proportions:
-        return maps.proportions(layout.shapes, panels, reference, reach, look.ax, look.cmap)
-    return maps.ratios(layout.shapes, panels, reach, label, look.ax, look.cmap)
+        return maps.proportions(layout.shapes, panels, reference, reach, look.ax, look.cmap, marks)
+    return maps.ratios(layout.shapes, panels, reach, label, look.ax, look.cmap, marks)
 
 
 def _probabilities(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> Figure:
     threshold = reference if look.threshold is None else _true_value(fit.family, "threshold", look.threshold)
     above = posterior(fit, look.significance, threshold, None, None)["prob_above"].to_numpy()
-    panels = layout.panels(above, f"{capitalized(fit.family.quantity)} above {threshold:.3g}")
+    panels = layout.panels(above, f"{capitalized(wording.quantity(fit.family))} above {significant(threshold)}")
     label = "Posterior probability"
     cuts = np.array(_PROBABILITY_CUTS) if look.cuts is None else _read_cuts(look.cuts, above, label)
-    return maps.steps(layout.shapes, panels, cuts, 0.5, label, look.ax, look.cmap)
+    return maps.steps(layout.shapes, panels, cuts, 0.5, label, look.ax, look.cmap, _without_counts(fit.family, layout))
 
 
 def _class_codes(family: Family, reference: float, significance: float) -> tuple[Array, Array]:
@@ -177,7 +196,7 @@ def _class_codes(family: Family, reference: float, significance: float) -> tuple
 
 def _conventional_classes(family: Family, reference: float, significance: float) -> dict[str, Classes]:
     quintiles, sides = _class_codes(family, reference, significance)
-    raw = f"the raw {family.quantity}"
+    raw = f"the raw {wording.quantity(family)}"
     test = f"Exact test of {raw}{_against(reference)}, at {significance:g}"
     return {
         "quintile": Classes(quintiles, ["1 (lowest)", "2", "3", "4", "5 (highest)"], f"Quintile of {raw}"),
@@ -203,4 +222,5 @@ def plot(fit: Fit, look: MapOptions, own_classes: dict[str, Classes]) -> Figure:
     fit.family.check_counts_are_known("A map of classes of the raw values", "Use cuts=5, or show='prob_above'.")
     offered = _conventional_classes(fit.family, reference, look.significance) | own_classes
     codes, names, title, diverging = offered[options.choice("classes", look.classes, offered)]
-    return maps.classes(layout.shapes, layout.panels(codes, title), names, diverging, look.ax, look.cmap)
+    marks = _without_counts(fit.family, layout)
+    return maps.classes(layout.shapes, layout.panels(codes, title), names, diverging, look.ax, look.cmap, marks)

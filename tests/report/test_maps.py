@@ -9,8 +9,8 @@ import shapely
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from smrhet import BinomialHeterogeneity, PoissonHeterogeneity
-from smrhet.report.drawing import maps, style
+from smrhet import BinomialHeterogeneity, PoissonHeterogeneity, SpatialPoisson
+from smrhet.report.drawing import map_colors, maps, style
 from smrhet.report.drawing.outlines import Outlines
 
 
@@ -48,7 +48,7 @@ def test_a_threshold_of_1_on_person_time_is_questioned():
     res = PoissonHeterogeneity(pd.Series([3, 9, 20], lattice(3).index), expected=1e4).fit()
     with pytest.warns(UserWarning, match="threshold=1 looks mismatched"):
         res.plot_map(lattice(3), show="prob_above", threshold=1)
-    assert res.plot_map(lattice(3), show="prob_above").axes[0].get_title() == "Risk above 0.00107"
+    assert res.plot_map(lattice(3), show="prob_above").axes[0].get_title() == "Rate above 0.00107"
     with pytest.raises(ValueError, match="threshold goes with"):
         res.plot_map(lattice(3), threshold=1)
 
@@ -58,8 +58,11 @@ def test_the_smoothed_risks_set_the_scale_and_hatching_has_a_legend():
     res = PoissonHeterogeneity(y, expected=[0.01, 0.01, 0.01, 0, *[100] * 20]).fit()
     figure = res.plot_map(shapes)
     assert figure.axes[-1].get_ylim()[1] < 2
-    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["no data"]
-    assert [len(ax.collections) for ax in figure.axes[:2]] == [2, 1]
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == [
+        "no data",
+        "no count: value from the model alone",
+    ]
+    assert [len(ax.collections) for ax in figure.axes[:2]] == [2, 2]
 
 
 @pytest.mark.parametrize("reach", [1.25, 1.49, 1.5, 1.9, 2, 2.9, 7, 40, 1e6])
@@ -178,3 +181,26 @@ def test_a_hole_stays_empty_and_every_part_gets_the_colour_of_its_area():
     x, y = ax.transData.transform([(0.5, 0.5), (1.5, 1.5), (4.5, 0.5), (4.5, 2.5)]).astype(int).T
     assert_allclose(pixels[y, x], [[1, 0, 0], [1, 1, 1], [0, 1, 0], [0, 1, 0]])
     plt.close(figure)
+
+
+def test_a_sequential_palette_keeps_both_its_ends():
+    colors = map_colors.palette("YlOrRd", 5, middle=0.5)
+    assert_allclose(colors, plt.get_cmap("YlOrRd")([0.1, 0.3, 0.5, 0.7, 0.9]), atol=0.01)
+
+
+@pytest.mark.parametrize("reach", [2, 3, 3.9, 4.9, 9, 40])
+def test_ticks_come_near_both_ends_of_the_bar(reach):
+    ticks = style.diverging_ticks(reach)
+    assert min(ticks) < 1.5 / reach and max(ticks) > reach / 1.5 and (np.diff(ticks) > 0).all()
+
+
+def test_only_the_area_without_a_count_is_dotted():
+    shapes = lattice(6)
+    counts = pd.Series([3, 9, np.nan, 20, 14, 6], shapes.index)
+    res = SpatialPoisson(counts, expected=10, adjacency=shapes, structure="icar").fit()
+    for options in {"show": "smoothed"}, {"show": "prob_above"}:
+        figure = res.plot_map(shapes[::-1], **options)
+        dots = figure.axes[0].collections[-1]
+        assert dots.get_hatch() and [path.vertices[:, 0].min() for path in dots.get_paths()] == [2]
+        assert [text.get_text() for text in figure.legends[0].get_texts()] == ["no count: value from the model alone"]
+    assert figure.axes[0].get_title() == "Relative risk above 1"

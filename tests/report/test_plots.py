@@ -111,7 +111,7 @@ def test_maps_join_on_the_index_and_diverge_at_1(sids):
 def test_maps_report_what_does_not_match(sids):
     shapes = datasets.load_nc_counties()
     res = PoissonMixture(sids.deaths[1:], expected=sids.births).fit(n_components=2, alpha=0)
-    for classes, legend in (("component", "0: risk"), ("quintile", "5 (highest)"), ("significance", "not significant")):
+    for classes, legend in (("component", "0: rate"), ("quintile", "5 (highest)"), ("significance", "not significant")):
         with pytest.warns(UserWarning, match="shapes have no area.*'Ashe'"):
             assert legend in " ".join(words(res.plot_map(shapes.reset_index(), classes=classes)))
     with pytest.raises(ValueError, match="No area matches"):

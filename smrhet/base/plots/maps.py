@@ -36,8 +36,9 @@ class MapMixin:
     ) -> Figure:
         """Map the raw and the smoothed risks or proportions, the probabilities of a raised risk, or classes.
 
-        Data that are indexed by area and year get a panel for each year. A shape without a value is hatched. Shapes
-        in degrees that lie on both sides of the 180th meridian, as Alaska's do, are drawn next to each other.
+        Data that are indexed by area and year get a panel for each year. A shape without a value is hatched, and one
+        whose value comes from the model, as it has no count, is dotted. Shapes in degrees that lie on both sides of the
+        180th meridian, as Alaska's do, are drawn next to each other.
 
         Parameters
         ----------

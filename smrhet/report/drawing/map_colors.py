@@ -17,6 +17,8 @@ DIVERGING = "RdBu_r"
 SEQUENTIAL = "YlOrBr"
 _USED = 0.8
 """Classes use this middle share of a colour map, as its ends are too dark or too pale to show borders on."""
+_LUMA = np.array([0.299, 0.587, 0.114])
+"""How much red, green and blue each add to the lightness of a colour."""
 
 
 def _listed(colors: Colors) -> Array | None:
@@ -41,16 +43,26 @@ def colormap(colors: Colors, default: str = DIVERGING) -> Colormap:
     return pyplot.get_cmap(default if colors is None else colors)
 
 
+def _diverges(scale: Colormap) -> bool:
+    """Tell whether the middle of a colour map is paler than both its ends, or darker than both."""
+    low, middle, high = scale(np.array([0.0, 0.5, 1.0]))[:, :3] @ _LUMA
+    return bool((middle - low) * (middle - high) > 0)
+
+
 def palette(colors: Colors, count: int, middle: float | None = None, default: str = DIVERGING) -> Array:
     """Choose the (count, 4) colours of ordered classes, which are numbered from 0.
 
-    The middle of the colour map goes to the class ``middle``, or for a half between two classes. So in a diverging
-    map the hue says on which side of the reference a class lies, even if one side has more classes.
+    The middle of a diverging colour map goes to the class ``middle``, or for a half between two classes. So the hue
+    says on which side of the reference a class lies, even if one side has more classes. A sequential colour map has
+    no such middle, and is spread evenly over the classes.
     """
     listed = _listed(colors)
     if listed is not None:
         if len(listed) != count:
             raise ValueError(f"This map has {count} classes, so cmap needs {count} colours; got {len(listed)}.")
         return listed
-    steps = np.arange(count) - ((count - 1) / 2 if middle is None else middle)
-    return colormap(colors, default)(0.5 + _USED / 2 * steps / (np.abs(steps).max() or 1))
+    scale = colormap(colors, default)
+    if middle is None or not _diverges(scale):
+        middle = (count - 1) / 2
+    steps = np.arange(count) - middle
+    return scale(0.5 + _USED / 2 * steps / (np.abs(steps).max() or 1))

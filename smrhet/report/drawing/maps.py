@@ -26,6 +26,8 @@ PanelAxes: TypeAlias = Axes | Sequence[Axes] | None
 """The user's axes, one for each panel."""
 
 _NO_DATA: Keywords = {"facecolor": "#DDDDDD", "edgecolor": "#666666", "hatch": "//////", "linewidth": 0.3}
+_MARKED: Keywords = {"facecolor": "none", "edgecolor": style.INK, "hatch": "....", "linewidth": 0.8}
+"""The dots leave the colour visible, and the outline shows an area that is too small for a dot."""
 _BORDERS: Keywords = {"edgecolor": "#555555", "linewidth": 0.25}
 _COAST: Keywords = {"facecolor": "none", "edgecolor": style.GREY, "linewidth": 0.6, "zorder": 0}
 _MOST_WITH_BORDERS = 800
@@ -35,6 +37,15 @@ _WIDE = 0.6
 _CHARACTER_WIDTH = 0.068
 _LEGEND_ROW = 0.19
 """Both in inches."""
+
+
+class Marks(NamedTuple):
+    """Areas that are dotted wherever they have a colour."""
+
+    label: str
+    """Their entry in the legend."""
+    areas: Mapping[str, pd.Index]
+    """Their codes, by the period of the panel."""
 
 
 class _Painted(NamedTuple):
@@ -116,20 +127,31 @@ def _legend(axes: list[Axes], entries: list[tuple[str, Artist]], own_figure: boo
 
 
 def _draw(
-    shapes: pd.Series, panels: Mapping[Title, _Painted], key: list[tuple[str, Array]], ax: PanelAxes
+    shapes: pd.Series,
+    panels: Mapping[Title, _Painted],
+    key: list[tuple[str, Array]],
+    ax: PanelAxes,
+    marks: Marks | None,
 ) -> list[Axes]:
     """Draw all panels. ``key`` names the colours that the legend shows."""
     axes = _open(shapes, len(panels), ax)
     outlines = Outlines(shapes)
+    has_marks = False
     for axis, ((heading, period), panel) in zip(axes, panels.items(), strict=True):
         if period and ax is None:
             axis.figure.suptitle(heading, **style.LITERAL)
             heading = ""
         _fill(axis, outlines, panel, f"{heading}\n{period}".strip())
+        marked = panel.known & shapes.index.isin(marks.areas[period] if marks else [])
+        if marked.any():
+            outlines.draw(axis, marked, _MARKED)
+            has_marks = True
     patch = style.matplotlib("patches").Patch
     entries = [(name, patch(facecolor=color, **_BORDERS)) for name, color in key]
     if not all(panel.known.all() for panel in panels.values()):
         entries.append(("no data", patch(**_NO_DATA)))
+    if marks and has_marks:
+        entries.append((marks.label, patch(**_MARKED)))
     if entries:
         _legend(axes, entries, own_figure=ax is None)
     return axes
@@ -142,30 +164,45 @@ def _with_bar(
     label: str,
     ax: PanelAxes,
     extend: Literal["both", "neither"],
+    marks: Marks | None,
 ) -> "Colorbar":
     """Draw panels that share a colour bar. A value beyond the bar gets the colour of its end."""
     painted = {}
     for title, values in panels.items():
         shown = values.reindex(shapes.index).to_numpy()
         painted[title] = _Painted(scale.to_rgba(np.clip(shown, *scale.get_clim())), ~np.isnan(shown))
-    axes = _draw(shapes, painted, [], ax)
+    axes = _draw(shapes, painted, [], ax, marks)
     bar = axes[0].figure.figure.colorbar(scale, ax=axes, extend=extend, shrink=0.85, aspect=25)
     bar.set_label(label, **style.LITERAL)
     return bar
 
 
-def ratios(shapes: pd.Series, panels: Panels, reach: float, label: str, ax: PanelAxes, colors: Colors) -> Figure:
+def ratios(
+    shapes: pd.Series,
+    panels: Panels,
+    reach: float,
+    label: str,
+    ax: PanelAxes,
+    colors: Colors,
+    marks: Marks | None = None,
+) -> Figure:
     """Draw ratios on a logarithmic colour scale from ``1 / reach`` to ``reach``."""
     norm = style.matplotlib("colors").LogNorm(1 / reach, reach)
     scale = style.matplotlib("cm").ScalarMappable(norm, map_colors.colormap(colors))
-    bar = _with_bar(shapes, panels, scale, label, ax, "both")
+    bar = _with_bar(shapes, panels, scale, label, ax, "both", marks)
     style.set_ticks(bar.ax.yaxis, style.diverging_ticks(reach))
     return bar.ax.figure.figure
 
 
 @quiet
 def proportions(
-    shapes: pd.Series, panels: Panels, centre: float, reach: float, ax: PanelAxes, colors: Colors
+    shapes: pd.Series,
+    panels: Panels,
+    centre: float,
+    reach: float,
+    ax: PanelAxes,
+    colors: Colors,
+    marks: Marks | None = None,
 ) -> Figure:
     """Draw proportions on a colour scale of their log odds. Its ends have ``reach`` times the odds of ``centre``."""
     middle = special.logit(centre)
@@ -173,13 +210,20 @@ def proportions(
     scale = style.matplotlib("cm").ScalarMappable(norm, map_colors.colormap(colors))
     log_odds = {title: special.logit(values) for title, values in panels.items()}
     measure = MEASURES["logit-proportion"]
-    bar = _with_bar(shapes, log_odds, scale, f"{measure.fitted_name}, centred at {centre:.3g}", ax, "both")
+    bar = _with_bar(shapes, log_odds, scale, f"{measure.fitted_name}, centred at {centre:.3g}", ax, "both", marks)
     style.mark_natural_values(bar.ax.yaxis, measure)
     return bar.ax.figure.figure
 
 
 def steps(
-    shapes: pd.Series, panels: Panels, cuts: Array, centre: float, label: str, ax: PanelAxes, colors: Colors
+    shapes: pd.Series,
+    panels: Panels,
+    cuts: Array,
+    centre: float,
+    label: str,
+    ax: PanelAxes,
+    colors: Colors,
+    marks: Marks | None = None,
 ) -> Figure:
     """Draw values in the classes between rising ``cuts``. A value on a cut belongs to the class above it."""
     count = len(cuts) + 1
@@ -192,13 +236,19 @@ def steps(
         title: pd.Series(np.digitize(values, cuts) + 0.5, values.index).where(values.notna())
         for title, values in panels.items()
     }
-    bar = _with_bar(shapes, places, scale, label, ax, "neither")
+    bar = _with_bar(shapes, places, scale, label, ax, "neither", marks)
     bar.set_ticks(list(range(1, count)), labels=[f"{cut:g}" for cut in cuts])
     return bar.ax.figure.figure
 
 
 def classes(
-    shapes: pd.Series, panels: Panels, names: list[str], diverging: bool, ax: PanelAxes, colors: Colors = None
+    shapes: pd.Series,
+    panels: Panels,
+    names: list[str],
+    diverging: bool,
+    ax: PanelAxes,
+    colors: Colors = None,
+    marks: Marks | None = None,
 ) -> Figure:
     """Draw ordered classes, which are numbered from 0; -1 is no class."""
     palette = map_colors.palette(
@@ -208,4 +258,4 @@ def classes(
     for title, codes in panels.items():
         shown = codes.reindex(shapes.index, fill_value=-1).to_numpy()
         painted[title] = _Painted(palette[shown], shown >= 0)
-    return _draw(shapes, painted, [*zip(names, palette, strict=True)], ax)[0].figure.figure
+    return _draw(shapes, painted, [*zip(names, palette, strict=True)], ax, marks)[0].figure.figure

@@ -150,7 +150,13 @@ def ratio_ticks(low: float, high: float) -> list[float]:
 def diverging_ticks(reach: float) -> list[float]:
     """Choose ticks on both sides of 1 for a logarithmic axis from ``1 / reach`` to ``reach``, at least 1.25."""
     if reach >= 2:
-        return ratio_ticks(1 / reach, reach)
+        # The outer pair is as near to the ends as round numbers get, and the inner pair about halfway to them.
+        powers = 10.0 ** np.arange(int(np.log10(reach)) + 1)
+        above = np.outer(powers, (1, 1.5, 2, 2.5, 3, 4, 5, 7)).ravel()
+        below = np.array([float(f"{1 / tick:.2g}") for tick in above])
+        outer = np.flatnonzero((above <= reach) & (below >= 1 / reach))[-1]
+        inner = np.abs(np.log(above**2 / above[outer])).argmin()
+        return [below[outer], below[inner], 1, above[inner], above[outer]]
     ticks = (0.8, 0.9, 1, 1.1, 1.25) if reach < 1.5 else (2 / 3, 0.8, 1, 1.25, 1.5)
     return [round(tick, 2) for tick in ticks]
 
