@@ -6,7 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from dataclasses import asdict
 from functools import cached_property
-from typing import Any, ClassVar, Generic, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
 
 import pandas as pd
 from statsmodels.base.model import LikelihoodModelResults
@@ -16,6 +16,7 @@ from ..inference.fit import Fit, information_criterion
 from ..inference.hypothesis import HypothesisTest
 from ..report import paragraph
 from ..report.paragraph import Account, Report
+from ..report.phrases import series
 from ..report.scale import Transform
 from ..report.sections import Sections, all_notes, summarize
 from ..report.summary import Summary, from_dict
@@ -66,6 +67,20 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.method!r}, {self.nobs} rows; see .summary()>"
+
+    if not TYPE_CHECKING:  # a type checker would take every name for a member
+
+        def __getattr__(self, name: str) -> object:
+            """Say which models have a member that this one lacks."""
+            owners = [kind.name for kind in KINDS.values() if hasattr(kind.results, name)]
+            # Python also comes here when a property has raised an AttributeError, and has dropped that error. The
+            # ordinary look-up raises it again.
+            if hasattr(type(self), name) or name.startswith("_") or not owners:
+                return object.__getattribute__(self, name)
+            raise AttributeError(
+                f"{type(self).__name__!r} object has no attribute {name!r}. The results of {series(sorted(owners))} "
+                "have it."
+            )
 
     @property
     def nobs(self) -> int:
@@ -234,9 +249,9 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         -------
         Report
             It prints as text, and shows as HTML in Jupyter. ``methods`` names the model, the estimator, the kind of
-            each interval and the version of smrhet. ``results`` has the number of rows, the estimates on their natural
-            scale, the heterogeneity and the prediction interval. ``references`` has the sources, and ``notes`` the
-            summary's warnings, which you should act on before you publish.
+            each interval, any priors and the version. ``results`` has the number of rows, the estimates on their
+            natural scale (for a factor, at each level), the heterogeneity and the prediction interval. ``references``
+            has the sources, and ``notes`` the warnings that you should act on before you publish.
 
         Notes
         -----
