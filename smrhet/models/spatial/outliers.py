@@ -111,4 +111,5 @@ def table(fit: SpatialFit, levels: list[float]) -> pd.DataFrame:
         tails = family.tails_of_bounds(lambda counts: count_tails(counts, np.log(sizes) + linear[used], sds))
     else:
         tails = family.tails_of_bounds(lambda counts: event_tails(counts, sizes, linear[used], sds))
-    return table_of_tails(family, linear, tails, levels)
+    found = table_of_tails(family, linear, tails, levels)
+    return found.assign(observed=family.rows.endog, predicted=family.response(found["reference"].to_numpy()))

@@ -86,7 +86,7 @@ class SpatialResultsMixin:
         Returns
         -------
         pandas.DataFrame
-            One row for each of the data. A row without a count has only a ``reference``. A suppressed count is taken
+            One row for each of the data. A row without a count has only ``reference`` and ``predicted``. A suppressed count is taken
             as the least extreme of its range.
 
             - ``raw``: the area's cases over those expected, or its proportion.
@@ -94,6 +94,7 @@ class SpatialResultsMixin:
             - ``pvalue``: twice the smaller tail of its count.
             - ``qvalue``: the false discovery rate of Benjamini and Hochberg (1995).
             - ``flag``: the furthest limit passed, such as ``"high 99.8%"`` or ``"low 95%"``; or ``"none"``.
+            - ``observed``, ``predicted``: its count, and its mean count at the true value ``reference``.
 
         Notes
         -----
