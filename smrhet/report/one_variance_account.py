@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..inference.one_variance import OneVarianceFit
-from . import phrases
+from . import phrases, wording
 from .paragraph import Account, moderator_clause
 from .sections import tau2_and_i2
 
@@ -22,7 +22,7 @@ def normal_heterogeneity(fit: OneVarianceFit, model: list[str], centre: str, sig
             model, [f"The {residual}heterogeneity was I² = {phrases.percent(fit.i2)}."], [_I2_METHOD], centre
         )
     tau2, i2 = tau2_and_i2(fit, significance)
-    fitted_scale = fit.family.linear_name or fit.family.value_name
+    fitted_scale = wording.fitted_scale(fit.family)
     result = (
         f"The {residual}variance of the true {fitted_scale} was tau² = "
         f"{phrases.estimate(tau2[0], tau2[1:], significance)}, and I² was "
@@ -53,8 +53,8 @@ def exact(fit: OneVarianceFit, law: str, source: str, units: str, significance: 
         model = [f"We fitted a {law} model without heterogeneity{covariates}, by maximum likelihood."]
         return normal_heterogeneity(fit, model, "common", significance)
     model = [
-        f"We fitted a {law} random-effects model ({source}){covariates}, in which the true {fit.family.linear_name} "
-        f"varies normally between {units}.",
+        f"We fitted a {law} random-effects model ({source}){covariates}, in which the true "
+        f"{wording.fitted_scale(fit.family)} varies normally between {units}.",
         "It was fitted by maximum likelihood, with numerical integration and no continuity correction.",
     ]
     return normal_heterogeneity(fit, model, "median", significance)

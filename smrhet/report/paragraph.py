@@ -17,14 +17,13 @@ from ..inference.fit import Fit
 from ..inference.markup import paragraphs_as_html
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import Array, quiet
-from ..support.text import counted, format_level
-from . import phrases, references
+from ..support.text import capitalized, counted, format_level
+from . import author_notes, moderator_sentences, phrases, priors, references, wording
+from .moderator_sentences import Levels, has_intercept
 from .scale import Scale, Transform
 from .sections import average_row, prediction_method, prediction_row
 from .summary import WIDTH
 
-_MOST_COEFFICIENTS = 12
-"""More than these belong in a table."""
 _PROPER_NAMES = ("SMR", "Fisher", "Cronbach")
 """The beginnings of the measures' names that keep their capital inside a sentence."""
 _WALD = "Confidence intervals (CI) and tests of the coefficients are Wald's, from the normal distribution"
@@ -46,7 +45,8 @@ class Report:
     references : list of str
         The sources that the methods cite.
     notes : list of str
-        The summary's notes on this fit. They are for the author, who should act on them before publishing.
+        The summary's notes on this fit, and what the fit cannot know, such as a continuity correction. They are for the
+        author, who should act on them before publishing.
     """
 
     methods: str
@@ -114,6 +114,12 @@ class Account:
     """What the prediction interval is for, in the plural, if that is not simply more rows."""
     estimates: list[str] = field(default_factory=list)
     """The sentences that give the estimates, if the usual ones do not hold."""
+    origin: str = ""
+    """The clusters that the rows come from, such as ``"17 studies"``."""
+    priors: list[str] | None = None
+    """The priors but that of the coefficients, if `priors.of_heterogeneity` does not know them."""
+    uses_priors: bool = False
+    """Whether the model's own sentences hold an integrated interval, so that the methods must state the priors."""
 
 
 def _version_sentence() -> str:
@@ -123,8 +129,7 @@ def _version_sentence() -> str:
 
 def moderator_clause(fit: Fit, noun: str = "moderator") -> str:
     """Such as ``", with dose as a moderator"``; empty for a model that has none."""
-    spec = fit.rows.spec
-    names = [name for name in spec.terms if name != "Intercept"] if spec.formula else fit.rows.slope_names
+    names = moderator_sentences.moderator_names(fit)
     if fit.rows.intercept_only or not names:
         return ""
     return f", with {phrases.series(names)} as {f'a {noun}' if len(names) == 1 else f'{noun}s'}"
@@ -138,8 +143,8 @@ def measure_clause(fit: Fit) -> str:
 def _errors_sentence(fit: Fit) -> str:
     if fit.clusters:
         return (
-            "Confidence intervals (CI) and tests of the coefficients use cluster-robust standard errors over "
-            f"{len(fit.clusters.own)} clusters of {fit.clusters.name}, with the CR2 correction and Satterthwaite's "
+            "Confidence intervals (CI) and tests of the coefficients use robust standard errors, clustered in "
+            f"{len(fit.clusters.own)} {wording.groups(fit.clusters.name)}, with the CR2 correction and Satterthwaite's "
             "degrees of freedom (Pustejovsky and Tipton 2018)."
         )
     if fit.cov_type == "knapp-hartung":
@@ -157,13 +162,14 @@ def _errors_sentence(fit: Fit) -> str:
 def _prediction_sentence(fit: Fit) -> str:
     if prediction_method(fit) == "plug-in":
         return "The prediction interval takes the heterogeneity variance as known."
-    if fit.variance_is_fixed and fit.nesting.components == 1 and not fit.nesting.chosen:
-        return "The prediction interval averages over the posterior of the coefficients, with a flat prior."
-    return "The prediction interval averages over the posterior of all parameters, with the software's default priors."
+    return "The prediction interval averages over the posterior of the parameters."
 
 
-def _has_intercept(fit: Fit) -> bool:
-    return fit.rows.constant is not None or fit.rows.own_constant
+def _scale_of(fit: Fit, transform: Transform | None) -> Scale:
+    """The scale that is shown, under the name that a paper gives it."""
+    scale = Scale.of(fit.family, transform)
+    usual = capitalized(fit.family.value_name)
+    return scale._replace(label=scale.label.replace(usual, capitalized(wording.quantity(fit.family))))
 
 
 def name_of(scale: Scale) -> str:
@@ -172,8 +178,10 @@ def name_of(scale: Scale) -> str:
     return name.replace(", transformed", " (transformed)")
 
 
-def _rows_sentence(fit: Fit, units: str) -> str:
+def _rows_sentence(fit: Fit, units: str, origin: str) -> str:
     sentence = f"The number of {units} analysed was {fit.rows.nobs}"
+    if origin:
+        sentence += f", from {origin}"
     if fit.rows.spec.suppressed:
         sentence += f", of which {np.sum(fit.family.hidden & fit.family.informative)} had a suppressed count"
     silent = len(fit.rows.index) - fit.rows.nobs
@@ -206,63 +214,43 @@ def _overall_sentence(fit: Fit, centre: str, scale: Scale, significance: float) 
     return f"{opening} {centre} {name_of(scale)} was {phrases.estimate(shown[0], shown[1:], significance, p)}."
 
 
-def _coefficient_labels(fit: Fit) -> dict[str, str]:
-    """Words for the coefficients that have a plain meaning: a slope, or a level against the reference level."""
-    source = fit.rows.spec.coding
-    if source is None:
-        return {}
-    coding = source.labels_only()
-    # Beside an interaction, a main effect holds only where the other moderator is 0.
-    if any(len(term.factors) > 1 for term in coding.info.terms):
-        return {}
-    names = fit.rows.spec.exog_names
-    labels = {name: f"each unit of {name}" for name in names if name in coding.kinds}
-    for factor in coding.main_factors():
-        is_reference = ~factor.contrast.any(axis=1)
-        if is_reference.sum() == 1 and np.array_equal(factor.contrast[~is_reference], np.eye(len(factor.levels) - 1)):
-            reference = factor.levels[is_reference.argmax()]
-            others = [level for level in factor.levels if level != reference]
-            for name, level in zip(names[factor.columns], others, strict=True):
-                labels[name] = f"{factor.name} {level} against {reference}"
-    return labels
-
-
-def _coefficient_sentences(fit: Fit, significance: float) -> list[str]:
-    """The coefficients but the intercept, and their joint test."""
-    positions = [j for j, name in enumerate(fit.names[: fit.n_coef]) if name != fit.rows.constant]
-    values: Array = np.column_stack([fit.params, fit.wald_limits(significance)])
-    pvalues = contrasts.pvalues(fit)
-    fitted_scale = fit.family.linear_name or fit.family.value_name
-    subject = f"On the scale of the {fitted_scale}, the coefficient"
-    if fitted_scale.startswith("log "):
-        values = np.exp(values)
-        # Without an intercept the first coefficients are the groups' own values, and multiply nothing.
-        role = "As a factor on the" if _has_intercept(fit) else "On the scale of the"
-        subject = f"{role} {fitted_scale.removeprefix('log ')}, the exponentiated coefficient"
-    labels = _coefficient_labels(fit)
-    items = [
-        f"{phrases.estimate(values[j, 0], values[j, 1:], significance, pvalues[j])} for "
-        f"{labels.get(fit.names[j], fit.names[j])}"
-        for j in positions
-    ]
-    sentences = []
-    if len(items) <= _MOST_COEFFICIENTS:
-        sentences.append(f"{subject}{' was' if len(items) == 1 else 's were'} {phrases.series(items)}.")
-    if len(items) > 1 and (fit.se[positions] > 0).all():
-        test = contrasts.of_moderators(fit)
-        if not np.isnan(test.pvalue):
-            sentences.append(f"The test that the moderators' coefficients are all 0 gave {phrases.outcome_of(test)}.")
+def _estimate_sentences(fit: Fit, own: Account, levels: list[Levels], scale: Scale, significance: float) -> list[str]:
+    """The value at each level of the factors, or else the overall value; and then the coefficients."""
+    subject = f"{own.centre or 'pooled'} {name_of(scale)}"
+    sentences = [moderator_sentences.levels_sentence(fit, each, subject, scale, significance) for each in levels]
+    if own.centre and has_intercept(fit) and not levels:
+        sentences.append(_overall_sentence(fit, own.centre, scale, significance))
+    if not fit.rows.intercept_only:
+        sentences += moderator_sentences.coefficient_sentences(fit, levels, significance)
     return sentences
 
 
-def _new_row_sentence(fit: Fit, scale: Scale, units: str, significance: float) -> str:
-    limits = prediction_row(fit, average_row(fit), significance)[1]
-    _, lower, upper = scale.apply(np.array([[np.nan, *limits]]))[0]
+def _smoothed_sentence(fit: Fit, scale: Scale, units: str) -> list[str]:
+    """The range of the column ``mean`` of ``posterior``, for the models of risks and proportions that smooth them."""
+    if fit.family.link is IDENTITY or not fit.heterogeneity_variance:
+        return []
+    smoothed = fit.plug_in_posterior().mean()
+    _, lowest, highest = scale.apply(np.array([[np.nan, np.nanmin(smoothed), np.nanmax(smoothed)]]))[0]
+    return [
+        f"Across the {units}, the smoothed {name_of(scale)} (its posterior mean at the estimated parameters) ranged "
+        f"from {phrases.span(lowest, highest)}."
+    ]
+
+
+def _new_row_sentence(fit: Fit, levels: list[Levels], scale: Scale, units: str, significance: float) -> str:
+    """The prediction interval: at each level of a lone factor, as no row lies between its levels."""
+
+    def span_at(design: Array) -> str:
+        limits = prediction_row(fit, design, significance)[1]
+        _, lower, upper = scale.apply(np.array([[np.nan, *limits]]))[0]
+        return phrases.span(lower, upper)
+
+    subject = f"The {format_level(significance)} prediction interval for the true {name_of(scale)} in new {units}"
+    if levels and levels[0].is_alone:
+        pairs = zip(levels[0].designs, levels[0].names, strict=True)
+        return f"{subject} was {phrases.series([f'{span_at(design[None])} for {name}' for design, name in pairs])}."
     where = "" if fit.rows.intercept_only else ", at the mean of the moderators,"
-    return (
-        f"The {format_level(significance)} prediction interval for the true {name_of(scale)} in new {units}{where} "
-        f"was {phrases.span(lower, upper)}."
-    )
+    return f"{subject}{where} was {span_at(average_row(fit))}."
 
 
 def _homogeneity_sentence(fit: Fit) -> list[str]:
@@ -281,26 +269,32 @@ def write(
     methods = [*own.model, *_suppression_sentence(fit), *errors, *own.variance_methods]
     results = [] if fit.converged else ["The fit did not converge, so these estimates are not reliable."]
     new_row = []
+    smoothed = []
+    uses_priors = fit.cov_type == "integrated" or own.uses_priors
+    notes = author_notes.for_report(fit.family, notes)
     if fit.has_true_values:
-        scale = Scale.of(fit.family, transform)
+        scale = _scale_of(fit, transform)
         # Without an intercept the coefficients are the means of groups or outcomes, which are not to be averaged.
-        has_overall = _has_intercept(fit)
-        results.append(_rows_sentence(fit, units))
-        if own.centre and has_overall:
-            results.append(_overall_sentence(fit, own.centre, scale, significance))
-        if not fit.rows.intercept_only:
-            results += _coefficient_sentences(fit, significance)
+        has_overall = has_intercept(fit)
+        levels = moderator_sentences.levels_to_report(fit, may_average=bool(own.centre) and has_overall)
+        notes += moderator_sentences.notes(fit, levels)
+        results.append(_rows_sentence(fit, units, own.origin))
+        results += _estimate_sentences(fit, own, levels, scale, significance)
+        smoothed = _smoothed_sentence(fit, scale, units)
         if has_overall and fit.shows_new_rows:
             methods.append(_prediction_sentence(fit))
-            new_row.append(_new_row_sentence(fit, scale, own.new_units or units, significance))
+            uses_priors = uses_priors or prediction_method(fit) == "integrated"
+            new_row.append(_new_row_sentence(fit, levels, scale, own.new_units or units, significance))
             # The report has followed the summary's advice on that interval already.
             notes = [note for note in notes if "default prediction interval" not in note]
     elif transform is not None:
         raise ValueError("transform is for models of true effects, risks or proportions.")
+    if uses_priors:
+        methods.append(priors.sentence(priors.of_heterogeneity(fit) if own.priors is None else own.priors))
     if fit.clusters and not fit.nesting.dependent:
         methods.append(
             f"Only the coefficients' errors allow for the clusters; all else takes the {units} as independent."
         )
-    results += [*own.estimates, *own.heterogeneity, *_homogeneity_sentence(fit), *new_row]
+    results += [*own.estimates, *own.heterogeneity, *_homogeneity_sentence(fit), *smoothed, *new_row]
     text = " ".join([*methods, _version_sentence()])
     return Report(text, " ".join(results), references.cited_in(text), notes)

@@ -40,7 +40,7 @@ def test_the_errors_and_the_prediction_interval_are_those_that_the_methods_name(
 def test_a_level_is_set_against_its_reference_unless_it_is_in_an_interaction(bcg):
     res = meta(bcg, "effect ~ C(allocation, Treatment('random')) + latitude").fit()
     ratio = np.exp(res.params.iloc[2])
-    assert re.search(rf"{ratio:.2f} \([^)]*\) for C\(allocation.*?\)\) systematic against random", res.report().results)
+    assert re.search(rf"{ratio:.2f} \([^)]*\) for allocation systematic against random", res.report().results)
     assert "each unit of" not in meta(bcg, "effect ~ latitude * year").fit().report().results
 
 

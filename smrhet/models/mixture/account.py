@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...numerics.links import IDENTITY
-from ...report import phrases
+from ...report import phrases, priors, wording
 from ...report.paragraph import Account, moderator_clause
 from ...report.scale import Scale
 from ...support.text import counted
@@ -49,6 +49,25 @@ def _errors(fit: MixtureFit) -> list[str]:
     return sentences
 
 
+def _priors(fit: MixtureFit) -> list[str]:
+    """The priors of what the user did not fix, as `MixtureFit.nodes` sets them."""
+    found = []
+    if not fit.variance_was_given:
+        name = fit.names[fit.variance_position]
+        has_floor = fit.variance_is_fixed and fit.variance > 0
+        root = f"the square root of the excess of {name} over {fit.variance:g}" if has_floor else priors.root_of(name)
+        found.append(priors.half_normal(fit.family.prior_scale_at(fit.variance), f"{root} within a component"))
+    size_was_given = not fit.is_npmle and fit.criterion is None
+    if fit.size > 1 or not size_was_given:
+        limit = f" (at most {fit.size})" if size_was_given else ""
+        found += [
+            f"Poisson with mean 1 on the number of components{limit}",
+            "uniform on their shares",
+            "normal on their locations about their mean, with twice the spread of the raw estimates",
+        ]
+    return found
+
+
 def _heterogeneity(fit: MixtureFit, quantity: str, significance: float) -> list[str]:
     where = " where the moderators are 0" if fit.n_coef else ""
     sentences = []
@@ -58,7 +77,7 @@ def _heterogeneity(fit: MixtureFit, quantity: str, significance: float) -> list[
             f"{phrases.number(location)} ({phrases.percent(proportion)})"
             for location, proportion in zip(scale.change(fit.locations), fit.proportions, strict=True)
         ]
-        name = fit.family.measure.natural_name if fit.family.measure else fit.family.quantity
+        name = fit.family.measure.natural_name if fit.family.measure else quantity
         sentences.append(f"The {name} of each component{where}, with its share, was {phrases.series(parts)}.")
     if fit.size == 1 and not fit.variance_is_fixed:
         limits = fit.limits(significance)[fit.variance_position]
@@ -74,9 +93,10 @@ def _heterogeneity(fit: MixtureFit, quantity: str, significance: float) -> list[
 
 def describe(fit: MixtureFit, significance: float) -> Account:
     """The mixture, how it was chosen, and its components."""
-    quantity = fit.family.value_name
+    quantity = wording.quantity(fit.family)
     centre = "pooled" if fit.family.link is IDENTITY else "mean"
     account = Account(_model(fit, quantity), _heterogeneity(fit, quantity, significance), [], centre, _errors(fit))
+    account.priors = _priors(fit)
     if fit.is_npmle:
         # The number of support points is itself estimated, so the delta method gives no interval.
         where = " where the moderators are 0" if fit.n_coef else ""

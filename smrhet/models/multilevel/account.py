@@ -4,6 +4,7 @@ import numpy as np
 
 from ...report import phrases
 from ...report.paragraph import Account, measure_clause, moderator_clause
+from . import wording
 from .fit import METHODS, MultilevelFit
 
 _STRUCTURES = {
@@ -14,36 +15,38 @@ _STRUCTURES = {
 """The words for those keywords that are no words."""
 
 
-def _terms(fit: MultilevelFit) -> list[str]:
+def _terms(fit: MultilevelFit, units: str) -> list[str]:
     """Each random term in words."""
     terms = []
-    for term, (codes, structure) in zip(fit.family.random, fit.problem.parts, strict=True):
-        details = f"{codes.n_clusters} levels"
+    for term, structure in fit.family.parts:
+        details = []
         if term.size > 1:
-            details += f"; {_STRUCTURES.get(structure.form.name, structure.form.name)} covariance"
+            details.append(f"{_STRUCTURES.get(structure.form.name, structure.form.name)} covariance")
         if term.correlation is not None:
-            details += "; known correlation"
-        name = f"each {term.outcome} within {term.group}" if term.outcome else term.group
+            details.append("known correlation")
+        name = wording.counted_clusters(fit, term, units)
+        if term.outcome:
+            name = f"each {term.outcome} within {name}"
         if term.slopes:
             coefficients = ["the intercept"] * term.has_intercept + [f"the slope of {each}" for each in term.slopes]
-            name = f"{phrases.series(coefficients)} in each {term.group}"
-        terms.append(f"{name} ({details})")
+            name = f"{phrases.series(coefficients)} in {name}"
+        terms.append(f"{name} ({'; '.join(details)})" if details else name)
     return terms
 
 
-def _estimator(fit: MultilevelFit) -> list[str]:
+def _estimator(fit: MultilevelFit, units: str) -> list[str]:
     """What was fixed, and how the rest was estimated."""
     given = []
     for own, value in fit.given.items():
         kind = "variance" if fit.layout.is_variance[own] else "correlation"
-        given.append(f"the {kind} for {fit.family.own_names[own]} at {value:g}")
+        given.append(f"the {kind} {wording.parameter(fit, fit.family.own_names[own], units)} at {value:g}")
     sentences = [f"We fixed {phrases.series(given)}."] if given else []
     if not fit.is_all_held:
         sentences.append(f"The {'other parameters' if given else 'variances'} were estimated by {METHODS[fit.method]}.")
     return sentences
 
 
-def _model(fit: MultilevelFit) -> list[str]:
+def _model(fit: MultilevelFit, units: str) -> list[str]:
     clauses = measure_clause(fit) + moderator_clause(fit)
     errors = "were taken as independent" if fit.family.sampling is None else "had a covariance that was taken as known"
     if not fit.family.random:
@@ -56,12 +59,12 @@ def _model(fit: MultilevelFit) -> list[str]:
     source = "Berkey et al. 1998" if has_outcomes else "Konstantopoulos 2011"
     return [
         f"We did a {kind} meta-analysis ({source}){clauses}.",
-        f"It had normal random effects for {phrases.series(_terms(fit))}, and the sampling errors {errors}.",
-        *_estimator(fit),
+        f"It had normal random effects for {phrases.series(_terms(fit, units))}, and the sampling errors {errors}.",
+        *_estimator(fit, units),
     ]
 
 
-def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
+def _heterogeneity(fit: MultilevelFit, units: str, significance: float) -> list[str]:
     limits = fit.limits(significance)
     i2 = fit.i2()
     variances = []
@@ -71,7 +74,8 @@ def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
         if own in fit.given or not fit.is_known[own]:
             continue
         position = fit.n_coef + own
-        item = f"{phrases.estimate(fit.params[position], limits[position], significance)} for {name}"
+        estimate = phrases.estimate(fit.params[position], limits[position], significance)
+        item = f"{estimate} {wording.parameter(fit, name, units)}"
         term = fit.family.random[fit.layout.term_of(own)]
         if fit.layout.is_variance[own]:
             variances.append(item)
@@ -88,19 +92,30 @@ def _heterogeneity(fit: MultilevelFit, significance: float) -> list[str]:
             subject = "variance of the random effects"
         sentences.append(f"The {subject} (tau²) was {phrases.series(variances)}.")
     if variances and not np.isnan(shares).any():
-        sentences.append(f"The corresponding I² was {phrases.series([phrases.percent(share) for share in shares])}.")
+        listed = phrases.series([phrases.percent(share) for share in shares])
+        # The shares of different outcomes have different denominators, and do not add up.
+        adds_up = fit.has_one_variance and len(shares) == len(i2) > 1
+        total = f", or {phrases.percent(i2.sum())} in total" if adds_up else ""
+        sentences.append(f"The corresponding I² was {listed}{total}.")
     if correlations:
         sentences.append(f"The correlation was {phrases.series(correlations)}.")
     return sentences
 
 
-def describe(fit: MultilevelFit, r2: float, significance: float) -> Account:
+def describe(fit: MultilevelFit, r2: float, units: str, significance: float) -> Account:
     """The random terms, their estimator, and their variances."""
     methods = ["The intervals of the variances are from the profile likelihood."] if fit.profiled_names else []
     # An average over different outcomes has no meaning.
     has_own_variances = any(term.outcome and len(structure.variances) > 1 for term, structure in fit.family.parts)
     centre = "pooled" if fit.rows.intercept_only or not has_own_variances else None
-    heterogeneity = _heterogeneity(fit, significance)
+    heterogeneity = _heterogeneity(fit, units, significance)
     if not np.isnan(r2):
         heterogeneity.append(f"The moderators accounted for {phrases.percent(r2)} of the total variance (R²).")
-    return Account(_model(fit), heterogeneity, methods, centre, new_units="clusters")
+    return Account(
+        _model(fit, units),
+        heterogeneity,
+        methods,
+        centre,
+        new_units=wording.new_clusters(fit),
+        origin=wording.origin(fit, units),
+    )

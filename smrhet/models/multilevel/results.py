@@ -41,7 +41,7 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
         return summary.describe(self._fit, self._shown_r2(), significance)
 
     def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, self._shown_r2(), significance)
+        return account.describe(self._fit, self._shown_r2(), units, significance)
 
     def _shown_r2(self) -> float:
         """NaN without moderators, and where each outcome has its own variance, so that a total has little meaning."""

@@ -1,6 +1,6 @@
 """What a Poisson heterogeneity model says in its report."""
 
-from ...report import phrases
+from ...report import phrases, wording
 from ...report.paragraph import Account, moderator_clause
 from .fit import PoissonFit
 
@@ -19,7 +19,7 @@ _ESTIMATORS = {
     "blue": "the best linear unbiased method (Kettermann 2004)",
 }
 _WEIGHTS_OF_THE_MEAN = {
-    "pooled": "by their expected counts",
+    "pooled": "by their {}s",
     "simple": "equally",
     "weighted": "by their inverse variances",
 }
@@ -27,29 +27,32 @@ _WEIGHTS_OF_THE_MEAN = {
 
 def _model(fit: PoissonFit, units: str) -> list[str]:
     covariates = moderator_clause(fit, "covariate")
+    quantity = wording.quantity(fit.family)
+    size = "expected count" if wording.has_expected_cases(fit.family) else "denominator"
     if fit.is_common:
         model = [f"We fitted a Poisson model without heterogeneity{covariates}."]
     else:
         model = [
             f"We fitted a Poisson-gamma model (Clayton and Kaldor 1987){covariates}, in which each count is Poisson "
-            f"about its expected count times a true risk that varies between {units}.",
-            f"The variance of the true risks, tau², was estimated by {_ESTIMATORS.get(fit.method, fit.label)}.",
+            f"about its {size} times a true {quantity} that varies between {units}.",
+            f"The variance of the true {quantity}s, tau², was estimated by {_ESTIMATORS.get(fit.method, fit.label)}.",
         ]
     if fit.known_mean is not None:
-        model.append(f"The mean risk was taken as known to be {fit.known_mean:g}.")
+        model.append(f"The mean {quantity} was taken as known to be {fit.known_mean:g}.")
     elif fit.method != "ml" and not fit.rows.spec.suppressed:
-        model.append(f"For the mean, the {units} were weighted {_WEIGHTS_OF_THE_MEAN[str(fit.mean)]}.")
+        model.append(f"For the mean, the {units} were weighted {_WEIGHTS_OF_THE_MEAN[str(fit.mean)].format(size)}.")
     return model
 
 
 def describe(fit: PoissonFit, units: str, significance: float) -> Account:
     """The model, its estimator, and the heterogeneity."""
     account = Account(_model(fit, units), [], [], "common" if fit.is_common else "mean")
+    quantity = wording.quantity(fit.family)
     if fit.known_mean is not None:
         account.centre = None
         account.errors = []
     elif fit.rows.intercept_only and fit.cov_type == "nonrobust":
-        account.errors = ["The confidence interval (CI) of the mean is Wald's, on the scale of the risk itself."]
+        account.errors = [f"The confidence interval (CI) of the mean is Wald's, on the scale of the {quantity} itself."]
     if fit.variance_is_fixed:
         return account
     residual = "" if fit.rows.intercept_only else "residual "
@@ -57,11 +60,11 @@ def describe(fit: PoissonFit, units: str, significance: float) -> Account:
     alpha = phrases.estimate(fit.variance, fit.limits(significance)[fit.variance_position], significance)
     account.variance_methods.append("The intervals of the variances are from the Poisson-gamma profile likelihood.")
     account.heterogeneity.append(
-        f"The {residual}variance of the true risks was tau² = {tau2}, and their squared coefficient of variation was "
-        f"alpha = {alpha}."
+        f"The {residual}variance of the true {quantity}s was tau² = {tau2}, and their squared coefficient of variation "
+        f"was alpha = {alpha}."
     )
     if fit.rows.intercept_only and not fit.rows.spec.suppressed:
         account.heterogeneity.append(
-            f"Heterogeneity made up {phrases.percent(fit.psh())} of the variance of the raw ratios."
+            f"Heterogeneity made up {phrases.percent(fit.psh())} of the variance of the raw {quantity}s."
         )
     return account

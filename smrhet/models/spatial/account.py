@@ -2,7 +2,7 @@
 
 from ...families.mapped import MappedCounts
 from ...numerics.spatial.panel import PERSISTENT
-from ...report import phrases
+from ...report import phrases, wording
 from ...report.paragraph import Account, moderator_clause
 from ...support.text import counted
 from .fit import SpatialFit
@@ -36,11 +36,15 @@ def _model_sentences(fit: SpatialFit) -> list[str]:
             f"Over {len(family.places.periods)} periods it has a common trend, which is a first-order random walk, "
             f"{_INTERACTIONS[family.interaction]} (after Knorr-Held 2000)."
         )
-    return [*sentences, "It was fitted by maximising Laplace's approximation to the likelihood."]
+    return [
+        *sentences,
+        wording.map_parts(family.graph),
+        "The model was fitted by maximising Laplace's approximation to the likelihood.",
+    ]
 
 
 def _linear_predictors(fit: SpatialFit) -> str:
-    return "log risks" if isinstance(fit.family, MappedCounts) else "log odds"
+    return f"{wording.fitted_scale(fit.family)}s" if isinstance(fit.family, MappedCounts) else "log odds"
 
 
 def describe(fit: SpatialFit, significance: float) -> Account:
@@ -53,7 +57,7 @@ def describe(fit: SpatialFit, significance: float) -> Account:
     family = fit.family
     meaning = "of the areas' effects" if family.places else f"of the {_linear_predictors(fit)}"
     if family.structure == "leroux":
-        one = "an area's effect" if family.places else f"a {family.linear_name}"
+        one = "an area's effect" if family.places else f"a {wording.fitted_scale(family)}"
         meaning = f"of {one} given that of one neighbour"
     residual = "" if fit.rows.intercept_only else "residual "
     of_areas = f"The {residual}variance {meaning} was tau² = {estimate('tau2')}"
