@@ -39,8 +39,7 @@ def _variance_methods(fit: NetworkFit) -> list[str]:
         method = "by the Q-profile method (Viechtbauer 2007)" if fit.method == "dl" else "from the profile likelihood"
         sentences += [
             f"The intervals of tau² and I² are {method}.",
-            "Prediction intervals (PI) average over the posterior of all parameters, with the software's default "
-            "priors.",
+            "Prediction intervals (PI) average over the posterior of the parameters.",
         ]
     if evidence.inconsistency(fit).df:
         sentences.append("Inconsistency was tested by the design-by-treatment interaction (Higgins et al. 2012).")
@@ -108,5 +107,6 @@ def describe(fit: NetworkFit, units: str, significance: float) -> Account:
         _heterogeneity(fit, significance),
         _variance_methods(fit),
         centre=None,
+        uses_priors=not fit.variance_is_fixed,
         estimates=_estimates(fit, units, significance),
     )
