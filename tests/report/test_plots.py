@@ -208,3 +208,7 @@ def test_contours_lie_where_a_study_is_significant(bcg):
     shaded = [area.get_paths()[0] for area in figure.axes[0].collections[-2:]]
     assert [any(area.contains_point((z * 0.2, 0.2)) for area in shaded) for z in (-2, -1.9, 1.9, 2)] == [1, 0, 0, 1]
     assert "filled studies" in words(figure)
+    legend = res.plot_funnel(contours=True).axes[0].get_legend()
+    shades = dict(zip((text.get_text() for text in legend.get_texts()), legend.legend_handles, strict=True))
+    white, dark, light = (shades[name].get_facecolor()[0] for name in ("p > 0.1", "0.05 < p < 0.1", "0.01 < p < 0.05"))
+    assert dark < light < white == 1

@@ -127,8 +127,9 @@ def _shade_contours(ax: Axes, funnel: Funnel, marks: Marks) -> dict[str, Artist]
     levels = list(marks.contours)
     names = [f"{smaller:g} < p < {larger:g}" for larger, smaller in pairwise(levels)]
     names += [f"p < {smallest:g}" for smallest in levels[-1:]]
-    colors = style.matplotlib("pyplot").get_cmap("Oranges")(np.linspace(0.04, 0.32, len(levels))[::-1])
-    entries: dict[str, Artist] = {}
+    colors = style.matplotlib("pyplot").get_cmap("Greys")(np.linspace(0.14, 0.42, len(levels))[::-1])
+    unshaded = style.matplotlib("patches").Patch(facecolor=ax.get_facecolor(), edgecolor=style.GREY, linewidth=0.6)
+    entries: dict[str, Artist] = {f"p > {largest:g}": unshaded for largest in levels[:1]}
     for name, (lower, upper), color in zip(names, marks.contours.values(), colors, strict=True):
         for limit, edge in (lower, min(low, lower.min())), (upper, max(high, upper.max())):
             entries[name] = fill(funnel.grid, limit, edge, color=color, linewidth=0, zorder=0)
