@@ -227,10 +227,13 @@ def _estimate_sentences(fit: Fit, own: Account, levels: list[Levels], scale: Sca
 
 def _smoothed_sentence(fit: Fit, scale: Scale, units: str) -> list[str]:
     """The range of the column ``mean`` of ``posterior``, for the models of risks and proportions that smooth them."""
-    if fit.family.link is IDENTITY or not fit.heterogeneity_variance:
+    is_homogeneous = fit.variance_is_fixed and not fit.heterogeneity_variance
+    if fit.family.link is IDENTITY or is_homogeneous:
         return []
     smoothed = fit.plug_in_posterior().mean()
     _, lowest, highest = scale.apply(np.array([[np.nan, np.nanmin(smoothed), np.nanmax(smoothed)]]))[0]
+    if np.isclose(lowest, highest, atol=0):
+        return [f"The smoothed {name_of(scale)} was {phrases.number(lowest)} in all {units}."]
     return [
         f"Across the {units}, the smoothed {name_of(scale)} (its posterior mean at the estimated parameters) ranged "
         f"from {phrases.span(lowest, highest)}."

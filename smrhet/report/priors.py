@@ -17,7 +17,9 @@ def half_normal(scale: float, subject: str) -> str:
 
 def root_of(variance: str) -> str:
     """Name the standard deviation that belongs to the parameter ``variance``."""
-    return _ROOTS.get(variance, f"the square root of {variance}")
+    name, _, owner = variance.partition("[")
+    root = _ROOTS.get(name, f"the square root of {name}")
+    return f"{root} for {owner.removesuffix(']').replace(' | ', ' across ')}" if owner else root
 
 
 def _of_several_parameters(fit: VarianceFit) -> list[str]:
@@ -25,8 +27,9 @@ def _of_several_parameters(fit: VarianceFit) -> list[str]:
     free = [each for position, each in enumerate(fit.posterior_likelihood.parameters) if position not in fit.held]
     scales = {each.name: fit.prior_scale_of(each.name) for each in free if each.kind == "variance"}
     priors = [half_normal(scale, root_of(name)) for name, scale in scales.items()]
-    if len(scales) > 1 and len(set(scales.values())) == 1:
-        priors = [half_normal(max(scales.values()), "the square root of each variance")]
+    if len(set(scales.values())) == 1:
+        subject = "tau" if len(scales) == 1 else "the square root of each variance"
+        priors = [half_normal(max(scales.values()), subject)]
     priors += [f"uniform on the {each.name.replace('_', ' ')}" for each in free if each.kind == "share"]
     n_correlations = sum(each.kind == "correlation" for each in free)
     if n_correlations == 1:

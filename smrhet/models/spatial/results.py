@@ -86,8 +86,8 @@ class SpatialResultsMixin:
         Returns
         -------
         pandas.DataFrame
-            One row for each of the data. A row without a count has only ``reference`` and ``predicted``. A suppressed count is taken
-            as the least extreme of its range.
+            One row for each of the data. A row without a count has only ``reference`` and ``predicted``. A suppressed
+            count is taken as the least extreme of its range.
 
             - ``raw``: the area's cases over those expected, or its proportion.
             - ``reference``: the median risk or proportion that the other areas predict for it.
