@@ -261,9 +261,9 @@ class MappedProportions(MappedMixin, Proportions):
         notes = super().notes()
         if np.median(self.trials[self.informative]) < _FEW_TRIALS:
             notes.append(
-                f"A typical row has fewer than {_FEW_TRIALS} trials. Laplace's approximation can then underestimate the "
-                "variances, and make the intervals too narrow. If the rows are people, add up those who have the same "
-                "area, period and covariates; otherwise use larger areas or longer periods."
+                f"A typical row has fewer than {_FEW_TRIALS} trials. Laplace's approximation can then underestimate "
+                "the variances, and make the intervals too narrow. If the rows are people, add up those who have the "
+                "same area, period and covariates; otherwise use larger areas or longer periods."
             )
         return notes
 
