@@ -52,8 +52,11 @@ def test_a_forest_has_both_models_and_the_weights_of_subgroups(bcg):
             random_line[-1] == f"{(1 / (group.variance + res.tau2)).sum() / (1 / (bcg.variance + res.tau2)).sum():.1%}"
         )
     # metafor's z values are -10.6247 and -3.9744.
-    assert lines[-1][0] == "Common-effect model: inverse-variance weights"
-    assert lines[-1][1] == "Random-effects meta-analysis: restricted maximum likelihood"
+    assert lines[-1][:2] == [
+        "The size of each square shows its random-effects weight",
+        "Common-effect model: inverse-variance weights",
+    ]
+    assert lines[-1][2] == "Random-effects meta-analysis: restricted maximum likelihood"
     assert "z = \N{MINUS SIGN}10.62, p < 0.0001 (common effect); z = \N{MINUS SIGN}3.97" in lines[-1][-1]
 
 
