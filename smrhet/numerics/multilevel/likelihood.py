@@ -26,6 +26,8 @@ _MOST_SIGN_PATTERNS = 8
 """For each term. These are all the patterns of up to four outcomes."""
 _WEAKENINGS = (1e-3, 0.03, 0.5)
 """The fractions by which a start's correlations are moved towards 0, in turn, while that fits better."""
+_FEW_ROWS = 200
+"""Up to here, a heterogeneous term gets two more starts for each outcome. With more rows they cost more time."""
 _BELOW_ZERO = -2e-9
 """The lower bound of a correlation in continuous time, whose values below 0 all count as 0.
 
@@ -201,5 +203,19 @@ class MultilevelLikelihood(Likelihood):
                 start = params.copy()
                 start[structure.correlations] = correlations
                 start[structure.variances] = lifted[structure.variances]
+                starts.append(self.theta(start))
+        for curved in self.layout.curved if self.n_rows <= _FEW_ROWS else []:
+            starts += self._without_each_outcome(curved, params, lifted)
+        return starts
+
+    def _without_each_outcome(self, structure: Curved, params: Array, lifted: Array) -> list[Array]:
+        """An outcome that does not fit the shared correlation makes a mode at which its own variance is 0."""
+        starts = []
+        for position in structure.variances if len(structure.variances) > 2 else []:
+            for rho in _STRONG, _STRONG * structure.lowest_correlation:
+                start = params.copy()
+                start[structure.variances] = lifted[structure.variances]
+                start[position] = 0
+                start[structure.rho_position] = rho
                 starts.append(self.theta(start))
         return starts
