@@ -18,10 +18,11 @@ FitT = TypeVar("FitT", bound=Fit)
 
 MATERIALLY_WIDER = 1.1
 """A 95% interval that should be wider by this factor covers about 92.5%."""
-_MATERIALLY_WIDER_WITH_SEVERAL = 1.15
-"""The same for a model with several variance parameters. The posterior lifts each variance that is near 0, and that
-widens the interval by up to this much in 20 even clusters, where the usual interval holds its level. It was found by
-simulation, and trades needless notes there against a silence in samples whose interval covers about 91%."""
+_MATERIALLY_WIDER_IN_MANY_ROWS = 1.15
+"""With many even rows, an interval is widened by up to this much where a variance is estimated near 0, since the
+posterior lifts that variance. Yet the usual interval holds its level there. The factor was found by simulation, and
+trades needless notes on such data against silence in a sample whose interval covers about 91%."""
+_MANY_ROWS = 40
 _LONG_DATA = 300
 """Rows. Up to here the posterior takes a fraction of a second."""
 _Z_95 = 1.96
@@ -89,7 +90,7 @@ def widening(fit: Fit) -> Array | None:
     if fit.cov_type in ("integrated", "cluster") or not has_both_kinds or not fit.offers_integrated_errors:
         return None
 
-    threshold = MATERIALLY_WIDER if (estimated >= p).sum() == 1 else _MATERIALLY_WIDER_WITH_SEVERAL
+    threshold = MATERIALLY_WIDER if fit.rows.nobs < _MANY_ROWS else _MATERIALLY_WIDER_IN_MANY_ROWS
     shown = critical_value(0.05, fit.df) * fit.se[:p] / critical_value(0.05)  # as the errors of normal intervals
     if fit.rows.nobs > _LONG_DATA:
         # The posterior takes time here, and one evaluation usually shows that it would change nothing.
