@@ -173,6 +173,8 @@ def draws():
 def mapped_coefficients():
     designs = {f"{kind}, {share}": (kind, share) for kind, share in (("trend", 0.8), ("field", 0.8), ("trend", 0))}
     show("A smooth covariate: its kind, and the share", simulate(hard.smooth_covariate, designs, 200), most=SLOPE_BOUND)
+    designs = {"trend, 0.8": ("trend", 0.8, 2.0)}
+    show("The same with 2 cases an area", simulate(hard.smooth_covariate, designs, 300))
     covers = {"Covers: the mean, integrated": 0.92, "Covers: a slope, integrated": 0.92}
     designs = {f"{k}, {share}": (k, 20, share, "bym2") for k, share in ((20, 0), (60, 0), (60, 0.8))}
     show("BYM2's coefficients: areas, and share", simulate(hard.mapped_coefficients, designs, 200), covers)

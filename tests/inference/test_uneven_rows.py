@@ -5,6 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from benchmarks import hard_designs as hard
+from spatial_cases import triangulated
+
+from smrhet import SpatialPoisson
 
 
 def drawn_model(seed, model, layout, spread):
@@ -28,3 +31,18 @@ def test_three_levels_get_the_note_for_uneven_rows_and_not_for_a_variance_near_z
     assert 1.1 < even.fit(cov_type="integrated").bse.iloc[0] / usual.bse.iloc[0] < 1.15
     assert not ex.says(usual, "cov_type='integrated'")
     assert ex.says(drawn_model(0, "Three levels", "One city", 0.15).fit(), "cov_type='integrated'")
+
+
+def test_a_smooth_covariate_gets_a_note_unless_the_risks_show_their_own_pattern():
+    rng = np.random.default_rng(0)
+    points, pairs = triangulated(rng, 60)
+    data = pd.DataFrame({"east": points[:, 0], "noise": rng.normal(size=60)})
+    data["sparse"] = rng.poisson(2, 60)
+    data["patterned"] = rng.poisson(100 * np.exp(np.sin(6 * points[:, 1])))
+
+    def has_note(formula):
+        model = SpatialPoisson.from_formula(formula, data, expected=np.full(60, 2.0), adjacency=pairs)
+        return ex.says(model.fit(cov_type="nonrobust"), "much alike in east, and")
+
+    assert has_note("sparse ~ east + noise")
+    assert not has_note("patterned ~ east")

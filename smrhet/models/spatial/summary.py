@@ -7,7 +7,7 @@ from ...families.panels import has_coefficient_for_each
 from ...numerics.spatial.panel import PERSISTENT, SPATIAL
 from ...report import sections
 from ...report.summary import Block, Cell
-from ...support.text import counted
+from ...support.text import counted, listing
 from .fit import SpatialFit
 
 _LABELS = {"bym2": "BYM2", "icar": "intrinsic CAR", "leroux": "Leroux"}
@@ -22,6 +22,8 @@ NOTABLE_ERROR = 0.5
 """In the log-likelihood: one unit of AIC."""
 _LASTING = 0.95
 """A persistence at which a departure takes over a dozen periods to halve."""
+_SMOOTH = 0.3
+"""Geary's ratio of a covariate whose correlation between neighbours is about 0.7. It is 1 for noise."""
 
 
 def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
@@ -62,6 +64,27 @@ def _has_unmodelled_parts(fit: SpatialFit) -> bool:
     used = fit.family.informative & ~graph.islands[area_of_row]
     parts = graph.parts[area_of_row[used]]
     return len(np.unique(parts)) > 1 and not has_coefficient_for_each(fit.rows.exog[used], parts)
+
+
+def _smooth_covariate_notes(fit: SpatialFit) -> list[str]:
+    """That a covariate which is smooth over the map may have taken up a spatial pattern that the data cannot show."""
+    if fit.family.places or fit.is_fixed("spatial_share") or not len(fit.family.graph.pairs):
+        return []
+    x = fit.rows.exog
+    first, second = fit.family.graph.pairs.T
+    between_neighbours = np.mean((x[first] - x[second]) ** 2, axis=0) / 2
+    is_smooth = (np.ptp(x, axis=0) > 0) & (between_neighbours < _SMOOTH * x.var(axis=0))
+    if not is_smooth.any():
+        return []
+    shows_a_pattern = fit.tau2 > 0 and fit.limits(0.05)[fit.position("spatial_share"), 0] > 0
+    if shows_a_pattern:
+        return []
+    names = listing(np.array(fit.names[: fit.n_coef])[is_smooth].tolist(), is_smooth.sum())
+    return [
+        f"Neighbours are much alike in {names}, and the data cannot tell whether the risks have a spatial "
+        "pattern of their own. If they do, such a covariate takes it up, and with few cases its p-value is too small, "
+        "even with integrated errors. Do not rely on a p-value that is only just below 0.05."
+    ]
 
 
 def _notes_on_periods(fit: SpatialFit) -> list[str]:
@@ -129,8 +152,9 @@ def _notes(fit: SpatialFit) -> list[str]:
             "the tau2 of another structure or model."
         )
         notes.append(
-            "This structure tends to underestimate a large spatial_share. So the intervals of spatial_share and tau2, "
-            "and above all the intercept's cover too little, on large maps too. To report those, use structure='bym2'."
+            "This structure tends to underestimate a large spatial_share. If the true share is near 1, its interval "
+            "and the intercept's cover too little, even with integrated errors: the intercept's covers about 80% at a "
+            "share of 0.95. To report those, use structure='bym2'."
         )
     if fit.family.structure == "icar" and _has_unmodelled_parts(fit):
         notes.append(
@@ -138,7 +162,7 @@ def _notes(fit: SpatialFit) -> list[str]:
             "covariates. If their levels differ, the areas' risks are biased and their intervals cover far too little. "
             "Use structure='bym2', or add a factor for the part to the formula."
         )
-    notes += _boundary_notes(fit) + _notes_on_periods(fit)
+    notes += _boundary_notes(fit) + _smooth_covariate_notes(fit) + _notes_on_periods(fit)
     error = fit.laplace.error
     if abs(error) > NOTABLE_ERROR:
         notes.append(
