@@ -1,6 +1,6 @@
 """Network meta-analysis: its speed against netmeta, its maximum against brute force, and the levels of its intervals.
 
-    python tests/benchmarks/networks.py [speed] [large] [maxima] [levels]
+    python tests/benchmarks/networks.py [speed] [large] [maxima] [levels] [designs]
 
 ``speed`` needs Rscript with netmeta, and takes it some minutes. The exit status is 1 if a check or a least acceptable
 figure is missed; a goal is only reported.
@@ -17,6 +17,8 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import numpy as np
 import pandas as pd
 from network_cases import Dense, network, random_network
+
+from smrhet.models.network.summary import rough_size
 
 REPLICATES = 200
 NETMETA = """
@@ -64,9 +66,7 @@ def large():
     res.summary()
     res.model.fit(cov_type="integrated", progress=False).contrasts()
     more = time.process_time() - start
-    print(
-        f"2,000 studies of 100 treatments: {seconds:.2f} s; {more:.2f} s more for summary and integrated contrasts"
-    )
+    print(f"2,000 studies of 100 treatments: {seconds:.2f} s; {more:.2f} s more for summary and integrated contrasts")
     return seconds < 5
 
 
@@ -128,7 +128,23 @@ def levels():
     return table.query("studies >= 10")["CI integrated"].min() >= 0.92
 
 
+def designs():
+    """The size of the test of inconsistency, beside the summary's estimate of it."""
+    rng = np.random.default_rng(5)
+    errors = []
+    for n_studies, n_treatments in (40, 8), (100, 3):
+        found = []
+        for _ in range(REPLICATES):
+            res = network(random_network(rng, n_studies, n_treatments, tau=0.5)[0]).fit("dl")
+            test = res.test_inconsistency()
+            found.append([test.pvalue < 0.05, rough_size(test.df, res.df_resid - test.df)])
+        size, stated = np.mean(found, axis=0)
+        print(f"{n_studies} studies of {n_treatments} treatments: it rejects {size:.1%}; the summary says {stated:.1%}")
+        errors.append(size - stated)
+    return max(errors) < 0.06
+
+
 if __name__ == "__main__":
-    every = {function.__name__: function for function in (speed, large, maxima, levels)}
+    every = {function.__name__: function for function in (speed, large, maxima, levels, designs)}
     passed = [every[name]() for name in sys.argv[1:] or every]
     sys.exit(not all(passed))

@@ -1,6 +1,7 @@
 """What a network meta-analysis says in its summary."""
 
 import numpy as np
+from scipy import special
 
 from ...inference.hypothesis import HypothesisTest, joint_test, wald_statistic
 from ...numerics.stacks import Array, quiet
@@ -14,6 +15,8 @@ from .fit import NetworkFit
 
 _MOST_NAMED = 15
 """More comparisons than these would fill the summary."""
+_LARGEST_SIZE = 0.075
+"""A 5% test that rejects a true hypothesis more often than this gets a note."""
 _FEW_DF = 20
 """With fewer degrees of freedom, ``tau2`` is too vague to be taken as known."""
 
@@ -129,6 +132,14 @@ def _single_study_notes(fit: NetworkFit) -> list[str]:
     return notes
 
 
+def rough_size(df_between: int, df_within: int) -> float:
+    """Return about how often the 5% test of inconsistency rejects a consistent network with much heterogeneity.
+
+    There, ``tau2`` is the mean square within designs. So Q between designs, over its degrees of freedom, follows F.
+    """
+    return float(special.fdtrc(df_between, df_within, special.chdtri(df_between, 0.05) / df_between))
+
+
 def _consistency_notes(fit: NetworkFit) -> list[str]:
     """Say what the test of inconsistency found, and where it cannot be trusted."""
     test = evidence.inconsistency(fit)
@@ -138,15 +149,16 @@ def _consistency_notes(fit: NetworkFit) -> list[str]:
     notes = []
     if test.pvalue < 0.05:
         where = "" if fit.n_moderators else " direct_and_indirect() shows where."
-        notes.append(f"The designs disagree by more than chance, whereas the model assumes that they agree.{where}")
+        notes.append(f"The designs seem to disagree, whereas the model assumes that they agree.{where}")
     df_within = fit.df_resid - test.df
     if fit.variance_is_fixed or not df_within:
         cause = "This model has no heterogeneity" if fit.variance_is_fixed else "No design is repeated"
         notes.append(f"{cause}, so the test of inconsistency takes any heterogeneity for inconsistency.")
-    elif df_within < _FEW_DF:
+    elif rough_size(test.df, df_within) > _LARGEST_SIZE:
         notes.append(
             f"The test of inconsistency takes tau2 from within the designs, on only {counted(df_within, 'degree')} of "
-            "freedom. If there is heterogeneity, its p-value is too small."
+            "freedom, so its p-value is too small. With much heterogeneity, it would be below 0.05 in about "
+            f"{rough_size(test.df, df_within):.0%} of consistent networks like this."
         )
     return notes
 
