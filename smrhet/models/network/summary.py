@@ -175,8 +175,8 @@ def _variance_notes(fit: NetworkFit) -> list[str]:
     if fit.cov_type != "integrated" and (fit.df_resid < _FEW_DF or fit.tau2 < 2 * fit.se[fit.tau2_position]):
         notes.append(
             f"{name} is imprecisely estimated. So the default intervals of contrasts(), ranking() and "
-            "get_prediction() can be too narrow, and the p-values of direct_and_indirect() too small. Fit with "
-            "cov_type='integrated', and give get_prediction method='integrated'."
+            "get_prediction() can be too narrow. Fit with cov_type='integrated', and give get_prediction "
+            "method='integrated'."
         )
     return notes
 
