@@ -75,7 +75,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
             owners = [kind.name for kind in KINDS.values() if hasattr(kind.results, name)]
             # Python also comes here when a property has raised an AttributeError, and has dropped that error. The
             # ordinary look-up raises it again.
-            if hasattr(type(self), name) or name.startswith("_") or not owners:
+            if name in dir(type(self)) or name.startswith("_") or not owners:
                 return object.__getattribute__(self, name)
             raise AttributeError(
                 f"{type(self).__name__!r} object has no attribute {name!r}. The results of {series(sorted(owners))} "
