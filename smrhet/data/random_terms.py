@@ -88,7 +88,8 @@ class RandomTerm:
         """Check that a term from a saved file fits so many rows."""
         codes = self.codes()
         inside = (codes.clusters >= 0) & (codes.clusters < n_rows) & np.isin(codes.outcomes, range(self.size))
-        has_loadings = np.shape(codes.loadings) == ((n_rows, self.size) if self.slopes else ())
+        shape = None if self.loadings is None else self.loadings.shape
+        has_loadings = shape == ((n_rows, self.size) if self.slopes else None)
         has_times = self.times is None or self.times.shape == (self.size,)
         if inside.shape != (n_rows,) or not (inside.all() and has_loadings and has_times):
             raise ValueError("a random term does not match the rows")

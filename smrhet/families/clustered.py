@@ -291,8 +291,8 @@ class ClusteredEffects(Effects):
     def check_new_rows(self, frame: pd.DataFrame | None) -> None:
         """Require the columns on which the variance of a new row depends."""
         for term, structure in self.parts:
-            needed = term.slopes or ([term.outcome] if len(structure.variances) > 1 else [])
-            for name in needed:
+            outcomes = [term.outcome] if term.outcome and len(structure.variances) > 1 else []
+            for name in term.slopes or outcomes:
                 if frame is None or columns.find(frame, name) is None:
                     cause = "the random slope" if term.slopes else "the outcome"
                     raise ValueError(f"A prediction interval depends on {cause}: the new data need {name!r}.")
@@ -308,7 +308,7 @@ class ClusteredEffects(Effects):
         incidence = np.zeros((count, self.layout.size))
         for term, structure in self.parts:
             if term.slopes:
-                loadings = term.loadings if fitted else self._new_loadings(term, new)
+                loadings = term.loadings if fitted and term.loadings is not None else self._new_loadings(term, new)
                 products = np.einsum("ki,kj->kij", loadings, loadings)
                 incidence[:, structure.positions] = self._slope_incidence(structure, products)
             elif len(structure.variances) == 1:

@@ -45,7 +45,7 @@ def _slack(problem: Problem, theta: Array, scale: float) -> Array:
     """Numbers that are not negative for a valid ``theta``, and of which some are 0 on the boundary."""
     layout = problem.layout
     units = scale * problem.variance_units.alone
-    slack = [np.zeros(0)]
+    slack: list[Array] = [np.zeros(0)]
     for structure in layout.structures:
         own_units = units[structure.variances]
         if isinstance(structure, Unstructured):
