@@ -136,7 +136,7 @@ def spatial():
 
 def uneven():
     bounds = {"Covers: the mean, integrated": 0.92, "Covers: the mean, by the note": 0.92}, SLOPE_BOUND
-    for models, n_rep in (["Effects"], 1000), (["Gamma"], 400), (["Log-normal", "Proportions", "Three levels"], 200):
+    for models, n_rep in (["Effects"], 4000), (["Gamma"], 400), (["Log-normal", "Proportions", "Three levels"], 200):
         designs = {model: (model, "One city", 0.15) for model in models}
         show("One city among 59 villages", simulate(hard.coefficients, designs, n_rep), *bounds)
     for model, n_rep in ("Effects", 1000), ("Gamma", 200):
