@@ -149,6 +149,19 @@ def _trust_notes(fit: MultilevelFit) -> list[str]:
     ]
 
 
+def _heterogeneous_notes(fit: MultilevelFit) -> list[str]:
+    """That a variance for each outcome makes every interval too narrow with few clusters."""
+    for structure in fit.layout.curved:
+        n_estimated = sum(position not in fit.held for position in structure.variances.tolist())
+        if n_estimated > 1 and has_few_clusters(fit):
+            return [
+                "With few clusters of very unequal precision, a variance for each outcome can make the intervals far "
+                "too narrow, even cluster-robust and integrated ones. Compare with structure="
+                f"{structure.form.name.removeprefix('heterogeneous-')!r}."
+            ]
+    return []
+
+
 def _random_terms(fit: MultilevelFit) -> str:
     """Such as ``district (11 levels); district/school (56 levels)``."""
     terms = []
@@ -174,7 +187,7 @@ def describe(fit: MultilevelFit, r2: float, significance: float) -> sections.Sec
         facts.append(("Estimator", f"{METHODS[fit.method]} ({fit.method})"))
         facts.append(("Intervals", f"{intervals}; profile likelihood for the heterogeneity"))
     facts.append(sections.homogeneity_fact(fit))
-    notes = _boundary_notes(fit) + _assumption_notes(fit) + _trust_notes(fit)
+    notes = _boundary_notes(fit) + _assumption_notes(fit) + _trust_notes(fit) + _heterogeneous_notes(fit)
     if (fit.se[: fit.n_coef] < _EXACT_FIT * np.sqrt(fit.point.coef_cov.diagonal())).any():
         notes.append("The clusters fit the model exactly, so the cluster-robust standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
