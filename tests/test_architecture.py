@@ -59,7 +59,7 @@ def test_no_object_reads_anothers_private_members():
         for node in nodes(path)
         if isinstance(node, ast.Attribute)
         and re.fullmatch(r"_(?!_|replace$|make$|getframe$)\w+", node.attr)
-        and ast.unparse(node.value) not in ("self", "cls")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
     }
     assert found == {
         "base/model.py: _attach",

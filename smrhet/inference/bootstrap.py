@@ -84,7 +84,7 @@ def replicate(
     llf = np.concatenate([part.llf for part in parts])
     good = np.concatenate([part.converged for part in parts])
     derived = parallel.join([part.derived for part in parts])
-    cause = "could not be fitted, as when a replicate has no cases"
+    cause = "could not be fitted, as when a replicate has no cases, or no study in a range of p-values"
     if not good.any():
         raise ValueError(f"All {n_boot} bootstrap replicates {cause}.")
     if not good.all():

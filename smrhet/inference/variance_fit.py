@@ -137,6 +137,10 @@ class VarianceFit(Fit):
     def is_fixed(self, name: str) -> bool:
         return self.position(name) in self.fixed
 
+    def fixed_values(self) -> dict[str, float]:
+        """The value of each variance parameter that was not estimated, by its name."""
+        return {name.rstrip("_"): self.value(name) for name in self.variance_names if self.is_fixed(name)}
+
     def parameter(self, name: str) -> Parameter:
         """The kind and the bounds of a variance parameter."""
         return self.likelihood.parameters[self.position(name) - self._own.start]

@@ -11,6 +11,7 @@ from spatial_cases import small_map
 import smrhet
 from smrhet import BinomialHeterogeneity, PoissonHeterogeneity, PoissonLogNormal, PoissonMixture, RandomEffectsMeta
 from smrhet.base.results import fit_of
+from smrhet.numerics.posterior.skewed import Cumulants, SkewedMixture
 
 CASES = np.array([2, 9, 4, 21, 0, 7, 13, 3])
 EXPECTED = np.array([4.0, 6, 5, 9, 2, 8, 7, 6])
@@ -165,3 +166,19 @@ def test_the_prior_follows_a_large_variance():
     assert (
         res.posterior_params().loc["tau2", "median"] > res.tau2 > res.posterior_params(prior_scale=1)["median"]["tau2"]
     )
+
+
+@pytest.mark.parametrize("third", [-3, -2, 2.5])
+def test_an_extreme_skewness_gives_the_limits_of_an_exponential_distribution(third):
+    """It is the most skewed that the logarithm of a gamma variable can be."""
+    mixture = SkewedMixture(Cumulants(*np.array([1.0, 0, 1, third])[:, None, None]))
+    wanted = np.sort(np.sign(third) * (stats.expon.ppf([0.025, 0.975]) - 1))
+    assert_allclose([mixture.quantile(0.025)[0], mixture.quantile(0.975)[0]], wanted, atol=0.002)
+
+
+def test_a_selection_model_does_not_lie_within_a_multilevel_one():
+    studies = smrhet.datasets.load_expectancy()
+    selection = smrhet.SelectionMeta.from_formula("yi ~ 1", studies, variance="vi").fit()
+    multilevel = smrhet.MultilevelMeta.from_formula("yi ~ weeks + I(weeks**2)", studies, variance="vi", random="row")
+    with pytest.raises(ValueError, match="not nested"):
+        smrhet.lr_test(selection, multilevel.fit("ml"))

@@ -39,12 +39,20 @@ MEASURED = {
     f"{name}-measure": getattr(smrhet, name) for name in ("RandomEffectsMeta", "SmoothNPMixture", "MultilevelMeta")
 }
 REQUIRED = {"v1": FIRST, "v2": FIRST | LATER, "v3": FIRST | LATER | DEPENDENT | CLUSTERED}
+REQUIRED["v4"] = (
+    REQUIRED["v3"]
+    | MEASURED
+    | {
+        name: getattr(smrhet, name.partition("-")[0])
+        for name in ("MultilevelMeta-slopes", "NetworkMeta", "SelectionMeta", "SpatialBinomial", "SpatialPoisson-time")
+    }
+)
 every_saved = pytest.mark.parametrize(
     ("folder", "name", "kind"),
     [
         pytest.param(folder, name, kind, id=f"{folder.name}-{name}")
         for folder in sorted(SAVED.glob("v*"))
-        for name, kind in REQUIRED.get(folder.name, REQUIRED["v3"] | MEASURED).items()
+        for name, kind in REQUIRED[folder.name].items()
     ],
 )
 

@@ -200,6 +200,8 @@ class MultilevelFit(VarianceFit):
         if isinstance(restricted, MultilevelFit):
             sampling = restricted.problem.sampling
             smaller = nesting.RandomPart(restricted.problem, restricted.held)
+        elif restricted.nesting.dependent:  # such as a selection model or a network
+            return None
         else:  # independent rows, with one variance or none
             sampling = sparse.diags_array(restricted.family.known)
             smaller = restricted.nesting.variance

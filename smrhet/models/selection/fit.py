@@ -121,9 +121,6 @@ class SelectionFit(VarianceFit):
     def has_extreme_weight(self) -> bool:
         return bool((np.abs(self.params[self.weight_positions]) >= LARGEST_LOG_WEIGHT).any())
 
-    def fixed_values(self) -> dict[str, float]:
-        return {name.rstrip("_"): self.value(name) for name in self.variance_names if self.is_fixed(name)}
-
     # The published studies.
 
     @property

@@ -97,9 +97,6 @@ class SpatialFit(VarianceFit):
             loglike = likelihood.loglike_from(self.theta, self.held, maximize=maximize)
         return loglike - self.llf if np.isfinite(loglike) else self.laplace.error
 
-    def fixed_values(self) -> dict[str, float]:
-        return {name.rstrip("_"): self.value(name) for name in self.variance_names if self.is_fixed(name)}
-
     def _is_on_map_of(self, restricted: "SpatialFit") -> bool:
         """Whether it has the same neighbours and areas, and the same periods if it has any."""
         if not np.array_equal(restricted.family.graph.pairs, self.family.graph.pairs):

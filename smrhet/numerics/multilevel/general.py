@@ -2,9 +2,9 @@
 
 The covariance of the rows is linear in the variances and covariances ``theta`` of the random terms:
 
-    V = (sampling covariance) + sum_a theta[a] D[a].
+    Sigma = (sampling covariance) + sum_a theta[a] D[a].
 
-It is split as ``V = A + Z G Z'``.
+It is split as ``Sigma = A + Z G Z'``.
 
 - ``A`` holds the sampling covariance and the *inner* terms, whose clusters are small. It is block diagonal.
 - The *outer* terms are crossed or have large clusters, and would make those blocks large. ``Z`` is the sparse matrix
@@ -14,7 +14,7 @@ It is split as ``V = A + Z G Z'``.
 With ``W = inv(A)``, ``B = W Z``, ``M = Z'B``, ``T = inv(I + M G)`` and ``K = G T``, Woodbury's identity and the matrix
 determinant lemma give
 
-    inv(V) = W - B K B',        log det V = log det A + log det(I + M G).
+    inv(Sigma) = W - B K B',        log det Sigma = log det A + log det(I + M G).
 
 This form never inverts ``G``, which is singular where a variance is 0 (see Henderson and Searle 1981, SIAM Review 23,
 53-60). ``M``, ``G``, ``T`` and ``K`` are block diagonal too, with a block for each set of outer effects that the rows
@@ -213,7 +213,7 @@ class GeneralCovariance:
 
 
 class _Woodbury:
-    """The matrices by which the outer terms change ``W`` into ``inv(V)``, at given outer parameters."""
+    """The matrices by which the outer terms change ``W`` into ``inv(Sigma)``, at given outer parameters."""
 
     def __init__(self, outer: _OuterTerms, w: sparse.csr_array, outer_theta: Array) -> None:
         blocks = outer.blocks
@@ -257,7 +257,7 @@ class _Woodbury:
 
 
 class GeneralFactor:
-    """The covariance ``V`` at one ``theta``. ``log_det`` is the logarithm of its determinant."""
+    """The covariance ``Sigma`` at one ``theta``. ``log_det`` is the logarithm of its determinant."""
 
     def __init__(self, covariance: GeneralCovariance, theta: Array) -> None:
         self._covariance = covariance
@@ -273,7 +273,7 @@ class GeneralFactor:
             self.log_det += self._woodbury.log_det
 
     def solve(self, vectors: Array) -> Array:
-        """Return ``inv(V) y`` for each vector ``y``."""
+        """Return ``inv(Sigma) y`` for each vector ``y``."""
         columns = np.ascontiguousarray(vectors.T)
         solved = self._w @ columns
         if self._woodbury is not None:
@@ -281,7 +281,7 @@ class GeneralFactor:
         return solved.T
 
     def quadratic(self, columns: sparse.csr_array) -> Array:
-        """Return ``c' inv(V) c`` for each column ``c``."""
+        """Return ``c' inv(Sigma) c`` for each column ``c``."""
         forms = (columns * (self._w @ columns)).sum(axis=0)
         if self._woodbury is not None:
             forms -= self._woodbury.quadratic(columns)
@@ -293,17 +293,17 @@ class GeneralFactor:
         return self._covariance.tangent(self._theta)
 
     def inverse_cells(self) -> Array:
-        """Return the entries of ``inv(V)`` that lie in the blocks of ``A``."""
+        """Return the entries of ``inv(Sigma)`` that lie in the blocks of ``A``."""
         if self._woodbury is None:
             return self._w_cells
         blocks = self._covariance.inner_blocks
         return self._w_cells - self._woodbury.entries(blocks.rows, blocks.columns)
 
     def traces(self) -> tuple[Array, Array]:
-        """Return the traces of ``inv(V) D[a]``, and the matrix of those of ``inv(V) D[a] inv(V) D[b]``."""
+        """Return the traces of ``inv(Sigma) D[a]``, and the matrix of those of ``inv(Sigma) D[a] inv(Sigma) D[b]``."""
         blocks = self._covariance.inner_blocks
         d_cells = self.tangent.d_cells
-        # Without outer terms inv(V) is W, and these are the answer.
+        # Without outer terms inv(Sigma) is W, and these are the answer.
         w_d = blocks.product(self._w_cells, d_cells)
         first = d_cells @ self._w_cells
         second = blocks.traces(w_d, w_d)
@@ -314,7 +314,7 @@ class GeneralFactor:
     def _traces_with_outer_terms(self, woodbury: _Woodbury, first: Array, second: Array) -> tuple[Array, Array]:
         """Complete `traces`, given ``tr(W D[a])`` and ``tr(W D[a] W D[b])`` of the inner parameters.
 
-        Each formula follows from ``inv(V) = W - B K B'``, and uses ``N[a] = B' D[a] B``.
+        Each formula follows from ``inv(Sigma) = W - B K B'``, and uses ``N[a] = B' D[a] B``.
         """
         blocks = woodbury.outer.blocks
         e_cells = woodbury.outer.e_cells
@@ -335,14 +335,14 @@ class GeneralFactor:
         k_n = blocks.product(k_cells, n_of_inner)
         inner_second = second - cross + blocks.traces(k_n, k_n)
 
-        # Outer parameters a and b, with U = Z' inv(V) Z = T M:
+        # Outer parameters a and b, with U = Z' inv(Sigma) Z = T M:
         #     first = tr(U E[a]),    second = tr(U E[a] U E[b]).
         u_cells = blocks.product(t_cells, woodbury.m_cells)
         u_e = blocks.product(u_cells, e_cells)
         outer_first = e_cells @ u_cells
         outer_second = blocks.traces(u_e, u_e)
 
-        # An inner a and an outer b. Since inv(V) Z = B T', second = tr(T N[a] T' E[b]).
+        # An inner a and an outer b. Since inv(Sigma) Z = B T', second = tr(T N[a] T' E[b]).
         t_n_t = blocks.product(blocks.product(t_cells, n_of_inner), t_cells[blocks.transposed])
         mixed = t_n_t @ e_cells.T
 

@@ -3,17 +3,17 @@
 The rows have the sampling variances ``v``. Each *level*, such as schools or districts, adds a random intercept for each
 of its clusters, and every cluster lies within one cluster of the next level. The covariance of the rows is
 
-    V = diag(v) + sum_a theta[a] D[a],
+    Sigma = diag(v) + sum_a theta[a] D[a],
 
 where ``theta[a]`` is the variance of a level, and ``D[a]`` is 1 for two rows in the same cluster of it, and else 0.
 
-``V`` is never formed. Take a cluster of a level with the variance ``t``, whose members (rows, or clusters of the level
+``Sigma`` is never formed. Take a cluster of a level with the variance ``t``, whose members (rows, or clusters of the level
 below) have precisions that add up to ``A``. By the formula of Sherman and Morrison (1950) and the matrix determinant
 lemma, the cluster
 
 - has the shrinkage ``k = 1 / (1 + t A)``;
 - acts, one level up, as a single row with the precision ``P = k A`` and the weighted mean of its members;
-- adds ``log(1 + t A)`` to ``log det V``.
+- adds ``log(1 + t A)`` to ``log det Sigma``.
 
 So all that the likelihood needs follows from one pass up the levels, and for a solve one pass down again.
 """
@@ -98,7 +98,7 @@ class _Level(NamedTuple):
 
 
 class NestedFactor:
-    """The covariance ``V`` at one ``theta``. ``log_det`` is the logarithm of its determinant."""
+    """The covariance ``Sigma`` at one ``theta``. ``log_det`` is the logarithm of its determinant."""
 
     def __init__(self, covariance: NestedCovariance, theta: Array) -> None:
         self._covariance = covariance
@@ -113,7 +113,7 @@ class NestedFactor:
             self._levels.append(_Level(clusters, t, shrinkage, precision))
 
     def solve(self, vectors: Array) -> Array:
-        """Return ``inv(V) y`` for each vector ``y``.
+        """Return ``inv(Sigma) y`` for each vector ``y``.
 
         That is ``(y - u) / v``, where ``u`` is the sum of the best linear predictions of a row's random intercepts.
         """
@@ -142,9 +142,9 @@ class NestedFactor:
         return weighted_rows - sampling_precision * u
 
     def traces(self) -> tuple[Array, Array]:
-        """Return the traces of ``inv(V) D[a]``, and the matrix of those of ``inv(V) D[a] inv(V) D[b]``.
+        """Return the traces of ``inv(Sigma) D[a]``, and the matrix of those of ``inv(Sigma) D[a] inv(Sigma) D[b]``.
 
-        They are the gradient of ``log det V`` in ``theta``, and minus its Hessian. That is a sum of ``log(1 + t A)``,
+        They are the gradient of ``log det Sigma`` in ``theta``, and minus its Hessian. That is a sum of ``log(1 + t A)``,
         where ``A`` depends on the variances of the levels below. So the derivatives of the precisions are carried up
         with the precisions. In the comments, ``dA`` and ``d2A`` are derivatives in the variances of the levels below.
         """

@@ -133,13 +133,13 @@ class SkewedDistributions:
 
     @quiet
     def above(self, x: float, df: int | None = None) -> Array:
-        """The probability of a value above ``x``."""
+        """The probability of a value above ``x``. ``df`` is for normal components, so it is not used here."""
         tail = 1 - self._linear().below(self.link.apply(np.array(x)))
         return np.where(self.linear_variance > 0, tail, self.means > x)
 
     @quiet
     def limits(self, significance: float, df: float | Array | None = None) -> tuple[Array, Array]:
-        """The interval with equal tails."""
+        """The interval with equal tails. ``df`` is not used, as in `above`."""
         linear = self._linear()
         lower = linear.quantile(significance / 2)
         upper = linear.quantile(1 - significance / 2)

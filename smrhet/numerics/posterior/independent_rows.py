@@ -52,7 +52,8 @@ def _memberships(marginal: Marginal, components: list[Predictors], variance: flo
 
 def _moments_at_draws(marginal: Marginal, eta: Array, variance: float) -> tuple[Array, Array]:
     """The posterior mean and variance of each row's linear value, at (draws, rows) values of its predictor."""
-    if marginal.cost == 1 or len(eta) <= _INTERPOLATION_POINTS:
+    has_closed_form = marginal.cost == 1
+    if has_closed_form or len(eta) <= _INTERPOLATION_POINTS:
         return marginal.cumulants(eta, variance)[:2]
     # Both are smooth in the predictor, so a polynomial through a few integrals serves all draws.
     middle = (eta.max(axis=0) + eta.min(axis=0)) / 2
@@ -128,6 +129,7 @@ def _of_new_rows(nodes: list[Weighted], weights: Array, kind: type[Marginal], x:
     """A new row's true value is its linear predictor, plus a deviation about which there are no data."""
     linear: _Groups = defaultdict(list)
     for weight, (_, group, node, _) in zip(weights, nodes, strict=True):
+        # These are the first three cumulants of a true value about its linear predictor.
         shift, variance, third = kind.scatter(node.variance)
         for j, component in enumerate(node.predictors(x)):
             shares = weight * component.proportion * component.weights

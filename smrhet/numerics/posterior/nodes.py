@@ -200,7 +200,11 @@ class OneComponent:
         return float(special.logsumexp(log_weights)), _Grid(node.variance, points[matters], weights[matters])
 
     def _points_on_an_axis(self) -> int:
-        """As many as the budget allows, up to the number beyond which the results no longer change."""
+        """As many as the budget allows, up to the number beyond which the results no longer change.
+
+        That number is 31 points in all for one coefficient, and 400 for several, with at most 15 on an axis. Rows whose
+        likelihood is an integral, and so has a ``cost`` above 1, get 11 and 81.
+        """
         k, p = self._basis.shape
         cost = self._marginal.cost
         most_for_one, most_for_several = (31, 400) if cost == 1 else (11, 81)

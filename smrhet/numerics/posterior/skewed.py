@@ -18,11 +18,11 @@ from ..stacks import TINY, Array, quiet
 
 _SHAPES = np.geomspace(1e12, 1e-3, 3000)
 _SKEWNESS = 2 * special.zeta(3, _SHAPES) / special.zeta(2, _SHAPES) ** 1.5
-"""A table from which to read the shape. The size of the skewness rises from 1e-6 to nearly 2."""
+"""A table from which to read the shape. The skewness rises from 1e-6 to nearly 2, and a larger one counts as that."""
 _NEARLY_NORMAL = 100.0
 """Above this shape, Wilson and Hilferty's (1931) normal cube root errs in a probability by under 1e-4."""
 _NORMAL_ENOUGH_TO_DRAW = 10.0
-"""Above this one it errs by under 1e-3, which is less than the error of any number of draws that fits in memory."""
+"""Above this one it errs by under 1e-3, which is less than the error of 100,000 draws."""
 
 
 class Cumulants(NamedTuple):
@@ -97,6 +97,12 @@ def with_skewness(normal_scores: Array, skewness: Array) -> Array:
     return sign * (log_ratio - law.mean) / law.sd
 
 
+def _gamma_below(shape: Array, log_value: Array) -> Array:
+    """The distribution function of a gamma variable, also where a tiny shape makes the value itself underflow."""
+    in_far_tail = np.exp(shape * log_value - special.gammaln(shape + 1))
+    return np.where(log_value > np.log(TINY), special.gammainc(shape, np.exp(log_value)), in_far_tail)
+
+
 class SkewedMixture:
     """One mixture for each of ``n`` rows, from (parts, n) cumulants."""
 
@@ -122,7 +128,7 @@ class SkewedMixture:
         precision = 3 * np.sqrt(shape)
         probabilities = special.ndtr(precision * np.expm1(log_ratio / 3) + 1 / precision)
         skewed = (shape < _NEARLY_NORMAL) & (weight > 1e-12)
-        probabilities[skewed] = special.gammainc(shape[skewed], shape[skewed] * np.exp(log_ratio[skewed]))
+        probabilities[skewed] = _gamma_below(shape[skewed], log_ratio[skewed] + np.log(shape[skewed]))
 
         probabilities = np.where(self._law.is_mirrored[:, rows], 1 - probabilities, probabilities)
         return np.clip((weight * probabilities).sum(axis=0), 0, 1)

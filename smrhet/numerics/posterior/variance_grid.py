@@ -28,7 +28,7 @@ _LONGEST_EXTENSION = 2.0
 """In ``u``: about a factor of 7 in the standard deviation."""
 _MOST_GRIDS = 30
 _GROUPS_IN_A_UNIT = 5
-"""Nodes within a fifth of a unit of ``u`` differ by under a quarter in their standard deviation, and form a group."""
+"""Nodes within a fifth of a unit of ``u`` differ by under a quarter in ``sqrt(s^2 + unit^2)``, and form a group."""
 _POINTS_IN_A_CELL = 32
 """Of `fine_variances`."""
 

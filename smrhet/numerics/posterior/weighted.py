@@ -50,7 +50,7 @@ class FittedRows(Protocol):
         """Block by block. Each part carries the weight of its node."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Iterator[Array]:
-        """Joint draws of the rows' linear predictors: for each node in turn, its share of ``count`` by the rows."""
+        """Joint draws of the linear predictors: a (draws, rows) array for each node, with ``count`` draws in all."""
 
 
 def row_blocks(n_rows: int, n_nodes: int) -> list[slice]:
@@ -85,7 +85,7 @@ class NewRows:
 
     @quiet
     def limits(self, x: Array, significance: float) -> Array:
-        """(2, m) Prediction limits at a design, on the scale of the linear predictor. A row with a gap gets NaN."""
+        """(2, m) Prediction limits of the linear predictor at a design; NaN where a covariate is missing."""
         limits = np.full((2, len(x)), np.nan)
         complete = ~np.isnan(x).any(axis=1)
         # Designs often repeat their rows, and a quantile is costly.

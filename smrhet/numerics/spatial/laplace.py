@@ -52,7 +52,7 @@ class _Iterate(NamedTuple):
     coef: Array
     linear: Array
     """``eta``."""
-    prior_score: Array
+    precision_times_field: Array
     """``inv(G) u``. It is linear in ``u``, and known after each whole Newton step, so ``G`` is never inverted."""
 
     def towards(self, other: "_Iterate", length: float) -> "_Iterate":
@@ -103,7 +103,11 @@ class Areas:
         return law.near(self.y, linear, self._rows)
 
     def rough_linear(self, linear: Array) -> Array:
-        """``linear`` moved towards each row's own estimate, but hardly where under half a case is expected."""
+        """``linear`` moved towards each row's own estimate, but hardly where under half a case is expected.
+
+        It adds the empirical logit of the count less that of its mean. For a count ``c`` that can lie from ``low`` to
+        ``high``, that is ``log((c - low + 0.5) / (high - c + 0.5))``.
+        """
         low, high = self.law.support()
         means = self.y - self.as_published(linear).residual
         from_below = np.log((self.y - low + 0.5) / (means - low + 0.5))
@@ -113,12 +117,12 @@ class Areas:
     def _log_joint(self, at: _Iterate) -> float:
         """The log density of the counts and the field, but for a constant. Its maximum is the mode."""
         field = at.linear - self.x @ at.coef
-        return float(self.law_at(at.linear).log_density().sum() - at.prior_score @ field / 2)
+        return float(self.law_at(at.linear).log_density().sum() - at.precision_times_field @ field / 2)
 
     def _damped(self, here: _Iterate, target: _Iterate, log_joint: float | None) -> tuple[_Iterate, float | None]:
         """Newton's step to ``target``, halved until it rises; with the new `_log_joint`.
 
-        That is None until a whole step has been taken, since only then is ``prior_score`` known.
+        That is None until a whole step has been taken, since only then is ``precision_times_field`` known.
         """
         longest = np.abs(target.linear - here.linear).max()
         rise = (target.linear - np.maximum(here.linear, self._own_estimates))[self.informative].max()
@@ -235,7 +239,7 @@ class LaplacePoint:
         of_counts = float(self.areas.law_at(mode.linear).log_density().sum())
         # The determinant was computed one short step before the mode, and is carried there by its gradient.
         of_determinant = -self.smoother.log_det / 2 + self._determinant_score @ (mode.linear - self.linear)
-        return of_counts - mode.prior_score @ field / 2 + of_determinant
+        return of_counts - mode.precision_times_field @ field / 2 + of_determinant
 
     @property
     def llf(self) -> float:
@@ -244,7 +248,7 @@ class LaplacePoint:
     @cached_property
     def _field_derivatives(self) -> Array:
         """(rows, q) ``dG r``, for the derivative ``dG`` of the covariance in each of its ``q`` parameters."""
-        return self.areas.field.covariance_derivatives(self.field_params, self._mode.prior_score[:, None])[:, :, 0].T
+        return self.areas.field.covariance_derivatives(self.field_params, self._mode.precision_times_field[:, None])[:, :, 0].T
 
     @cached_property
     def score(self) -> Array:
@@ -253,7 +257,7 @@ class LaplacePoint:
         The mode moves with the parameters: by ``(I - H W) X`` with ``b``, and by ``(I - H W) dG r`` with a parameter of
         ``G``. The first two terms of `loglike` are at their maximum, so only the determinant feels that, through ``g``.
         """
-        residuals = self._mode.prior_score
+        residuals = self._mode.precision_times_field
         through_mode = self._determinant_score - self._weights * self._mean_less_mode  # (I - W H) g
         in_coef = (residuals + through_mode) @ self.areas.x
         in_field = (residuals / 2 + through_mode) @ self._field_derivatives - self.smoother.log_det_gradient() / 2
@@ -283,7 +287,7 @@ class LaplacePoint:
         third = self._law.third
         h = self.variances
         # The double sum would need all of H. So it is estimated from some of its columns, which are taken at even
-        # steps of their likely size: their diagonal term, and a guess at the rest.
+        # steps of their likely size: their diagonal term, and a guess at the rest. A poor guess costs only precision.
         sizes = third**2 * h**3 + np.abs(third) * h**2 / 10
         double_sum = 0.0
         if sizes.any():

@@ -110,6 +110,7 @@ class MapLikelihood(Likelihood):
         is_doubtful = best.loglike < plain.loglike + _CLEAR_GAIN
         if self.n_rows > FEW_AREAS and not is_doubtful:
             return []
+        # No spatial part; a small field that is almost wholly spatial; and a large one that is mostly spatial.
         pairs = [(variance, 0.0), (variance / 5, 0.99), (large_variance, 0.9)]
         if best.loglike < plain.loglike:
             pairs.append((0.0, 0.0))
@@ -152,6 +153,6 @@ class MapLikelihood(Likelihood):
         ``-1 / a^2``. Unlike a series in the cumulants, this form cannot give a negative variance.
         """
         _, mean, variance, third = linear
-        skew = np.divide(-third, variance, out=np.zeros_like(third), where=variance > 0)
-        means = np.exp(mean + variance / 2 / (1 + skew / 3))
-        return means, means**2 * np.expm1(variance / (1 + skew))
+        inverse_shape = np.divide(-third, variance, out=np.zeros_like(third), where=variance > 0)
+        means = np.exp(mean + variance / 2 / (1 + inverse_shape / 3))
+        return means, means**2 * np.expm1(variance / (1 + inverse_shape))
