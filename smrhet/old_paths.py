@@ -21,6 +21,7 @@ from .numerics.core.averaging import NormalNewRows
 from .numerics.marginals import Marginal
 from .numerics.mixture import averaging as mixture_averaging
 from .numerics.mixture.laplace import MixtureNode
+from .numerics.multilevel import layout, terms
 from .numerics.posterior import independent_rows
 from .numerics.posterior.variance_grid import Weighted
 from .numerics.posterior.weighted import NewRows
@@ -86,6 +87,7 @@ vars(links).update(_logistic_slope=links.LOGIT.derivative)
 vars(mixture_averaging).update(_Components=_Components)
 vars(prediction).update(_integrated_limits=_limits_of_a_fit)
 vars(spatial_fit).update(_new_limits=_limits_on_a_map)
+vars(terms).update(Layout=layout.Layout)
 
 # Public functions, which a pickle names too if it holds one.
 for _old, _new, _names in [

@@ -1,6 +1,6 @@
 """Effect estimates that depend on each other, through random terms and perhaps through their sampling errors."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any, Self
@@ -185,6 +185,10 @@ class ClusteredEffects(Effects):
     @property
     def saved_sampling(self) -> list[Array] | None:
         return None if self.sampling is None else [self.sampling.data, self.sampling.indices, self.sampling.indptr]
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A pickled prediction holds this family. What an earlier release had cached in it is computed afresh."""
+        vars(self).update({field.name: state[field.name] for field in fields(self) if field.name in state})
 
     def without_data(self) -> Self:
         return replace(super().without_data(), random=[term.without_data() for term in self.random], sampling=None)

@@ -162,8 +162,7 @@ def test_a_number_before_the_bar_is_no_slope():
     build("y ~ C(dose)", "dose | study")
     with pytest.raises(ValueError, match="not as a slope.*too many"):
         build("y ~ 1", "dose | study", DOSES.assign(dose=np.arange(24) / 7))
-    with pytest.raises(ValueError, match="no random slopes"):
-        build("y ~ dose", "1 + dose | study")
+    assert np.isfinite(build("y ~ dose", "1 + dose | study").loglike([0, 0, 0.1, 0.1, 0.1]))
     with pytest.raises(ValueError, match=r"The random term 'dose \| study' cannot be told apart from the moderators"):
         build("y ~ C(study)", "dose | study")
 

@@ -98,7 +98,7 @@ def test_the_coordinates_around_held_correlations_have_the_right_derivatives():
     assert_allclose(fit.layout.params(coordinates.theta(psi))[list(fit.held)], list(fit.held.values()), atol=1e-12)
     second = approx_fprime(psi, lambda at: score @ coordinates.jacobian(at), 1e-5, centered=True)
     assert_allclose(coordinates.jacobian(psi), approx_fprime(psi, coordinates.theta, 1e-6, centered=True), atol=1e-6)
-    assert_allclose(coordinates.curvature(score), -second, atol=1e-5)
+    assert_allclose(coordinates.curvature(psi, score), -second, atol=1e-5)
 
     values = np.where(fit.layout.is_variance, 1.0, 0.9 * np.sign(score))
     values[list(fit.held)] = list(fit.held.values())

@@ -87,7 +87,7 @@ class _Ascent:
             expected = observed = self._learnt_information(score, expected, jacobian, iteration)
         else:
             observed = jacobian.T @ self.point.observed_information @ jacobian
-        curvature = self.coordinates.curvature(self.point.score)
+        curvature = self.coordinates.curvature(self.psi, self.point.score)
         unit = np.sqrt(np.abs(expected.diagonal()) + np.abs(curvature).max(axis=1, initial=0))
         return Quadratic(score, expected + curvature, observed + curvature, unit)
 

@@ -26,7 +26,7 @@ class Coordinates(Protocol):
     def jacobian(self, psi: Array) -> Array:
         """(len(theta), len(psi)) The derivatives of `theta`."""
 
-    def curvature(self, score: Array) -> Array:
+    def curvature(self, psi: Array, score: Array) -> Array:
         """What the map's second derivatives add to the information in ``psi``, given the score in ``theta``."""
 
 
@@ -51,5 +51,5 @@ class Box:
     def jacobian(self, psi: Array) -> Array:
         return np.eye(len(self._free))[:, self._free]
 
-    def curvature(self, score: Array) -> Array:
+    def curvature(self, psi: Array, score: Array) -> Array:
         return np.zeros((len(self.start), len(self.start)))

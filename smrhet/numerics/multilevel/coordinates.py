@@ -186,7 +186,6 @@ class TermCoordinates:
             self._linear[structure.positions, own] = piece.linear
             if piece.quadratic is not None:
                 self._quadratic[structure.positions, own, own] = piece.quadratic
-        self._psi = self.start
 
     def theta(self, psi: Array) -> Array:
         theta = self._base + (self._linear + self._quadratic @ psi) @ psi
@@ -195,15 +194,14 @@ class TermCoordinates:
         return theta
 
     def jacobian(self, psi: Array) -> Array:
-        self._psi = psi
         jacobian = self._linear + 2 * self._quadratic @ psi
         for piece, own in self._held_pieces:
             jacobian[piece.positions, own] = piece.jacobian(psi[own])
         return jacobian
 
-    def curvature(self, score: Array) -> Array:
-        """It is that at the point of the last `jacobian`. An ascent asks for the two together."""
+    def curvature(self, psi: Array, score: Array) -> Array:
+        """Minus the second derivatives of ``score' theta``."""
         curvature = -2 * self._quadratic.T @ score
         for piece, own in self._held_pieces:
-            curvature[own, own] = piece.curvature(self._psi[own], score[piece.positions])
+            curvature[own, own] = piece.curvature(psi[own], score[piece.positions])
         return curvature

@@ -7,9 +7,9 @@ of its clusters, and every cluster lies within one cluster of the next level. Th
 
 where ``theta[a]`` is the variance of a level, and ``D[a]`` is 1 for two rows in the same cluster of it, and else 0.
 
-``Sigma`` is never formed. Take a cluster of a level with the variance ``t``, whose members (rows, or clusters of the level
-below) have precisions that add up to ``A``. By the formula of Sherman and Morrison (1950) and the matrix determinant
-lemma, the cluster
+``Sigma`` is never formed. Take a cluster of a level with the variance ``t``, whose members (rows, or clusters of the
+level below) have precisions that add up to ``A``. By the formula of Sherman and Morrison (1950) and the matrix
+determinant lemma, the cluster
 
 - has the shrinkage ``k = 1 / (1 + t A)``;
 - acts, one level up, as a single row with the precision ``P = k A`` and the weighted mean of its members;
@@ -144,9 +144,10 @@ class NestedFactor:
     def traces(self) -> tuple[Array, Array]:
         """Return the traces of ``inv(Sigma) D[a]``, and the matrix of those of ``inv(Sigma) D[a] inv(Sigma) D[b]``.
 
-        They are the gradient of ``log det Sigma`` in ``theta``, and minus its Hessian. That is a sum of ``log(1 + t A)``,
-        where ``A`` depends on the variances of the levels below. So the derivatives of the precisions are carried up
-        with the precisions. In the comments, ``dA`` and ``d2A`` are derivatives in the variances of the levels below.
+        They are the gradient of ``log det Sigma`` in ``theta``, and minus its Hessian. That is a sum of ``log(1 + t
+        A)``, where ``A`` depends on the variances of the levels below. So the derivatives of the precisions are carried
+        up with the precisions. In the comments, ``dA`` and ``d2A`` are derivatives in the variances of the levels
+        below.
         """
         n_levels = len(self._levels)
         n_rows = len(self._covariance.order)

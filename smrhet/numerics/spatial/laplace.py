@@ -248,7 +248,9 @@ class LaplacePoint:
     @cached_property
     def _field_derivatives(self) -> Array:
         """(rows, q) ``dG r``, for the derivative ``dG`` of the covariance in each of its ``q`` parameters."""
-        return self.areas.field.covariance_derivatives(self.field_params, self._mode.precision_times_field[:, None])[:, :, 0].T
+        return self.areas.field.covariance_derivatives(self.field_params, self._mode.precision_times_field[:, None])[
+            :, :, 0
+        ].T
 
     @cached_property
     def score(self) -> Array:

@@ -82,9 +82,9 @@ class _Parts:
         own[self._shares, self._variances] = -rates * fractions
         return self._box.jacobian(psi) @ own
 
-    def curvature(self, score: Array) -> Array:
+    def curvature(self, psi: Array, score: Array) -> Array:
         """It is left to the search to learn, as the information is approximate anyway."""
-        return self._box.curvature(score)
+        return self._box.curvature(psi, score)
 
 
 class PanelLikelihood(MapLikelihood):
