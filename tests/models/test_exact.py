@@ -111,8 +111,13 @@ def test_the_posterior_matches_a_grid():
 
 
 def test_sparse_proportions_are_covered():
-    found = pd.DataFrame(experiments.audit_exact(np.random.default_rng(s), "Proportion", 8, 3) for s in range(12))
-    assert found["Covers: a row's true value"].mean() > 0.9
+    covered = []
+    for seed in range(14):
+        rng = np.random.default_rng(seed)
+        log_odds = rng.normal(-2.2, 0.5, 8)
+        res = experiments.exact_model(rng, "Proportion", log_odds, 3).fit()
+        covered.append(experiments.rows_covered(res, special.expit(log_odds)))
+    assert np.mean(covered) > 0.9
 
 
 @exact
