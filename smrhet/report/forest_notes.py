@@ -3,10 +3,12 @@
 import numpy as np
 
 from ..families.clustered import ClusteredEffects
+from ..families.selected import SelectedEffects
 from ..inference import contrasts
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..inference.one_variance import OneVarianceFit
+from ..inference.variance_fit import VarianceFit
 from ..support.text import format_number
 from .phrases import significant
 
@@ -28,7 +30,25 @@ def is_common(fit: Fit) -> bool:
 
 
 def effects_name(fit: Fit) -> str:
+    """Name the model of a pooled estimate. One that allows for selection must not pass for the usual one."""
+    if isinstance(fit.family, SelectedEffects):
+        return "common effect, adjusted for selection" if is_common(fit) else "adjusted for selection"
     return "common effect" if is_common(fit) else "random effects"
+
+
+def selection_weights(fit: Fit) -> list[str]:
+    """State the weights of a selection model and their direction, a line for each. Other models have no such lines."""
+    family = fit.family
+    if not (isinstance(family, SelectedEffects) and isinstance(fit, VarianceFit)):
+        return []
+    is_assumed = fit.is_fixed(family.weight_names[0])
+    weights = np.exp([fit.value(name) for name in family.weight_names])
+    shown = ["1", *(f"{weight:g}" if is_assumed else significant(weight) for weight in weights)]
+    listed = "; ".join(f"{weight} for {name}" for weight, name in zip(shown, family.range_names, strict=True))
+    return [
+        f"{'Assumed' if is_assumed else 'Estimated'} selection weights: {listed.replace('<=', '≤')}",
+        f"Their p-values are one-sided, and small for {family.favoured}",
+    ]
 
 
 def _estimator(fit: Fit) -> str:
@@ -44,7 +64,8 @@ def _estimator(fit: Fit) -> str:
 
 def model(fit: Fit, title: str) -> str:
     """Name the model, its estimator and its intervals. ``title`` is that of the model's summary."""
-    name = "Common-effect model" if is_common(fit) else title
+    common = "Common-effect selection model" if isinstance(fit.family, SelectedEffects) else "Common-effect model"
+    name = common if is_common(fit) else title
     estimator = _estimator(fit)
     text = f"{name}: {estimator}" if estimator else name
     return f"{text}; {_INTERVALS[fit.cov_type]}" if fit.cov_type in _INTERVALS else text

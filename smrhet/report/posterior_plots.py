@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from ..families.network import NetworkEffects
 from ..inference import densities
 from ..inference.fit import Fit
 from ..inference.posterior import checked_prior_scale
@@ -18,13 +19,25 @@ _MOST_PANELS = 24
 """More would not fit on a page."""
 
 
+def _coefficient_label(fit: Fit, name: str) -> str:
+    """A treatment's coefficient in a network is against the reference, and holds where the moderators are 0."""
+    family = fit.family
+    if not isinstance(family, NetworkEffects) or name not in fit.names[: len(family.treatments) - 1]:
+        return name
+    label = f"{name} against {family.reference}"
+    moderators = fit.rows.slope_names
+    if not moderators:
+        return label
+    return f"{label},\nwhere {moderators[0] if len(moderators) == 1 else 'every moderator'} is 0"
+
+
 def _panel(fit: Fit, density: densities.Density) -> drawing.Panel:
     """Show a lone mean with the natural values of its measure, and every other parameter on the scale of the fit."""
     if not density.is_coefficient:
         return drawing.Panel(density, density.name, None, None)
     family = fit.family
     if not (fit.rows.intercept_only and fit.has_true_values):
-        return drawing.Panel(density, density.name, None, 0.0)
+        return drawing.Panel(density, _coefficient_label(fit, density.name), None, 0.0)
     measure = linear_measure(family)
     null = float(family.link.apply(np.array(family.null))) if family.null_applies else None
     return drawing.Panel(density, capitalized(measure.fitted_name if measure else family.value_name), measure, null)

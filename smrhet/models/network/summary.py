@@ -140,6 +140,18 @@ def rough_size(df_between: int, df_within: int) -> float:
     return float(special.fdtrc(df_between, df_within, special.chdtri(df_between, 0.05) / df_between))
 
 
+def _where_to_look(fit: NetworkFit) -> str:
+    """Say how to find the comparisons that disagree, in sentences that follow another."""
+    if fit.n_moderators:
+        return ""
+    if not fit.tau2:
+        return " direct_and_indirect() may show where."
+    return (
+        " direct_and_indirect() may not show where, since inconsistency inflates the tau2 that its tests use. "
+        "fit('homogeneous').direct_and_indirect() is more sensitive, but takes any heterogeneity for inconsistency."
+    )
+
+
 def _consistency_notes(fit: NetworkFit) -> list[str]:
     """Say what the test of inconsistency found, and where it cannot be trusted."""
     test = evidence.inconsistency(fit)
@@ -148,8 +160,7 @@ def _consistency_notes(fit: NetworkFit) -> list[str]:
         return [f"{untested} These data cannot check that."] if len(fit.family.treatments) > 2 else []
     notes = []
     if test.pvalue < 0.05:
-        where = "" if fit.n_moderators else " direct_and_indirect() shows where."
-        notes.append(f"The designs seem to disagree, whereas the model assumes that they agree.{where}")
+        notes.append(f"The designs seem to disagree, whereas the model assumes that they agree.{_where_to_look(fit)}")
     df_within = fit.df_resid - test.df
     if fit.variance_is_fixed or not df_within:
         cause = "This model has no heterogeneity" if fit.variance_is_fixed else "No design is repeated"

@@ -144,6 +144,9 @@ class NetworkTablesMixin:
         The direct estimate pools the studies that have both treatments, with the network's ``tau2``. The indirect one
         is what the rest must say to give the network's estimate. This is back-calculation, as in netmeta.
 
+        Inconsistency inflates that ``tau2``. So with few studies, even a gross one can leave every p-value large.
+        ``fit("homogeneous").direct_and_indirect()`` is more sensitive, but takes any heterogeneity for inconsistency.
+
         Parameters
         ----------
         alpha : float, default 0.05

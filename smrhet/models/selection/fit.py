@@ -88,6 +88,17 @@ class SelectionFit(VarianceFit):
         super().announce()
         if self.has_extreme_weight:
             options.warn(AT_THE_BOUND)
+        # Estimated weights follow the data, but assumed ones move the estimate the wrong way.
+        if self.weights_are_fixed and self._depends_on_direction and self.family.direction_advice():
+            options.warn(f"The assumed weights may favour the wrong direction. {self.family.direction_advice()}")
+
+    @property
+    def _depends_on_direction(self) -> bool:
+        """Whether the other ``alternative`` gives another model. It does not if the step function is symmetric."""
+        weights = self.selection_weights
+        steps = np.array(self.family.steps)
+        is_symmetric = np.allclose(steps, 1 - steps[::-1]) and np.allclose(weights, weights[::-1], atol=0)
+        return not (is_symmetric or (weights == 1).all())
 
     # The parameters.
 

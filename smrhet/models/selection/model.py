@@ -196,7 +196,8 @@ class SelectionMeta(PredictMixin, Model[SelectedEffects]):
         selection_weights : sequence of float, optional
             Assume these weights instead of estimating them: one for each range, of which the first is 1. For example,
             ``[1, 0.2]`` asks what the effect would be if a study that is not significant had a fifth of the chance of
-            publication. Use this with few studies (Vevea and Woods 2005). A range may then be empty.
+            publication. Use this with few studies (Vevea and Woods 2005). A range may then be empty. The fit warns
+            if more studies are significant against ``alternative`` than for it.
         cov_type : {"nonrobust", "integrated"}, default "nonrobust"
             How the coefficients' standard errors are found. ``"nonrobust"`` inverts the observed information of all
             parameters. ``"integrated"`` averages over the posterior of ``tau2`` and the weights, and is safer with few
