@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ..numerics.stacks import Array
 from ..support.options import warn
-from ..support.text import counted
+from ..support.text import counted, named
 from . import columns
 from .reading.hidden_counts import is_hidden_word, range_in
 
@@ -22,6 +23,13 @@ MOST_COUNTS = 200
 """The limit on the counts in a range. Each is a term in the likelihood of every hidden row."""
 _HIGHEST = 10**6
 _EXAMPLES = 'such as suppressed=(1, 9) for "1-9", or suppressed=(0, 4) for "<5"'
+
+_LOWER_RISK = 5
+_RARELY = 1e-4
+"""A hidden count is implausible if a risk `_LOWER_RISK` times below its prediction would give it more rarely than this.
+
+Both trade false alarms in very heterogeneous tables against missing the mistake in small rows.
+"""
 
 
 class CountRange(NamedTuple):
@@ -126,4 +134,58 @@ def hidden_rows(rows: "Rows", size: str) -> Array:
             f"{name} has {counted(int(inside.sum()), 'published count')} inside suppressed=({span.low}, {span.high}): "
             f"{columns.name_rows(rows.index, inside, y)}. Such a count is fitted as it is. {advice}"
         )
+    if hidden.any():
+        _warn_if_not_small(rows, size, sizes, span)
     return hidden
+
+
+def _implausibly_hidden(rows: "Rows", sizes: Array, span: CountRange) -> Array:
+    """Mark the rows whose missing count could hardly be as small as the range says.
+
+    This comes before any fit, so it predicts each count roughly, and errs towards a low prediction.
+    """
+    implausible = np.zeros(len(sizes), bool)
+    used = sizes > 0
+    hidden = np.isnan(rows.endog[used])
+    offset = rows.table.columns.get("offset", np.zeros(len(sizes)))
+    x = np.column_stack([np.ones(len(sizes)), rows.exog, offset])[used]
+    if hidden.all() or not np.isfinite(x).all():
+        return implausible
+
+    # A half keeps the logarithm of a count of 0 finite.
+    log_counts = np.log(np.where(hidden, (span.low + span.high) / 2, rows.endog[used]) + 0.5)
+    log_sizes = np.log(sizes[used])
+    overall_log_rate = special.logsumexp(log_counts) - special.logsumexp(log_sizes)
+    # The covariates may explain a rate far below the overall one, as that of a young age group.
+    log_rates = x @ np.linalg.lstsq(x, log_counts - log_sizes, rcond=None)[0]
+    log_predicted = log_sizes + np.minimum(log_rates, overall_log_rate)
+
+    # Where published rows fall far below their predictions, a hidden one may fall twice as far, on the log scale.
+    lowest_published = (log_counts - log_predicted)[~hidden & (log_counts > np.log(span.high + 1))].min(initial=0)
+    low_means = np.exp(log_predicted + min(-np.log(_LOWER_RISK), 2 * lowest_published))
+    # A binomial count is small more rarely than a Poisson count of the same mean, so this serves both.
+    implausible[used] = hidden & (special.pdtr(span.high, low_means) < _RARELY)
+    return implausible
+
+
+def _warn_if_not_small(rows: "Rows", size: str, sizes: Array, span: CountRange) -> None:
+    """Give one warning for all the missing counts that seem to be missing for another reason than being small."""
+    findings = []
+    implausible = _implausibly_hidden(rows, sizes, span)
+    if "time" in rows.table.labels:
+        periods = pd.Index(rows.table.labels["time"][0])
+        is_published = ~np.isnan(rows.endog) & (sizes > 0)
+        in_empty_period = ~periods.isin(periods[is_published]) & (sizes > 0)
+        if in_empty_period.any():
+            empty = periods[in_empty_period].unique()
+            findings.append(f"every count is missing in the period{'s' if len(empty) > 1 else ''} {named(empty)}")
+            implausible &= ~in_empty_period
+    if implausible.any():
+        findings.append(f"the other rows predict a far larger count in {columns.name_rows(rows.index, implausible)}")
+    if findings:
+        on_map = f"on a map, keep them and leave {size} missing too, which gives them a prediction"
+        warn(
+            f"With suppressed=({span.low}, {span.high}), every missing count is taken to lie from {span}, but "
+            f"{', and '.join(findings)}. If these counts are forecasts, or are missing for another reason, the fit "
+            f"makes their risks far too low. Leave out their rows; or, {on_map}."
+        )

@@ -99,6 +99,8 @@ class MappedMixin:
                 "adjacency ties too many distant areas together to compute with. It should name only the areas that "
                 "are next to each other; check that its labels are those of the data."
             )
+        if located and has_periods:
+            panels.warn_of_copies(family.independent.rows, located, cls.known_column)
         return family
 
     @classmethod
@@ -210,7 +212,10 @@ class MappedMixin:
         of_areas = (Leroux if self.structure == "leroux" else Bym2)(self.graph)
         if self.places is None:
             return of_areas
-        of_cells = Panel(of_areas, len(self.places.periods), self.interaction) if self.interaction else of_areas
+        of_cells: Field = of_areas
+        if self.interaction:
+            with_counts = panels.span_of_counts(self.places, self.informative)
+            of_cells = Panel(of_areas, len(self.places.periods), self.interaction, with_counts)
         return Shared(of_cells, self.places.cell_of_row, self.places.n_cells)
 
     @cached_property

@@ -1,11 +1,14 @@
 """The limits of a map over time, and whether its rows can identify its parts."""
 
 import numpy as np
+import pandas as pd
 
+from ..data.columns import name_rows
 from ..data.places import Places
 from ..data.rows import Rows
 from ..numerics.spatial.panel import PERSISTENT, SPATIAL, Interaction
 from ..numerics.stacks import Array
+from ..support.options import warn
 
 INTERACTIONS: tuple[Interaction, ...] = ("none", "independent", "temporal", "spatial", "both")
 
@@ -15,6 +18,9 @@ _MOST_CELLS = 500_000
 _MOST_CELLS_TIMES_PERIODS = 25_000_000
 _MOST_SPATIAL_CELLS = 30_000
 _MOST_SPATIAL_CELLS_TIMES_PERIODS = 300_000
+
+_TELLING_COUNT = 5
+"""Smaller counts of equal whole sizes, such as those of single people, often agree by chance."""
 
 
 def most_cells(interaction: Interaction, n_periods: int) -> int:
@@ -40,6 +46,32 @@ def check_size(places: Places, interaction: Interaction) -> None:
 def work_factor(places: Places | None, interaction: Interaction | None) -> int:
     """How many times the operations of the map's own factor the model's takes."""
     return (len(places.periods) + 1) ** 3 if places and interaction in SPATIAL else 1
+
+
+def span_of_counts(places: Places, informative: Array) -> range:
+    """The periods from the first to the last that has counts."""
+    periods = places.period_of_row[informative]
+    return range(periods.min(), periods.max() + 1)
+
+
+def warn_of_copies(rows: Rows, places: Places, size: str) -> None:
+    """Warn if, in most areas and periods, every row has an exact copy. ``size`` names the rows' column of sizes."""
+    if not places.has_shared_cells:
+        return
+    cells = places.cell_of_row
+    sizes = rows.table.columns[size]
+    numbers = pd.DataFrame(np.column_stack([cells, rows.endog, sizes, rows.exog]))
+    has_no_copy = ~numbers.duplicated(keep=False).to_numpy()
+    is_telling = (rows.endog >= _TELLING_COUNT) | ((rows.endog > 0) & (sizes % 1 != 0))
+    telling_cells = np.unique(cells[is_telling])
+    copied_cells = np.setdiff1d(telling_cells, cells[has_no_copy])
+    if len(copied_cells) > len(telling_cells) / 2:
+        is_repeat = numbers.duplicated().to_numpy() & (sizes > 0)
+        warn(
+            f"Many rows repeat an earlier one exactly, in area, period, count, {size} and covariates: "
+            f"{name_rows(rows.index, is_repeat)}. Each copy is fitted as new evidence, which makes the intervals too "
+            "narrow. If a merge or a concatenation made the copies, remove them with drop_duplicates()."
+        )
 
 
 def _lags(places: Places, informative: Array) -> Array:

@@ -79,7 +79,7 @@ def test_the_posteriors_are_those_of_a_dense_normal_model_sampled_over_its_prior
     log_weights = (sds**2 / np.array([0.6, 0.6, 0.4]) ** 2 - sds**2).sum(axis=1) / 2
     spatial, trend, own = made.parts([1, 1, 1, 1])
     unstructured = made.parts([1, 0, 1, 1])[0]
-    slope = np.kron(np.polyfit(np.arange(5), np.eye(5), 1)[0], np.eye(12))
+    slope = np.kron(np.polyfit(np.arange(4), np.eye(4, 5), 1)[0], np.eye(12))  # without the forecast
     picks = np.eye(12, 60), np.eye(60)[::12], slope, np.eye(60)
     moments = []
     for k, (tau2, tau2_time, tau2_interaction) in enumerate(sds**2):

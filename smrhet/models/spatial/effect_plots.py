@@ -8,6 +8,7 @@ import pandas as pd
 from ...data import areas as shapes_of_areas
 from ...data.areas import Geometry
 from ...data.places import Places, rows_labelled
+from ...families.panels import span_of_counts
 from ...numerics.stacks import Array
 from ...report.drawing import maps, style
 from ...report.drawing.map_colors import Colors
@@ -64,7 +65,10 @@ def common_trend(fit: SpatialFit, significance: float, ax: Axes | None) -> Figur
     _line_with_band(ax, np.arange(len(table)), table[["ratio", "ratio_lower", "ratio_upper"]].to_numpy(), style.BLUE)
     ax.axhline(1, color=style.GREY, linewidth=0.8, zorder=0)
     _logarithmic(ax)
-    _finish_axes(ax, fit, places, f"{_ratio_name(fit)} to the mean period ({format_level(significance)} interval)")
+    label = f"{_ratio_name(fit)} to the mean period ({format_level(significance)} interval)"
+    if not fit.rows.intercept_only:
+        label = f"Trend that remains beyond the covariates\n{label}"
+    _finish_axes(ax, fit, places, label)
     return figure
 
 
@@ -118,7 +122,8 @@ def area_map(
     wanted = Wanted(0.05, None, progress=True)
     if shows_trends:
         table = effects.of_area_trends(fit, wanted)
-        least_reach = _LEAST_CHANGE ** (1 / (len(effects.periods_of(fit, "A map of trends").periods) - 1))
+        periods = span_of_counts(effects.periods_of(fit, "A map of trends"), fit.family.informative)
+        least_reach = _LEAST_CHANGE ** (1 / (len(periods) - 1))
         heading = "Departure from the common trend"
         label = f"{_ratio_name(fit)} for each period"
     else:

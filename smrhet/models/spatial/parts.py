@@ -85,8 +85,9 @@ class PartsMixin:
     ) -> pd.DataFrame:
         """How fast each area rises or falls against the common trend.
 
-        An area's effect here is the least-squares slope of its interaction over all the periods. So a ``ratio`` of
-        1.03 says that its risk or odds grew by 3% a period more than the common trend did.
+        An area's effect here is the least-squares slope of its interaction over the periods from the first to the last
+        that has counts, so forecasts do not enter it. A ``ratio`` of 1.03 says that its risk or odds grew by 3% a
+        period more than the common trend did.
 
         Parameters
         ----------
@@ -121,7 +122,8 @@ class PartsMixin:
         ----------
         areas : label or list of labels, optional
             Up to seven areas. Each gets a line through its rows' posterior medians, and dots for its raw values. By
-            default the ratios of `trend` are drawn. Periods after the last count are shaded.
+            default the ratios of `trend` are drawn, which are what remains beyond any covariates. Periods after the
+            last count are shaded.
         alpha : float, default 0.05
             One minus the probability of the intervals: 0.05 gives 95% intervals.
         ax : matplotlib.axes.Axes, optional

@@ -60,10 +60,14 @@ class Panel:
     """The `Field` over ``n_periods`` periods of the map of the field ``of_areas``.
 
     Its parameters are that field's two, ``tau2_time``, and those that the interaction has of ``tau2_interaction`` and
-    ``persistence``. One that it lacks is 0 in the formulas.
+    ``persistence``. One that it lacks is 0 in the formulas. The areas' slopes are taken over ``slope_periods``, which
+    by default are all.
     """
 
-    def __init__(self, of_areas: Bym2 | Leroux, n_periods: int, interaction: Interaction) -> None:
+    def __init__(
+        self, of_areas: Bym2 | Leroux, n_periods: int, interaction: Interaction, slope_periods: range | None = None
+    ) -> None:
+        self.slope_periods = slope_periods or range(n_periods)
         self.of_areas = of_areas
         self.interaction = interaction
         self.shape = (n_periods, of_areas.graph.size)
@@ -210,8 +214,9 @@ class PanelSmoother:
 
     @cached_property
     def _slope_contrast(self) -> Array:
-        periods = np.arange(len(self._weights))
-        centred = periods - periods.mean()
+        periods = np.array(self._field.slope_periods)
+        centred = np.zeros(len(self._weights))
+        centred[periods] = periods - periods.mean()
         return centred / (centred @ centred)
 
     def _given_trend(self, columns: Array) -> Array:
