@@ -201,9 +201,12 @@ class TrueValuesMixin:
 
         Notes
         -----
-        The coefficients have a flat prior, and correlations and shares a uniform one. The posterior depends on the
-        model and the data, and not on the estimator that was chosen in ``fit``; a parameter that was fixed stays fixed.
-        A mixture's posterior averages over the number of components, so its locations and proportions are NaN.
+        The coefficients have a flat prior, and correlations and shares a uniform one. In continuous time that is on the
+        correlation across the median gap, and in an unstructured matrix on the partial correlations.
+
+        The posterior depends on the model and the data, and not on the estimator that was chosen in ``fit``; a
+        parameter that was fixed stays fixed. A mixture's posterior averages over the number of components, so its
+        locations and proportions are NaN.
 
         Examples
         --------
