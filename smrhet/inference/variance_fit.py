@@ -209,12 +209,24 @@ class VarianceFit(Fit):
         return with_integrated_errors(self, progress)
 
     def coefficient_se_at(self, params: Array) -> Array:
-        """Only the variances change; shares and correlations stay at their estimates."""
+        """Correlations stay at their estimates. The shares go halfway to each of their limits, and the larger errors
+        count: the intercept of a wholly spatial field looks very precise, as that field sums to 0.
+        """
+        parameters = self.likelihood.parameters
         own = self.params[self._own].copy()
-        variances = positions(self.likelihood.parameters, "variance")
+        variances = positions(parameters, "variance")
         own[variances] = params[self._own][variances]
-        point = self.likelihood.try_at(self.likelihood.theta(own), self.point.warm_start)
-        return np.full(self.n_coef, np.inf) if point is None else np.sqrt(point.coef_cov.diagonal())
+        shares = positions(parameters, "share")
+        halfway = (own[:, None] + self.limits(0.05)[self._own])[shares] / 2
+
+        se = np.zeros(self.n_coef)
+        for values in halfway.T if shares else [own[shares]]:
+            own[shares] = np.minimum(values, [parameters[position].upper for position in shares])
+            point = self.likelihood.try_at(self.likelihood.theta(own), self.point.warm_start)
+            if point is None:
+                return np.full(self.n_coef, np.inf)
+            se = np.maximum(se, np.sqrt(point.coef_cov.diagonal()))
+        return se
 
     # Refits.
 

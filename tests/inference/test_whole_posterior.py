@@ -182,3 +182,14 @@ def test_a_selection_model_does_not_lie_within_a_multilevel_one():
     multilevel = smrhet.MultilevelMeta.from_formula("yi ~ weeks + I(weeks**2)", studies, variance="vi", random="row")
     with pytest.raises(ValueError, match="not nested"):
         smrhet.lr_test(selection, multilevel.fit("ml"))
+
+
+def test_the_note_on_a_long_map_allows_for_an_uncertain_share():
+    flu = smrhet.datasets.load_influenza().query("state != 'Bavaria'")
+    pairs = smrhet.datasets.load_influenza_neighbours()
+    pairs = pairs[pairs.isin(set(flu.district)).all(axis=1)]
+    where = {"adjacency": pairs, "area": "district", "time": "year", "interaction": "spatial"}
+    res = smrhet.SpatialPoisson.from_formula("cases ~ 1", flu, expected="population", **where).fit(cov_type="nonrobust")
+    fit = fit_of(res)
+    assert fit.rows.nobs > 300 and res.spatial_share == 1
+    assert fit.coefficient_se_at(fit.params) > 2 * res.bse.iloc[0]
