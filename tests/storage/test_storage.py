@@ -242,7 +242,10 @@ def test_the_manual_names_every_key():
 def test_pickled_models_of_every_released_format_fit_as_before(folder, name, kind):
     model = pickle.loads((folder / f"{name}-model.pickle").read_bytes())
     assert type(model) is kind
-    assert_allclose(fit_model(model).params, smrhet.load(folder / f"{name}.smrhet").params, 1e-6, 1e-9)
+    earlier = smrhet.load(folder / f"{name}.smrhet")
+    # That case was saved with its correlation fixed, which is an option of the fit and not of the model.
+    res = model.fit(fixed=earlier.params.iloc[-1:].to_dict()) if name == "MultilevelMeta-slopes" else fit_model(model)
+    assert_allclose(res.params, earlier.params, 1e-6, 1e-9)
 
 
 def test_what_methods_returned_still_unpickles_from_its_old_path():
