@@ -251,7 +251,7 @@ def _term(
         return _with_slopes(term, wanted, parts)
     if wanted.outcome is not None and structure in AUTOREGRESSIVE:
         column = grouping[wanted.outcome]
-        times = outcome_times.read(column, pd.Index(levels), in_steps=wanted.is_factor or structure != "ar1")
+        times = outcome_times.read(column, pd.Index([*levels]), in_steps=wanted.is_factor or structure != "ar1")
         term = replace(term, times=times.values, is_continuous=times.is_continuous)
         _check_unit_of_time(term)
     return term

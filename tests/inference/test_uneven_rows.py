@@ -1,10 +1,10 @@
 """Integrated errors hold their level where one row outweighs the rest, and the note leads the reader to them."""
 
 import experiments as ex
+import hard_designs as hard
 import numpy as np
 import pandas as pd
 import pytest
-from benchmarks import hard_designs as hard
 from spatial_cases import triangulated
 
 from smrhet import SpatialPoisson
