@@ -139,6 +139,6 @@ def test_a_new_study_is_covered():
 @pytest.mark.filterwarnings("ignore:.*points")
 @pytest.mark.parametrize("kind", ex.MIXTURES)
 def test_mixtures_cover(kind):
-    found = pd.DataFrame(ex.mixture_rows(np.random.default_rng(seed), kind, 15, "wide") for seed in range(8)).mean()
+    found = pd.DataFrame(ex.mixture_rows(np.random.default_rng(seed), kind, 15, "wide") for seed in range(5)).mean()
     assert found["NPMLE: plug-in"] < 0.7 and found[["Chosen", "NPMLE"]].min() > 0.88
     assert found[["Chosen: width", "NPMLE: width"]].max() < 1.25

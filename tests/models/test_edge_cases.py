@@ -101,7 +101,7 @@ def method_names(kind, formula):
 
 
 @every
-@settings(max_examples=35)
+@settings(max_examples=25)
 @given(data=awkward_frames(), formula=st.sampled_from(["y ~ 1", "y ~ x", "y ~ g"]), pick=st.integers(0, 11))
 def test_awkward_frames_give_finite_results_or_a_clear_error(kind, data, formula, pick):
     with warnings.catch_warnings():

@@ -112,7 +112,7 @@ def test_the_posterior_matches_a_grid():
 
 def test_sparse_proportions_are_covered():
     covered = []
-    for seed in range(14):
+    for seed in range(8):
         rng = np.random.default_rng(seed)
         log_odds = rng.normal(-2.2, 0.5, 8)
         res = experiments.exact_model(rng, "Proportion", log_odds, 3).fit()

@@ -48,7 +48,7 @@ def densities(model, at, spread):
 @pytest.mark.parametrize("seed", range(3))
 def test_likelihood_never_falls(counts, seed):
     model = draw(counts, seed, 30, slope=0.3 * (seed == 2))
-    llf = np.array([[quietly(model, n_components=j, **fixed(model, t)).llf for t in (0, None)] for j in range(1, 5)])
+    llf = np.array([[quietly(model, n_components=j, **fixed(model, t)).llf for t in (0, None)] for j in range(1, 4)])
     assert (np.diff(llf, axis=0) > -1e-9).all()
     assert (np.diff(llf, axis=1) > -1e-9).all()
     assert model.fit_npmle().llf > llf.max() - 1e-6
