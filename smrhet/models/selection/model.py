@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...base.choices import EffectMeasure, Missing
+from ...base.constructors import precision
 from ...base.kinds import Kind, register
 from ...base.likelihood import PredictMixin
 from ...base.model import Model, model_around, split_params
@@ -24,12 +25,6 @@ from ...numerics.stacks import Array, quiet
 from ...support import options
 from .fit import SelectionFit
 from .results import SelectionMetaResults
-
-
-def _one_of(variance: PerRow | None, se: PerRow | None) -> dict[str, PerRow | None]:
-    if (variance is None) == (se is None):
-        raise ValueError(f"Give exactly one of variance and se; got {'neither' if se is None else 'both'}.")
-    return {"variance": variance, "se": se}
 
 
 class SelectionMeta(PredictMixin, Model[SelectedEffects]):
@@ -103,7 +98,7 @@ class SelectionMeta(PredictMixin, Model[SelectedEffects]):
         measure: EffectMeasure | None = None,
         missing: Missing = "raise",
     ) -> None:
-        rows = intake.from_arrays(endog, exog, _one_of(variance, se), missing)
+        rows = intake.from_arrays(endog, exog, precision(variance, se), missing)
         self._attach(self._checked(rows, measure=measure, steps=steps, alternative=alternative))
 
     @classmethod
@@ -147,7 +142,7 @@ class SelectionMeta(PredictMixin, Model[SelectedEffects]):
         Self
             The model. Call its `fit` for the estimates.
         """
-        rows = intake.from_formula(formula, data, subset, _one_of(variance, se), missing)
+        rows = intake.from_formula(formula, data, subset, precision(variance, se), missing)
         return model_around(cls, cls._checked(rows, measure=measure, steps=steps, alternative=alternative))
 
     @property
