@@ -27,13 +27,14 @@ the other cells, solves for a mode wherever ``g`` falls through 0, and compares 
 The interval holds the variances that a likelihood ratio test does not reject (Hardy and Thompson 1996).
 """
 
+import math
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
 
 from ..stacks import BLOCK, Array, Picks, blocks, quiet
-from .roots import MAXITER, Equation, Solution, find_root, next_root
+from .roots import MAXITER, Equation, Solution, find_root, interpolated_root, next_root
 
 NARROWEST = 1 / 128
 """A cell this narrow is not halved. Between two roots in it, ``|g| <= M / 2^17``, so the likelihood is all but flat."""
@@ -102,7 +103,7 @@ def may_hide_roots(ga: Array, gb: Array, width: Array | float, curvature: float)
     return np.sqrt(np.abs(ga)) + np.sqrt(np.abs(gb)) < width * (curvature / 2) ** 0.5
 
 
-def _first_grid(profile: Profile, g: Equation) -> _Cells:
+def _first_grid(profile: Profile) -> _Cells:
     """Cut each data set's range of ``u`` into equal cells. The first B cells are those that start at 0."""
     count = len(profile.unit)
     n_cells = min(max(_SMALL_ARRAY // (count * profile.width), _FEWEST_CELLS), _MOST_CELLS)
@@ -110,7 +111,7 @@ def _first_grid(profile: Profile, g: Equation) -> _Cells:
     u = grid.ravel()
     rows = np.arange(grid.size) % count
     if n_cells > _FEWEST_CELLS:
-        values = g(u, rows)
+        values = _on_log_scale(profile, profile.log_score_ratio)(u, rows)
     else:  # a large stack is taken whole at each point, which saves copying it
         values = np.concatenate([profile.log_score_ratio(profile.unit * np.expm1(point), None) for point in grid])
     return _Cells(rows[count:], u[:-count], u[count:], values[:-count], values[count:])
@@ -138,10 +139,23 @@ def _bracket_modes(cells: _Cells, g: Equation, curvature: float) -> tuple[_Cells
         cells = _joined([_Cells(rows, a, middle, ga, g_middle), _Cells(rows, middle, b, g_middle, gb)])
 
 
-def _modes(profile: Profile, maxiter: int) -> tuple[Array, Array, Array]:
+def _only_mode(grid: _Cells, curvature: float, maxiter: int) -> float | None:
+    """Return ``u`` of a single data set's mode, if the first grid shows that it has no other and where it lies."""
+    # The cells are equally wide, and the first one starts at 0.
+    if may_hide_roots(grid.ga, grid.gb, float(grid.b[0]), curvature).any():
+        return None
+    u = [0.0, *grid.b.tolist()]
+    g = [float(grid.ga[0]), *grid.gb.tolist()]
+    n_rising = sum(value > 0 for value in g)
+    # With one mode, the likelihood rises at the first points and falls at all the rest. NaN fails this test too.
+    if n_rising == len(g) or not all(value <= 0 for value in g[n_rising:]):
+        return None
+    return interpolated_root(u, g, n_rising - 1, maxiter) if n_rising else 0.0
+
+
+def _modes(profile: Profile, grid: _Cells, maxiter: int) -> tuple[Array, Array, Array]:
     """Find every local maximum. Return the data set of each, its ``u``, and whether its search converged."""
     g = _on_log_scale(profile, profile.log_score_ratio)
-    grid = _first_grid(profile, g)
     (rows, a, b, ga, gb), failed = _bracket_modes(grid, g, profile.curvature)
     u, converged = find_root(g, rows, a, b, ga, gb, maxiter)
 
@@ -160,8 +174,12 @@ def _modes(profile: Profile, maxiter: int) -> tuple[Array, Array, Array]:
 
 def maximize(profile: Profile, maxiter: int = MAXITER) -> Solution:
     """Return the variance at the global maximum of each likelihood, or NaN if no mode was found."""
-    rows, u, converged = _modes(profile, maxiter)
+    grid = _first_grid(profile)
     count = len(profile.unit)
+    only_mode = _only_mode(grid, profile.curvature, maxiter) if count == 1 else None
+    if only_mode is not None:
+        return Solution(profile.unit * math.expm1(only_mode), np.array([True]))
+    rows, u, converged = _modes(profile, grid, maxiter)
     n_modes = np.bincount(rows, minlength=count)
     if n_modes.max() > 1:
         # The likelihood itself is needed only to choose among the modes of one data set.
@@ -187,7 +205,7 @@ def loglikes(profile: Profile, variances: Array) -> Array:
 
 def plausible_modes(profile: Profile, significance: float) -> tuple[Array, Array, Array]:
     """Return the maximum of each log-likelihood, and ``u`` of the first and of the last mode inside its interval."""
-    rows, u, _ = _modes(profile, MAXITER)
+    rows, u, _ = _modes(profile, _first_grid(profile), MAXITER)
     loglike = _on_log_scale(profile, profile.loglike)(u, rows)
     maximum, first, last = np.full((3, len(profile.unit)), np.nan)
     np.fmax.at(maximum, rows, loglike)

@@ -7,6 +7,7 @@ The method is the secant method, guarded by bisection in the manner of Dekker (1
 not used because each call of it costs more than a whole small fit.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
@@ -25,6 +26,9 @@ _NARROWEST_BRACKET = 1e-14
 """A bracket of this relative width holds only a few dozen floats, and so bisection ends."""
 _FREE_ITERATIONS = 5
 """After these, a secant step must be less than half the last one, or else bisection is faster."""
+_MOST_POINTS = 12
+"""Interpolation through more equally spaced points than these gains nothing, as it magnifies their rounding."""
+
 _LARGEST_MISMATCH = 1e-6
 """A fixed point satisfies its equation to this. It is far above `_TOLERANCE`, so only a jump fails."""
 
@@ -92,6 +96,39 @@ def find_root(f: Equation, rows: Array, a: Array, b: Array, fa: Array, fb: Array
         b = x
         fb = fx
     return Solution(root, converged & ~np.isnan(root))
+
+
+def interpolated_root(x: list[float], fx: list[float], cell: int, maxiter: int = MAXITER) -> float | None:
+    """Read the root of one falling function from its values ``fx`` on a fine grid ``x``, or return None if in doubt.
+
+    The root lies between the points ``cell`` and ``cell + 1``. This is inverse interpolation by Neville's scheme: ``x``
+    is taken as a polynomial in ``f``, and evaluated at ``f = 0``. Each iteration adds the next nearest point. It works
+    on plain floats, and so costs less than one more evaluation of the function would.
+    """
+    first = max(cell - _MOST_POINTS // 2 + 1, 0)
+    window = range(first, min(first + _MOST_POINTS, len(x)))
+    nearest_first = sorted(window, key=lambda point: abs(point - cell - 0.5))
+    values: list[float] = []
+    estimates: list[float] = []  # entry i is from the polynomial through the points from the i-th on
+    root = last_change = math.inf
+    for point in nearest_first[: maxiter + 1]:
+        # x is a function of f only for as long as f keeps falling.
+        inward = point + 1 if point <= cell else point - 1
+        if not (fx[point] - fx[inward]) * (point - inward) < 0:
+            return None
+        value = fx[point]
+        estimate = x[point]
+        estimates.append(estimate)
+        for i in reversed(range(len(values))):
+            estimate = estimates[i] = (value * estimates[i] - values[i] * estimate) / (value - values[i])
+        values.append(value)
+        change = abs(estimate - root)
+        root = estimate
+        # One small change may be chance, so two in a row are asked for.
+        if change + last_change <= _TOLERANCE:
+            return root if x[cell] <= root <= x[cell + 1] else None
+        last_change = change
+    return None
 
 
 def next_root(
