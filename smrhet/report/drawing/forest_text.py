@@ -176,8 +176,13 @@ class _Writer(NamedTuple):
     def column(self, texts: list[str], rows: Array, bold: list[bool], side: int, shift: float, align: str) -> None:
         """The first text is the heading."""
         self.write(texts[0], _TOP - 0.15, side, shift, ha=align, va="bottom", fontweight="bold")
-        for text, row, is_bold in zip(texts[1:], rows, bold[1:], strict=True):
-            self.write(text, row, side, shift, ha=align, va="center", fontweight="bold" if is_bold else "normal")
+        # Measuring every cell for the layout takes almost as long as drawing it. The cells are aligned on one edge, so
+        # the longest and those at both ends show how much room the column needs.
+        cells = texts[1:]
+        measured = {0, len(cells) - 1, max(range(len(cells)), key=lambda i: len(cells[i]))}
+        for i, (text, row, is_bold) in enumerate(zip(cells, rows, bold[1:], strict=True)):
+            weight = "bold" if is_bold else "normal"
+            self.write(text, row, side, shift, ha=align, va="center", fontweight=weight, in_layout=i in measured)
 
     def rule(self, left: float, right: float) -> None:
         """Draw a line under the headings."""
