@@ -6,7 +6,7 @@
 `search`           The global maximum, from several starts. `ascent` and `step` go from one start to a mode
 `coordinates`      The box in which that search moves
 `covariance`       The observed information, and the covariance of the estimates
-`profile`          Profile likelihoods, and their intervals
+`profile`          Profile likelihoods, and their intervals. `joint_limit` is the quick way to a limit
 `averaging`        The weighted posterior. `prior` has its prior; `lattice`, `composite` or `sampling` its `nodes`
 =================  ========================================================================================
 

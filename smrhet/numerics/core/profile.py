@@ -10,39 +10,26 @@ modes make that set a union, the interval is its outer limits.
 ``r`` is nearly linear on each side of the estimate, so Newton's method finds a limit in two or three steps. Its
 derivative is ``-profile' / r``. The other parameters are at their best, so ``profile'`` is the derivative of the
 log-likelihood as if they stood still (the envelope theorem), and the score gives it.
+
+Each of those steps needs an ascent of its own. So the quicker method of `joint_limit` is tried first.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ..stacks import Array, quiet
+from .joint_limit import GROWTH, Crossing, JointSearch, Side, theta_derivative
 from .likelihood import Likelihood, Mode
 from .parameters import Held, Parameter
 from .search import Maximum, from_starts
 
 _MOST_STEPS = 60
 """Enough for bisection alone to reach the precision of a float."""
-_GROWTH = 5
-"""Until a value outside the interval is known, a step goes at most so many times as far from the mode as the last."""
 _FOLLOW = 0.1
 """A mode is the start of the next step unless its root deviance exceeds ``z`` plus this. One that is far outside may
 belong to another branch of the profile."""
-
-
-class _Side(NamedTuple):
-    """Where one limit is sought."""
-
-    mode: Mode
-    """The outermost mode inside the interval."""
-    first_step: float
-    """From that mode; it is negative for the lower limit."""
-    bound: float
-
-    def clipped(self, value: float) -> float:
-        return min(value, self.bound) if self.first_step > 0 else max(value, self.bound)
 
 
 @dataclass(frozen=True)
@@ -84,24 +71,19 @@ class Profile:
         # The floor keeps a division by it finite; the ceiling does that where the likelihood failed.
         return float(np.sqrt(2 * np.clip(self.maximum.best.loglike - mode.loglike, 1e-12, 1e6)))
 
-    def _derivative(self, mode: Mode, value: float, step: float) -> float:
+    def _derivative(self, mode: Mode, value: float, origin: float) -> float:
         """Of the profile at ``value``: the score times the change of ``theta`` at fixed coordinates ``psi``."""
         if mode.score is None:
             return np.nan
-        # The difference is taken towards the estimate, so that it stays within the bounds.
-        other = value - 1e-7 * step
-        here = self.likelihood.coordinates(mode.theta, self._holding(value))
-        there = self.likelihood.coordinates(mode.theta, self._holding(other))
-        if len(here.start) != len(there.start):  # at a variance of 0 some coordinates drop out
-            return np.nan
-        return float(mode.score @ (here.theta(here.start) - there.theta(here.start)) / (value - other))
+        change = theta_derivative(self.likelihood, mode.theta, self._holding(value), self.position, towards=origin)
+        return np.nan if change is None else float(mode.score @ change)
 
     def _can_follow(self, mode: Mode) -> bool:
         """Whether a mode is a useful start. It is not if the parameter has no meaning there."""
         return self.parameter.is_defined(self.likelihood.params(mode.theta))
 
-    def _crossing(self, side: _Side, z: float, *, restart: bool) -> tuple[float, Mode]:
-        """Where the root deviance reaches ``z``, or else the bound; and a mode near that place."""
+    def _crossing(self, side: Side, z: float, *, restart: bool) -> Crossing:
+        """Where the root deviance reaches ``z``, or else the bound."""
         origin = self._value(side.mode)
         near = side.mode
         inside = origin
@@ -109,7 +91,7 @@ class Profile:
         value = side.clipped(origin + side.first_step)
         for _ in range(_MOST_STEPS):
             if inside == side.bound:
-                return side.bound, near
+                return Crossing(side.bound, near)
             mode = self._best_at(value, near, restart=restart)
             root = self._root_deviance(mode)
             if root < z + _FOLLOW and self._can_follow(mode):
@@ -119,30 +101,33 @@ class Profile:
             else:
                 outside = value
 
-            newton = value + np.divide((root - z) * root, self._derivative(mode, value, value - origin))
+            newton = value + np.divide((root - z) * root, self._derivative(mode, value, origin))
             is_close = abs(root - z) < self.likelihood.effort.limit_tolerance
             if is_close and abs(newton - value) < 0.1 * abs(value - origin):  # a long step shows a flat profile
-                return side.clipped(newton), near
+                return Crossing(side.clipped(newton), near)
             if outside is not None and abs(outside - inside) < 1e-9 * abs(outside - origin):  # the profile jumps here
                 break
 
             # Newton's step is taken only between the last value inside and the first outside.
-            far = origin + _GROWTH * (inside - origin) if outside is None else outside
+            far = origin + GROWTH * (inside - origin) if outside is None else outside
             if min(inside, far) < newton < max(inside, far):
                 value = side.clipped(newton)
             else:
                 value = side.clipped(far if outside is None else (inside + outside) / 2)
-        return value, near
+        return Crossing(value, near)
 
-    def _limit(self, side: _Side, z: float) -> float:
+    def _limit(self, side: Side, z: float) -> float:
         """One limit. It follows one mode outward, and starts again from all if another is higher at that limit."""
-        value, near = self._crossing(side, z, restart=False)
+        if self._value(side.mode) == side.bound:
+            return side.bound
+        joint = JointSearch(self.likelihood, self.held, self.position, side, self.maximum.best.loglike)
+        value, near = joint.crossing(z) or self._crossing(side, z, restart=False)
         if value == side.bound or not self._restarts():
             return value
         root = self._root_deviance(self._best_at(value, near, restart=True))
         if root > z - max(1e-3, self.likelihood.effort.limit_tolerance):
             return value
-        return self._crossing(side, z, restart=True)[0]
+        return self._crossing(side, z, restart=True).value
 
     def _first_step(self, z: float) -> float:
         """The distance from the estimate to a Wald limit, or a guess of it."""
@@ -172,10 +157,10 @@ class Profile:
         inside = sorted((mode for mode in self.maximum.modes if self._root_deviance(mode) < z), key=self._value)
         # The profile falls steeply towards a lower bound, so the first step goes at most 70% of the way there.
         step_down = min(step, 0.7 * (self._value(inside[0]) - parameter.lower))
-        lower = self._limit(_Side(inside[0], -step_down, parameter.lower), z)
+        lower = self._limit(Side(inside[0], -step_down, parameter.lower), z)
 
         bound = min(parameter.upper, parameter.vast + 10 * estimates[self.position])
-        upper = self._limit(_Side(inside[-1], step, bound), z)
+        upper = self._limit(Side(inside[-1], step, bound), z)
         return np.array([lower, top if upper == bound else upper])
 
     @quiet
