@@ -215,3 +215,10 @@ def mapped_posterior(rng, areas, cases, share):
         "Covers: the mean, posterior_params": holds(limits.iloc[0], 0),
         "Covers: the variance, posterior_params": holds(limits.iloc[1], 0.15),
     } | of_the_draws(rng, res, risk, sizes, points[:, 0] < 1 / 3)
+
+
+def drawn_model(seed, model, layout, spread):
+    """The model of one data set of this design, with an intercept alone."""
+    rng = np.random.default_rng(seed)
+    sizes = sizes_of(rng, layout)
+    return draw(rng, model, sizes, deviations(rng, model, len(sizes), spread))(None)

@@ -4,6 +4,7 @@ import pkgutil
 import re
 import subprocess
 import sys
+from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -27,8 +28,13 @@ SOURCES = sorted(set(ROOT.rglob("*.py")) - {ROOT / "__init__.py"})
 RESULTS = [getattr(smrhet, name) for name in smrhet.__all__ if name.endswith("Results")]
 
 
+@cache
 def nodes(path):
-    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+    """The nodes of a file that these tests look at."""
+    tree = ast.parse(path.read_text(encoding="utf-8"))
+    return [
+        node for node in ast.walk(tree) if isinstance(node, (ast.Import, ast.ImportFrom, ast.Attribute, ast.Assign))
+    ]
 
 
 def imports(path):

@@ -68,7 +68,9 @@ def test_the_table_of_members_says_which_models_lack_them():
 
 def test_docstrings():
     modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(smrhet.__path__, "smrhet.")]
-    outcomes = [doctest.testmod(module) for module in modules]
+    # testmod would also start its debugger for each of the thousands of docstrings that have no example.
+    docstrings = [found for module in modules for found in doctest.DocTestFinder().find(module) if found.examples]
+    outcomes = [doctest.DocTestRunner(verbose=False).run(docstring) for docstring in docstrings]
     assert sum(outcome.attempted for outcome in outcomes) > 20
     assert not any(outcome.failed for outcome in outcomes)
 

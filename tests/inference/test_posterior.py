@@ -1,9 +1,8 @@
-"""The integrated posterior against dense integration, and its coverage."""
+"""The integrated posterior against dense integration. tests/benchmarks/levels.py simulates its coverage."""
 
 import io
 import warnings
 
-import experiments as ex
 import numpy as np
 import pandas as pd
 import pytest
@@ -122,23 +121,3 @@ def test_a_variance_of_0_is_not_certainty(kind):
 def test_a_discrete_fit_gives_no_points(kind):
     found = build(kind).fit(n_components=2, **{variance_name(kind): 0}).posterior()
     assert (found.upper - found.lower > 0.05).all()
-
-
-@pytest.mark.filterwarnings("ignore:.*points")
-@pytest.mark.parametrize(("k", "cv"), [(10, 0.1), (10, 0.5)])
-def test_risks_are_covered(k, cv):
-    found = pd.DataFrame(ex.risks(np.random.default_rng(seed), k, cv) for seed in range(50)).mean()
-    assert found["plug-in"] < 0.92 <= found["integrated"]
-
-
-def test_a_new_study_is_covered():
-    found = pd.DataFrame(ex.effects(np.random.default_rng(seed), 4, 0.5) for seed in range(50)).mean()
-    assert found["New study: plug-in"] < 0.9 <= found["New study: integrated"]
-
-
-@pytest.mark.filterwarnings("ignore:.*points")
-@pytest.mark.parametrize("kind", ex.MIXTURES)
-def test_mixtures_cover(kind):
-    found = pd.DataFrame(ex.mixture_rows(np.random.default_rng(seed), kind, 15, "wide") for seed in range(5)).mean()
-    assert found["NPMLE: plug-in"] < 0.7 and found[["Chosen", "NPMLE"]].min() > 0.88
-    assert found[["Chosen: width", "NPMLE: width"]].max() < 1.25

@@ -1,19 +1,12 @@
-"""Tests hold their level with few rows."""
+"""The tests that are made for few rows. tests/benchmarks/levels.py simulates their levels."""
 
 import experiments as ex
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.oneway import anova_generic
 
 from smrhet import PoissonHeterogeneity, RandomEffectsMeta, SmoothNPMixture, lr_test
-
-
-@pytest.mark.parametrize("sizes", [(3, 3, 3), (2, 2, 2, 2)])
-def test_equal_subgroups(sizes):
-    found = pd.DataFrame(ex.subgroups(np.random.default_rng(seed), sizes, 0.5) for seed in range(60)).mean()
-    assert found["Knapp-Hartung"] <= 0.08
 
 
 def test_the_subgroup_test_is_welchs(bcg):
@@ -36,16 +29,6 @@ def test_truncated_knapp_hartung_never_narrows():
     assert ex.says(model.fit(cov_type="knapp-hartung"), "knapp-hartung-truncated")
 
 
-def test_a_noise_slope_in_a_discrete_mixture(bcg):
-    guarded, observed = [], []
-    for seed in range(6):
-        x = ex.noise(np.random.default_rng(seed), 13)
-        model = SmoothNPMixture(bcg.effect.to_numpy(), x, variance=bcg.variance.to_numpy())
-        guarded.append(model.fit_npmle().pvalues.iloc[0] < 0.05)
-        observed.append(model.fit_npmle(cov_type="nonrobust").pvalues.iloc[0] < 0.05)
-    assert sum(guarded) <= 1 and sum(observed) >= 3
-
-
 def test_clear_groups_keep_the_observed_information():
     rng = np.random.default_rng(1)
     kind, y, known = ex.slope_data(rng, "300 effects in groups")
@@ -55,13 +38,9 @@ def test_clear_groups_keep_the_observed_information():
     assert lr_test(flat, sloped).pvalue == pytest.approx(sloped.pvalues.iloc[0], abs=0.01)
 
 
-def test_integrated_errors_of_a_poisson_slope():
-    rejected = []
-    for seed in range(80):
-        rng = np.random.default_rng(seed)
-        y, known = ex.draw_counts(rng, ex.gamma(rng, 0.4, 6))
-        model = PoissonHeterogeneity(y, ex.noise(rng, 6), **known)
-        rejected.append([model.fit(cov_type=kind).pvalues.iloc[1] < 0.05 for kind in ("nonrobust", "integrated")])
-    usual, integrated = np.mean(rejected, axis=0)
-    assert integrated <= 0.08 < usual
+def test_a_poisson_slope_of_few_rows_gets_the_note_on_integrated_errors():
+    rng = np.random.default_rng(79)
+    y, known = ex.draw_counts(rng, ex.gamma(rng, 0.4, 6))
+    model = PoissonHeterogeneity(y, ex.noise(rng, 6), **known)
+    assert model.fit(cov_type="integrated").bse.iloc[1] > model.fit().bse.iloc[1]
     assert ex.says(model.fit(), "cov_type='integrated'")

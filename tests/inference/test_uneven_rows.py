@@ -1,36 +1,20 @@
-"""Integrated errors hold their level where one row outweighs the rest, and the note leads the reader to them."""
+"""Where one row outweighs the rest, a note leads the reader to integrated errors."""
 
 import experiments as ex
 import hard_designs as hard
 import numpy as np
 import pandas as pd
-import pytest
 from spatial_cases import triangulated
 
 from smrhet import SpatialPoisson
 
 
-def drawn_model(seed, model, layout, spread):
-    rng = np.random.default_rng(seed)
-    sizes = hard.sizes_of(rng, layout)
-    return hard.draw(rng, model, sizes, hard.deviations(rng, model, len(sizes), spread))(None)
-
-
-@pytest.mark.parametrize(("model", "replicates", "usual_at_most"), [("Effects", 100, 0.87), ("Gamma", 30, 0.7)])
-def test_the_mean_of_one_city_among_villages(model, replicates, usual_at_most):
-    fits = (drawn_model(seed, model, "One city", 0.15).fit() for seed in range(replicates))
-    found = pd.DataFrame(hard.of_the_mean(res, 0) for res in fits).mean()
-    assert found["Covers: the mean, usual"] <= usual_at_most
-    assert found["Covers: the mean, integrated"] >= 0.9
-    assert found["Covers: the mean, by the note"] >= 0.9
-
-
 def test_three_levels_get_the_note_for_uneven_rows_and_not_for_a_variance_near_zero():
-    even = drawn_model(1, "Three levels", (60, 20), 0.1)
+    even = hard.drawn_model(1, "Three levels", (60, 20), 0.1)
     usual = even.fit()
     assert 1.1 < even.fit(cov_type="integrated").bse.iloc[0] / usual.bse.iloc[0] < 1.15
     assert not ex.says(usual, "cov_type='integrated'")
-    assert ex.says(drawn_model(0, "Three levels", "One city", 0.15).fit(), "cov_type='integrated'")
+    assert ex.says(hard.drawn_model(0, "Three levels", "One city", 0.15).fit(), "cov_type='integrated'")
 
 
 def test_a_smooth_covariate_gets_a_note_unless_the_risks_show_their_own_pattern():

@@ -1,5 +1,7 @@
 """The posterior of the parameters, joint draws, ranks and integrated errors, against grids and dense algebra."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -87,11 +89,16 @@ MODELS = {
 }
 
 
+@cache
+def fit_and_draws(name):
+    res = MODELS[name]()
+    return res, res.sample_posterior(20_000, rng=0)
+
+
 @pytest.mark.parametrize("name", MODELS)
 def test_each_row_of_the_draws_has_its_integrated_posterior(name):
-    res = MODELS[name]()
+    res, draws = fit_and_draws(name)
     table = res.posterior(method="integrated", mean="integrated")
-    draws = res.sample_posterior(20_000, rng=0)
     assert draws.columns.equals(table.index)
     assert_allclose((draws < table.lower).mean(), 0.025, atol=0.007)
     assert_allclose((draws > table.upper).mean(), 0.025, atol=0.007)
@@ -113,9 +120,9 @@ def test_multilevel_draws_have_the_dense_covariance(shape):
 @pytest.mark.parametrize("name", ["gamma", "log-normal", "map"])
 def test_the_draws_are_joint(name):
     """With a flat prior on the intercept, the total of the mean counts is gamma, with the total count as its shape."""
-    res = MODELS[name]()
+    res, draws = fit_and_draws(name)
     seen = ~np.isnan(res.model.endog)
-    totals = res.sample_posterior(20_000, rng=0).loc[:, seen] @ res.model.expected[seen]
+    totals = draws.loc[:, seen] @ res.model.expected[seen]
     assert_allclose(totals.quantile(QUANTILES), stats.gamma.ppf(QUANTILES, res.model.endog[seen].sum()), 0.025)
 
 

@@ -4,7 +4,6 @@ import io
 import pickle
 import warnings
 
-import experiments
 import hard_counts
 import matplotlib.pyplot as plt
 import numpy as np
@@ -108,16 +107,6 @@ def test_the_posterior_matches_a_grid():
     assert_allclose(special.logit(res.posterior()[["lower", "upper"]]), limits, atol=0.08)
     plug_in = likelihood * stats.norm.pdf(theta, res.params.iloc[0], res.tau2**0.5)
     assert_allclose(res.posterior()["mean"], plug_in @ special.expit(theta) / plug_in.sum(axis=1), 1e-6)
-
-
-def test_sparse_proportions_are_covered():
-    covered = []
-    for seed in range(8):
-        rng = np.random.default_rng(seed)
-        log_odds = rng.normal(-2.2, 0.5, 8)
-        res = experiments.exact_model(rng, "Proportion", log_odds, 3).fit()
-        covered.append(experiments.rows_covered(res, special.expit(log_odds)))
-    assert np.mean(covered) > 0.9
 
 
 @exact

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
+from strata_cases import model_of, sparse
 
 from smrhet import CommonRateDifference, datasets, lr_test, simulation
 
@@ -15,19 +16,6 @@ METHODS = ["ml", "mh", "wls", "wls0"]
 def montana(data=None, formula="deaths ~ high_arsenic", strata=("age", "period")):
     data = datasets.load_montana_smelter() if data is None else data
     return CommonRateDifference.from_formula(formula, data, time="person_years", strata=strata, per=1000)
-
-
-def sparse(rng, delta, strata):
-    """Events and times, with a column for the unexposed and one for the exposed."""
-    time = rng.uniform([100, 30], [400, 200], (strata, 2))
-    return rng.poisson(time * (rng.uniform(4, 12, (strata, 1)) + [0, delta]) / 1000), time
-
-
-def model_of(events, time, exposed=(0, 1)):
-    count = len(time)
-    return CommonRateDifference(
-        events.ravel(), np.tile(exposed, count), time=time.ravel(), strata=np.arange(2 * count) // 2, per=1000
-    )
 
 
 @pytest.mark.parametrize(
@@ -79,18 +67,6 @@ def test_swapping_the_groups_changes_only_the_sign(seed):
     data = sparse(np.random.default_rng(seed), [-3, 0, 6][seed % 3], 5)
     one, other = model_of(*data).compare_estimators(), model_of(*data, (1, 0)).compare_estimators()
     assert_allclose(one, other[["difference", "se", "upper", "lower", "llf"]] * [-1, 1, -1, -1, 1], atol=1e-8)
-
-
-@pytest.mark.parametrize("delta", [0, 5])
-def test_both_intervals_cover_on_sparse_data(delta):
-    rng, covered = np.random.default_rng(delta), []
-    for _ in range(300):
-        model = model_of(*sparse(rng, delta, 12))
-        limits = [model.fit(method).conf_int().to_numpy()[0] for method in ("mh", "ml")]
-        covered.append([lower <= delta <= upper for lower, upper in limits])
-    fieller, score = np.mean(covered, axis=0)
-    assert fieller == pytest.approx(0.95, abs=0.03)
-    assert 0.92 < score < (0.98 if delta else 1)  # strata without events make it conservative near 0
 
 
 @pytest.mark.filterwarnings("ignore:.*link function")

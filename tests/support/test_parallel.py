@@ -6,22 +6,11 @@ import cases
 import joblib
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
+from parallel_cases import assert_dask_gives, long_work
 
 import smrhet
-from smrhet import PoissonHeterogeneity, SmoothNPMixture, batch, simulation
-
-
-def long_work(**options):
-    y, v = np.random.default_rng(0).uniform(0.1, 2, (2, 9000, 20))
-    mixture = cases.build(SmoothNPMixture, formula="y ~ 1").fit(n_components=2, tau2=0)
-    return [
-        simulation.sidik_jonkman2007(k=[50], theta=[0], tau2=[0.1, 1], n_rep=1500, rng=5, **options).to_numpy(),
-        cases.fit(PoissonHeterogeneity).bootstrap(1200, rng=5, **options).params.to_numpy(),
-        mixture.bootstrap(10, rng=5, **options).params.to_numpy(),
-        batch.meta(y, v, **options).tau2,
-    ]
+from smrhet import PoissonHeterogeneity, batch
 
 
 @pytest.fixture(scope="module")
@@ -35,18 +24,8 @@ def test_processes_give_the_serial_numbers(serial):
 
 
 def test_a_dask_cluster_gives_the_serial_numbers(serial):
-    layout = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with (
-        LocalCluster(**layout, scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"}) as cluster,
-        Client(cluster) as client,
-    ):
-        with joblib.parallel_config(backend="dask"):
-            results = long_work()
-        executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert len(executed) == 2
-    assert sum(executed.values()) > 0
-    for ours, wanted in zip(results, serial, strict=True):
-        assert_array_equal(ours, wanted)
+    """Its workers are threads, which start at once. tests/benchmarks/cluster.py gives each a process of its own."""
+    assert_dask_gives(serial, processes=False)
 
 
 def test_without_a_standard_error_stream(monkeypatch):
