@@ -13,13 +13,15 @@ from ..families.proportions import Proportions
 from ..numerics.deletion.likelihoods import ExactLikelihood
 from ..numerics.deletion.refits import without_each
 from ..numerics.exact import profile
-from ..numerics.exact.profile import LARGEST_VARIANCE, ExactProfile
+from ..numerics.exact.newton_profile import LARGEST_VARIANCE, ExactFits
+from ..numerics.exact.profile import ExactProfile
 from ..numerics.marginals import Marginal
 from ..numerics.normal.regression import Design
 from ..numerics.solvers.profile import Profile
 from ..numerics.solvers.roots import MAXITER
 from ..numerics.stacks import Array, Tick, quiet
 from ..numerics.suppressed import profile as suppressed_profile
+from ..numerics.suppressed.deletion import SuppressedLikelihood
 from ..support import options
 from . import suppressed
 from .fit import parameter_names
@@ -37,7 +39,7 @@ def _with_range(family: ExactFamily) -> Counts | Proportions | None:
 
 def _fit_stack(
     family: ExactFamily, responses: Array, design: Design, common: bool, maxiter: int = MAXITER
-) -> profile.ExactFits:
+) -> ExactFits:
     with_range = _with_range(family)
     if with_range:
         return suppressed_profile.fit_stack(with_range.suppressed_marginal(responses), design, common, maxiter)
@@ -112,10 +114,9 @@ class ExactFit(OneVarianceFit):
         return Refits.of(found.params, found.cov, found.converged)
 
     def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits | None:
-        """Take Newton steps from the maximum of all the rows. They are not known to be safe for hidden counts."""
-        if self.rows.spec.suppressed:
-            return None
-        found = without_each(ExactLikelihood(marginal, x, self.params), not self.is_common, tick)
+        """Take Newton steps from the maximum of all the rows."""
+        likelihood_class = SuppressedLikelihood if self.rows.spec.suppressed else ExactLikelihood
+        found = without_each(likelihood_class(marginal, x, self.params), not self.is_common, tick)
         refits = Refits.of(found.params, found.cov, found.solved)
         # Only the full search can say whether a very large tau2 counts as infinite.
         return refits._replace(converged=found.solved & (refits.tau2 < LARGEST_VARIANCE / 2))
@@ -142,7 +143,5 @@ class ExactFit(OneVarianceFit):
             return suppressed.test_homogeneity(self)
         _, rows = self._profile_of_whole_counts().at(np.zeros(1), None)
         # At tau2 = 0, a row's score is its count less its mean, and its information is the count's variance.
-        score = rows.first
-        information = -rows.second
-        statistic = np.sum(score**2 / information, where=information > 0)
+        statistic = np.sum(rows.score**2 / rows.information, where=rows.information > 0)
         return chi_square_test("Pearson's chi-square", statistic, self.df_resid)

@@ -69,7 +69,9 @@ def _refit_without_each(fit: OneVarianceFit, progress: bool) -> Refits:
     used = fit.family.informative
     each = np.arange(len(fit.rows.index))
     quick = None
-    if used.sum() - fit.n_coef >= FEWEST_SPARE_ROWS:
+    # Without its only published count a fit is refused, which the shortcut would not notice.
+    n_published = np.sum(used & ~fit.family.hidden)
+    if used.sum() - fit.n_coef >= FEWEST_SPARE_ROWS and n_published > 1:
         with parallel.bar(label, progress) as bar, np.errstate(all="ignore"):
             quick = fit.shortcut_without_each(fit.marginal.take(used), fit.rows.exog[used].T.copy(), bar.update)
     if quick is None:

@@ -61,6 +61,20 @@ def test_long_data_need_no_full_refit(name):
     assert fit.shortcut_without_each(fit.marginal, x.T, no_tick).converged.all()
 
 
+@pytest.mark.parametrize(("kind", "span"), [(PoissonHeterogeneity, (1, 9)), (PoissonLogNormal, (0, 6))])
+def test_suppressed_counts_take_the_shortcut(kind, span):
+    y, x, e = areas(120)
+    hidden = (y >= span[0]) & (y <= span[1])
+
+    def with_range(y, x, e):
+        return kind(y, x, expected=e, suppressed=span).fit()
+
+    data = np.where(hidden, np.nan, y), x, e
+    check_refits(with_range, data, [np.argmax(hidden), np.argmax(y / e)])
+    fit = fit_of(with_range(*data))
+    assert fit.shortcut_without_each(fit.marginal, x.T, no_tick).converged.mean() > 0.9
+
+
 def test_a_refit_jumps_to_another_mode():
     """Precise rows that agree, and vague ones that do not: either of two modes is the higher."""
     v = np.repeat([1e-4, 1], 20)

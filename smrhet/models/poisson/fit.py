@@ -30,6 +30,7 @@ from ...numerics.normal.regression import Design
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, Tick, quiet
 from ...numerics.suppressed import gamma
+from ...numerics.suppressed.deletion import SuppressedGammaLikelihood
 from ...support import options
 
 
@@ -200,9 +201,10 @@ class PoissonFit(OneVarianceFit):
 
     def shortcut_without_each(self, marginal: Marginal, x: Array, tick: Tick) -> Refits | None:
         """Take Newton steps from the fit to all the rows, if that maximises the likelihood in the mean too."""
-        if not self.is_maximum or self.known_mean is not None or self.rows.spec.suppressed:
+        if not self.is_maximum or self.known_mean is not None:
             return None
-        found = without_each(CountLikelihood(marginal, x, self.params), not self.is_common, tick)
+        likelihood_class = SuppressedGammaLikelihood if self.rows.spec.suppressed else CountLikelihood
+        found = without_each(likelihood_class(marginal, x, self.params), not self.is_common, tick)
         refits = Refits.of(found.params, found.cov, found.solved)
         # `extra` is the sum of mu^2 over the rows that remain.
         return refits._replace(tau2=refits.variance * found.extra / (marginal.n - 1))

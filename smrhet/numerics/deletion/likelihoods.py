@@ -13,7 +13,8 @@ import numpy as np
 from ..counts import negbin
 from ..counts.alpha_profile import CountProfile
 from ..exact.marginals import ExactNormal
-from ..exact.profile import LARGEST_VARIANCE, ExactProfile, in_between, log_areas
+from ..exact.newton_profile import LARGEST_VARIANCE
+from ..exact.profile import ExactProfile, in_between, log_areas
 from ..marginals import Marginal
 from ..normal.gaussian import LOG_2PI, NormalProfile
 from ..normal.regression import orthonormalize

@@ -43,7 +43,7 @@ class ExactNormal(Marginal):
 
     def mean_terms(self, eta: Array, t: Number) -> tuple[Array, Array]:
         found = self.integral(eta, t)
-        return found.first, -found.second
+        return found.score, found.information
 
     def variance_terms(self, eta: Array, t: Number) -> tuple[Array, Array, Array]:
         return self.integral(eta, t).variance_terms()

@@ -56,6 +56,22 @@ class Integral(NamedTuple):
     """This and the next are the posterior mean and standard deviation of ``link.invert(theta)``, if there is a link."""
     sd: Array
 
+    @property
+    def score(self) -> Array:
+        return self.first
+
+    @property
+    def information(self) -> Array:
+        return -self.second
+
+    def after_step(self, change: Array) -> "Integral":
+        """Move the log density and its first two derivatives by a small change in ``eta``, with Taylor's formula."""
+        return self._replace(
+            log_density=self.log_density + change * (self.first + change * (self.second + change * self.third / 3) / 2),
+            first=self.first + change * (self.second + change * self.third / 2),
+            second=self.second + change * self.third,
+        )
+
     def variance_terms(self) -> tuple[Array, Array, Array]:
         """Return three derivatives of ``log L``: in ``t``, in ``eta`` and ``t``, and twice in ``t``.
 

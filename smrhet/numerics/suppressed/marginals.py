@@ -39,6 +39,17 @@ class Terms(NamedTuple):
     mixed: Array
     twice_in_t: Array
 
+    def variance_terms(self) -> tuple[Array, Array, Array]:
+        return self.in_t, self.mixed, self.twice_in_t
+
+    def after_step(self, change: Array) -> "Terms":
+        """Move the log density and its first derivatives by a small change in ``eta``, with Taylor's formula."""
+        return self._replace(
+            log_density=self.log_density + change * (self.score - change * self.information / 2),
+            score=self.score - change * self.information,
+            in_t=self.in_t + change * self.mixed,
+        )
+
 
 class _Candidates(NamedTuple):
     """Flat rows with whole counts: the published rows, and then the ``h`` hidden ones at each of ``W`` counts."""
@@ -82,7 +93,7 @@ def _terms_of(marginal: Marginal, eta: Array, t: Number) -> Terms:
     """Return the terms of whole counts. Where they are integrals, one quadrature gives them all."""
     if isinstance(marginal, ExactNormal):
         found = marginal.integral(eta, t)
-        return Terms(found.log_density, found.first, -found.second, *found.variance_terms())
+        return Terms(found.log_density, found.score, found.information, *found.variance_terms())
     return Terms(marginal.log_density(eta, t), *marginal.mean_terms(eta, t), *marginal.variance_terms(eta, t))
 
 
@@ -183,8 +194,7 @@ class Suppressed(Marginal):
         return found.score, found.information
 
     def variance_terms(self, eta: Array, t: Number) -> tuple[Array, Array, Array]:
-        found = self.terms(eta, t)
-        return found.in_t, found.mixed, found.twice_in_t
+        return self.terms(eta, t).variance_terms()
 
     def precision(self, eta: Array, t: Number) -> Array:
         """A published row has its expected information, and a hidden row the observed information of its range."""
