@@ -10,6 +10,7 @@ term, and ``D[a]`` is the known matrix that says which pairs of rows it enters (
 covariance, and change with ``theta`` (see `curved`).
 
 `terms` and `structures` describe the random terms, and `layout` the order of ``theta``. `nested` and `general` are two
-ways to solve with the covariance. `gls` is the likelihood at one ``theta``, and `problem` holds one data set.
-`likelihood`, `coordinates` and `held` hand it to `core`. `nesting` says whether one model lies within another.
+ways to solve with the covariance; the second rests on `woodbury` and `algebra`. `gls` is the likelihood at one
+``theta``, and `problem` holds one data set. `likelihood`, `coordinates` and `held` hand it to `core`. `nesting` says
+whether one model lies within another.
 """

@@ -29,7 +29,7 @@ from scipy import sparse
 from ..stacks import Array
 from .general import GeneralCovariance, GeneralFactor
 from .layout import Layout
-from .nested import NestedCovariance, finest_first
+from .nested import nested_covariance
 from .terms import Term
 
 _LOG_2PI = np.log(2 * np.pi)
@@ -63,11 +63,7 @@ class Covariance(Protocol):
 
 def fastest_covariance(sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> Covariance:
     """The recursion for nested terms where it applies, and otherwise the general algebra."""
-    errors_are_independent = sampling.nnz == sampling.shape[0]
-    levels = finest_first(terms) if errors_are_independent else None
-    if levels is not None:
-        return NestedCovariance(sampling.diagonal(), terms, levels)
-    return GeneralCovariance(sampling, terms, layout)
+    return nested_covariance(sampling, terms) or GeneralCovariance(sampling, terms, layout)
 
 
 class Derivatives(NamedTuple):

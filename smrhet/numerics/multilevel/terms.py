@@ -78,8 +78,8 @@ class Term:
         """The correlation of each cluster of ``first`` with the matching one of ``second``."""
         return first == second if self.correlation is None else self.correlation[first, second]
 
-    def of_effects(self, structure: Structure, theta: Array) -> sparse.csr_array:
-        """The covariance ``G`` of the used effects."""
+    def effect_entries(self, structure: Structure, theta: Array) -> tuple[Array, Array, Array]:
+        """The row, the column and the value of each entry of `of_effects` that is not 0."""
         clusters, outcomes = self.used_effects
         blocks = self.effect_blocks
         first = blocks.order[blocks.rows]
@@ -87,7 +87,13 @@ class Term:
         within = structure.cells(theta, outcomes[first], outcomes[second])
         cells = self.between(clusters[first], clusters[second]) * within
         stored = cells != 0
-        return sparse.csr_array((cells[stored], (first[stored], second[stored])), (len(clusters),) * 2)
+        return first[stored], second[stored], cells[stored]
+
+    def of_effects(self, structure: Structure, theta: Array) -> sparse.csr_array:
+        """The covariance ``G`` of the used effects."""
+        rows, columns, values = self.effect_entries(structure, theta)
+        n_effects = len(self.used_effects[0])
+        return sparse.csr_array((values, (rows, columns)), (n_effects, n_effects))
 
     def cells(self, structure: Structure, theta: Array, rows: Array, columns: Array) -> Array:
         """What the term adds to the covariance of each row of ``rows`` with the matching one of ``columns``."""
