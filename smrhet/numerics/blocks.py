@@ -65,30 +65,32 @@ class Blocks:
         """The column of each cell."""
         return np.arange(self.n_cells) + np.repeat(self._first - self._starts[:-1], self._widths)
 
-    def _cell(self, rows: Array, columns: Array) -> Array:
+    def positions(self, rows: Array, columns: Array) -> Array:
         """Return the positions of these entries in the flat array."""
         return self._starts[rows] + columns - self._first[rows]
 
     @cached_property
     def transposed(self) -> Array:
         """The position of each cell's mirror image."""
-        return self._cell(self.columns, self.rows)
-
-    @property
-    def identity(self) -> Array:
-        """The cells of the identity matrix."""
-        return (self.rows == self.columns).astype(float)
+        return self.positions(self.columns, self.rows)
 
     def members(self) -> Iterator[Array]:
         """Yield, for each size, the (blocks, size) positions that the rows had before they were sorted."""
         for run, size in zip(np.split(self.order, self._runs[1:-1]), self._sizes, strict=True):
             yield run.reshape(-1, size)
 
+    @cached_property
+    def _stack_layout(self) -> list[tuple[slice, tuple[int, int, int]]]:
+        """For each size, where its cells stand, and the shape of their stack."""
+        ends = self._starts[self._runs].tolist()
+        runs = zip(ends[:-1], ends[1:], self._sizes, strict=True)
+        return [(slice(start, stop), ((stop - start) // size**2, size, size)) for start, stop, size in runs]
+
     def stacks(self, cells: Array) -> Iterator[Array]:
         """Yield, for each size, a (..., blocks, size, size) view of the (..., cells) array."""
-        ends = self._starts[self._runs].tolist()
-        for start, stop, size in zip(ends, ends[1:], self._sizes, strict=False):
-            yield cells[..., start:stop].reshape(*cells.shape[:-1], (stop - start) // size**2, size, size)
+        leading = cells.shape[:-1]
+        for own_cells, shape in self._stack_layout:
+            yield cells[..., own_cells].reshape(leading + shape)
 
     @staticmethod
     def flat(stacks: Iterable[Array]) -> Array:
@@ -98,19 +100,11 @@ class Blocks:
     def gather(self, matrix: sparse.csr_array) -> Array:
         """Return the cells of a sparse matrix that is in `order` and within the pattern."""
         entries = matrix.tocoo()
-        return np.bincount(self._cell(entries.row, entries.col), entries.data, self.n_cells)
+        return np.bincount(self.positions(entries.row, entries.col), entries.data, self.n_cells)
 
     def matrix(self, cells: Array) -> sparse.csr_array:
         """Return the sparse matrix that has these cells."""
         return sparse.csr_array((cells, self.columns, self._starts), (len(self.order),) * 2)
-
-    def product(self, left: Array, right: Array) -> Array:
-        """Return the cells of the matrix product."""
-        return self.flat(a @ b for a, b in zip(self.stacks(left), self.stacks(right), strict=True))
-
-    def traces(self, left: Array, right: Array) -> Array:
-        """Return the trace of the product of each of ``left`` with each of ``right``: ``tr(L R) = sum L_ij R_ji``."""
-        return left @ right[..., self.transposed].T
 
     def invert(self, cells: Array) -> tuple[Array, float]:
         """Return the cells of the inverse, and the logarithm of the determinant."""

@@ -60,10 +60,6 @@ class BlockAlgebra(Blocks):
         """The positions of the cells on the diagonal."""
         return np.flatnonzero(self.rows == self.columns)
 
-    def positions(self, rows: Array, columns: Array) -> Array:
-        """Return where these entries stand among the cells."""
-        return self._cell(rows, columns)
-
     def dense(self, cells: Array) -> Array:
         """Return the whole matrix, which may share its memory with the cells."""
         if self.is_one_block:
@@ -156,6 +152,8 @@ class Pattern:
         if self._is_sparse:
             left = sparse.csr_array((values, self._columns, self._row_starts), (blocks.n_rows, blocks.n_rows))
             return blocks.cells_of(left @ blocks.dense(right))
+        if len(values) == blocks.n_cells:
+            return blocks.product(values, right)
         cells = np.zeros(blocks.n_cells)
         cells[self.positions] = values
         return blocks.product(cells, right)

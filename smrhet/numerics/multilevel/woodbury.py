@@ -15,7 +15,7 @@ connect. The likelihood needs one factorisation of ``I + M G``. Only its derivat
 ``M`` is often sparse, as it links two effects only if some block of ``A`` has both: two species, if one study has both.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -101,10 +101,10 @@ class OuterTerms:
         """Return the entries of ``Z Y Z'`` that lie in the inner blocks, for the ``Y`` that has these cells."""
         return self._to_m_values.T @ cells[self.m_pattern.positions]
 
-    def e_times(self, right: Array) -> Array:
-        """Return the cells of each ``E[b]`` times the matrix that has the cells ``right``."""
-        factors = zip(self._e_patterns, self._e_values, strict=True)
-        return np.array([pattern.product(values, right) for pattern, values in factors])
+    def e_times(self, right: Array) -> Iterator[Array]:
+        """Yield the cells of each ``E[b]`` times the matrix that has the cells ``right``."""
+        for pattern, values in zip(self._e_patterns, self._e_values, strict=True):
+            yield pattern.product(values, right)
 
     @cached_property
     def _e_operators(self) -> list[Array | sparse.csr_array]:
@@ -114,6 +114,13 @@ class OuterTerms:
         """Return the product of each ``D[b]`` with dense columns."""
         sums = self.z_transposed @ columns
         return [self.z @ (e @ sums) for e in self._e_operators]
+
+
+def _fill(rows: Array, values: Iterable[Array]) -> Array:
+    """Write the ``values`` into the ``rows``, and return those."""
+    for row, each in zip(rows, values, strict=True):
+        row[:] = each
+    return rows
 
 
 class Woodbury:
@@ -172,29 +179,34 @@ class Woodbury:
         inner = outer.inner
         blocks = outer.blocks
         pattern = outer.m_pattern
-        t_e = blocks.transpose(outer.e_times(self._t.cells))  # T'E[b]
-        k_cells = self._theta @ t_e  # K is symmetric, so it is also T'G
         w_d_w = inner.product(w_d, self._w.cells)
         n_values = outer.reduced(w_d_w)
 
-        def each_n_times(right: Array) -> Array:
-            return np.array([pattern.product(values, right) for values in n_values]).reshape(-1, blocks.n_cells)
+        # The large products share one array. The system takes longer to provide a new one for each than they take.
+        n_inner = len(n_values)
+        n_outer = len(self._theta)
+        workspace = np.empty((2 * n_outer + 2 * n_inner, blocks.n_cells))
+        e_t, m_e_t, n_k, n_t = np.split(workspace, np.cumsum([n_outer, n_outer, n_inner]))
+        _fill(e_t, outer.e_times(self._t.cells))
+        k_cells = self._theta @ e_t
 
         # Inner parameters a and b:
         #     first  = tr(W D[a]) - tr(N[a] K),
         #     second = tr(W D[a] W D[b]) - 2 tr(Z K Z'W D[a] W D[b] W) + tr(N[a] K N[b] K).
         inner_first = first - n_values @ k_cells[pattern.positions]
         cross = inner.product(outer.expanded(k_cells), w_d) @ w_d_w.T
-        n_k = each_n_times(k_cells)
+        _fill(n_k, (pattern.product(values, k_cells) for values in n_values))
         inner_second = second - cross - cross.T + blocks.traces(n_k, n_k)
 
-        # Outer parameters a and b, with U = Z' inv(Sigma) Z = M T':
-        #     first = tr(U E[a]),    second = tr(U E[a] U E[b]).
-        u_e = np.array([pattern.product(self._m_values, cells) for cells in t_e])
-        outer_first = u_e[:, blocks.diagonal].sum(axis=1)
-        outer_second = blocks.traces(u_e, u_e)
+        # Outer parameters a and b. Since Z' inv(Sigma) Z = T M,
+        #     first = tr(M E[a] T),    second = tr(M E[a] T M E[b] T).
+        _fill(m_e_t, (pattern.product(self._m_values, cells) for cells in e_t))
+        outer_first = m_e_t[:, blocks.diagonal].sum(axis=1)
+        outer_second = blocks.traces(m_e_t, m_e_t)
 
-        # An inner a and an outer b. Since inv(Sigma) Z = W Z T', second = tr(T N[a] T'E[b]).
-        mixed = each_n_times(blocks.transpose(self._t.cells)) @ t_e.T
+        # An inner a and an outer b. Since inv(Sigma) Z = W Z T', second = tr(N[a] T' E[b] T).
+        t_transposed = blocks.transpose(self._t.cells)
+        _fill(n_t, (pattern.product(values, t_transposed) for values in n_values))
+        mixed = blocks.traces(n_t, e_t)
 
         return np.append(inner_first, outer_first), np.block([[inner_second, mixed], [mixed.T, outer_second]])
