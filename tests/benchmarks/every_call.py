@@ -4,7 +4,7 @@
 
 The calls are found by introspection, so a new member is timed too. Each has its default options, and is the first call
 after the fit: it runs in a forked process, so that it gains nothing from what another has cached. A plot is also saved
-as a PNG. Times are processor seconds.
+as a PNG. Times are processor seconds. A bootstrap is timed on a few replicates, and its time is scaled to 1,000.
 """
 
 import argparse
@@ -25,6 +25,7 @@ from smrhet import datasets, effects
 
 LONGEST = 60
 """A call is stopped after so many seconds."""
+REPLICATES = 40
 NOT_TIMED = {"from_formula", "initialize", "load", "remove_data"}
 
 NICOTINE = effects.log_risk_ratio("nrt_quit", "nrt_n", "control_quit", "control_n", data=datasets.load_nicotine())
@@ -107,6 +108,8 @@ def calls_of(case):
     calls = {f"model.{member}": call for member, call in public_calls(model, values)}
     calls["model.fit integrated"] = partial(model.fit, cov_type="integrated")
     calls |= dict(public_calls(res, values))
+    del calls["bootstrap"]
+    calls["bootstrap of 1,000"] = partial(res.bootstrap, REPLICATES, rng=1)
     calls["compare"] = partial(smrhet.compare, {"fit": res})
     if moderator and not needs_exposure:
         model, moderated = fitted(name, response, arguments, moderator)
@@ -114,7 +117,10 @@ def calls_of(case):
         of_moderators |= {"test_moderators", "wald_test_terms"}
         calls |= {member: call for member, call in public_calls(moderated, values) if member in of_moderators}
         calls["model.fit with a moderator"] = model.fit
-        calls["lr_test"] = partial(smrhet.lr_test, res, moderated)
+        if name.endswith("Mixture"):
+            calls["lr_test by a bootstrap of 1,000"] = partial(smrhet.lr_test, res, moderated, n_boot=REPLICATES, rng=1)
+        else:
+            calls["lr_test"] = partial(smrhet.lr_test, res, moderated)
     return calls
 
 
@@ -157,6 +163,7 @@ def main():
         outcomes = {name: time_alone(call) for name, call in calls.items()}
         refused = [name for name, outcome in outcomes.items() if isinstance(outcome, str)]
         seconds = {name: outcome for name, outcome in outcomes.items() if name not in refused}
+        seconds |= {name: value * 1000 / REPLICATES for name, value in seconds.items() if name.endswith("of 1,000")}
         slow = [f"{name} {value:.1f} s" for name, value in seconds.items() if value > options.over]
         print(f"{case}: {len(seconds)} calls. Slow: {', '.join(slow) or 'none'}.", flush=True)
         print(f"    Refused for these data: {', '.join(refused) or 'none'}.", flush=True)
