@@ -5,6 +5,7 @@
 prints the processor's seconds, the answer, the process's peak in megabytes and the package's folder, as JSON.
 """
 
+import io
 import json
 import sys
 import time
@@ -114,6 +115,22 @@ def mapped(n):
 
     data, pairs = large_map(n)
     return lambda: bym2(data, pairs).bse
+
+
+def drawn_years(n_years):
+    """The counties of North Carolina, a panel for each year. The answer is the number of axes that hold a map."""
+    shapes = smrhet.datasets.load_nc_counties()
+    index = pd.MultiIndex.from_product([shapes.index, 1968 + np.arange(n_years)], names=["county", "year"])
+    y, _, e = small_areas(len(index))
+    data = pd.DataFrame({"y": y, "e": e}, index)
+    res = smrhet.PoissonHeterogeneity.from_formula("y ~ 1", data, expected="e").fit()
+
+    def work():
+        figure = res.plot_map(shapes)
+        figure.savefig(io.BytesIO(), format="png")
+        return [sum(ax.get_title().isdigit() for ax in figure.axes)]
+
+    return work
 
 
 if __name__ == "__main__":

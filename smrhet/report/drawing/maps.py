@@ -108,7 +108,8 @@ def _fill(ax: Axes, outlines: Outlines, panel: _Painted, title: str) -> None:
         # Borders under the colours show only at the coast, where white areas would otherwise merge with the page.
         outlines.draw(ax, np.ones(len(shapes), bool), _COAST)
     ax.set_aspect(_stretch(shapes))
-    ax.set_title(title, **style.LITERAL)
+    # With a fixed height for the title, matplotlib does not lay out the hidden ticks to keep clear of them.
+    ax.set_title(title, y=1, **style.LITERAL)
     ax.set_axis_off()
 
 
