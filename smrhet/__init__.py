@@ -68,7 +68,7 @@ from .rates import (
 )
 from .support.parallel import show_progress
 
-__version__ = "0.2.1"
+__version__ = "0.3.0"
 
 __all__ = [
     "BinomialHeterogeneity",
