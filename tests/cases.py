@@ -76,6 +76,16 @@ def fit(kind, data=None, formula=None, **options):
     return fit_model(build(kind, data, formula, **options))
 
 
+def quick_fit_model(model):
+    """For tests of the data and not of the search: a mixture gets one component, and errors that need no averaging."""
+    mixture = isinstance(model, SmoothNPMixture | PoissonMixture)
+    return model.fit(n_components=1, cov_type="nonrobust") if mixture else model.fit()
+
+
+def quick_fit(kind, data=None, formula=None, **options):
+    return quick_fit_model(build(kind, data, formula, **options))
+
+
 def spoiled(**cells):
     data = frame().astype({name: object if isinstance(value, str) else float for name, value in cells.items()})
     data.loc["row 2", list(cells)] = list(cells.values())

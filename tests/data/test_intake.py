@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from cases import argument, build, every, fit, frame, latent, same, spoiled
+from cases import argument, build, every, frame, latent, quick_fit, quick_fit_model, same, spoiled
 
 from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, RandomEffectsMeta
 
@@ -15,7 +15,7 @@ from smrhet import CommonRateDifference, PoissonHeterogeneity, PoissonMixture, R
 @latent
 def test_too_few_rows_and_collinear_columns(kind):
     with pytest.raises(ValueError, match="Too few rows"):
-        fit(kind, frame()[:2])
+        cases.fit(kind, frame()[:2])
     with pytest.raises(ValueError, match=r"collinear: 'I\(2 \* x\)'"):
         build(kind, formula="y ~ x + I(2 * x)")
     with pytest.raises(ValueError, match="no rows"):
@@ -33,7 +33,7 @@ def test_too_few_rows_and_collinear_columns(kind):
 @every
 @pytest.mark.parametrize("column", ["y", "w"])
 def test_text_that_should_be_numbers(kind, column):
-    same(fit(kind, frame().assign(**{column: frame()[column].map(" {}".format)})), fit(kind))
+    same(quick_fit(kind, frame().assign(**{column: frame()[column].map(" {}".format)})), quick_fit(kind))
     for text in "1,5", "<5", "n/a":
         with pytest.raises(ValueError, match=f"'{column}'.*'row 2' .'{text}'"):
             build(kind, spoiled(**{column: text}))
@@ -43,8 +43,8 @@ def test_text_that_should_be_numbers(kind, column):
 def test_a_covariate_of_numbers_as_text(kind):
     data = frame().assign(dose=["1", "2"] * 8)
     with pytest.warns(UserWarning, match="'dose' holds numbers as text.*factor"):
-        res = fit(kind, data, "y ~ dose")
-    same(res, fit(kind, data, "y ~ C(dose)"))
+        res = quick_fit(kind, data, "y ~ dose")
+    same(res, quick_fit(kind, data, "y ~ C(dose)"))
     with pytest.warns(UserWarning, match="holds numbers as text"):
         build(kind, data.rename(columns={"dose": "dose (mg)"}), "y ~ Q('dose (mg)')")
 
@@ -91,7 +91,7 @@ def test_a_misread_file(kind, text, cause):
 def test_series_are_aligned(kind):
     data = frame()
     name = argument(kind)
-    same(fit(kind, **{name: data.w[::-1]}), fit(kind))
+    same(quick_fit(kind, **{name: data.w[::-1]}), quick_fit(kind))
     with pytest.raises(ValueError, match="ambiguous"):
         build(kind, data.set_axis(list("ab") * 8), **{name: data.w.set_axis(list("ba") * 8)})
     with pytest.raises(ValueError, match="lacks some labels: row 'row 0'"):
@@ -104,12 +104,12 @@ def test_series_are_aligned(kind):
 def test_arrays(kind):
     data = frame().assign(one=1.0)
     name = argument(kind)
-    same(cases.fit_model(kind(data.y, data[["one", "x"]][::-1], **{name: data.w[::-1]})), fit(kind))
-    same(cases.fit_model(kind(list(data.y), data[["one", "x"]].to_numpy(), **{name: list(data.w)})), fit(kind))
+    same(quick_fit_model(kind(data.y, data[["one", "x"]][::-1], **{name: data.w[::-1]})), quick_fit(kind))
+    same(quick_fit_model(kind(list(data.y), data[["one", "x"]].to_numpy(), **{name: list(data.w)})), quick_fit(kind))
     gap = spoiled(w=np.nan)
     with pytest.raises(ValueError, match="missing values.*'row 2'"):
         kind(gap.y, **{name: gap.w})
-    same(cases.fit_model(kind(gap.y, missing="drop", **{name: gap.w})), fit(kind, data.drop("row 2"), "y ~ 1"))
+    same(quick_fit_model(kind(gap.y, missing="drop", **{name: gap.w})), quick_fit(kind, data.drop("row 2"), "y ~ 1"))
 
 
 UNTIDY = {
@@ -130,23 +130,23 @@ UNTIDY = {
 @pytest.mark.parametrize("how", UNTIDY)
 def test_untidy_frames_give_the_clean_result(kind, how):
     formula = "y ~ g" if kind is CommonRateDifference else "y ~ g + x"
-    same(fit(kind, UNTIDY[how](frame()), formula), fit(kind, formula=formula))
+    same(quick_fit(kind, UNTIDY[how](frame()), formula), quick_fit(kind, formula=formula))
 
 
 @every
 def test_subsets(kind):
     data = frame()
-    wanted = fit(kind, data[2:])
+    wanted = quick_fit(kind, data[2:])
     for subset in data.s > 0, (data.s > 0)[::-1], (data.s > 0).to_numpy(), list(data.index[2:]):
-        same(fit(kind, subset=subset, **{argument(kind): data.w.to_numpy()}), wanted)
+        same(quick_fit(kind, subset=subset, **{argument(kind): data.w.to_numpy()}), wanted)
     with pytest.raises(ValueError, match="column of 0 and 1"):
         build(kind, data.reset_index(), subset=[0, 0] + [1] * 14)
 
 
 def test_rows_go_before_levels_and_centres_are_found():
     data = spoiled(w=np.nan, g="c")
-    res = fit(RandomEffectsMeta, data, "y ~ g + center(x)")
-    same(res, fit(RandomEffectsMeta, data.dropna(), "y ~ g + center(x)"))
+    res = quick_fit(RandomEffectsMeta, data, "y ~ g + center(x)")
+    same(res, quick_fit(RandomEffectsMeta, data.dropna(), "y ~ g + center(x)"))
     assert "1 row was dropped" in str(res.summary())
     with pytest.raises(ValueError, match=r"np.log\(x\).*finite.*'row 1'"):
         build(RandomEffectsMeta, formula="y ~ np.log(x)")

@@ -1,4 +1,4 @@
-"""Write a saved result of each model in the current format, with what it printed and predicted.
+"""Write a saved result of each model and variant in the current format, with what it printed and predicted.
 
 Run it for each new format version or model: python tests/reference/save_results.py tests/saved/v4
 It never rewrites a file. Use the oldest supported pandas: a pickled model holds an index, which older ones cannot open.
@@ -12,6 +12,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import cases
+import variant_cases
 
 folder = Path(sys.argv[1])
 folder.mkdir(parents=True, exist_ok=True)
@@ -24,6 +25,7 @@ later = cases.later_models(formula=formula) | cases.dependent_models(formula)
 fits |= {name: model.fit() for name, model in later.items()} | cases.clustered_fits(formula)
 fits |= cases.measured_fits()
 fits |= cases.mapped_fits()
+fits |= {name: variant_cases.fitted(name) for name in variant_cases.CASES if name not in fits}
 for name, res in fits.items():
     if (folder / f"{name}.smrhet").exists():
         continue
@@ -31,5 +33,5 @@ for name, res in fits.items():
     res.save(folder / f"{name}-no-data.smrhet", remove_data=True)
     (folder / f"{name}.pickle").write_bytes(pickle.dumps(res))
     (folder / f"{name}-model.pickle").write_bytes(pickle.dumps(res.model))
-    seen = {"summary": str(res.summary()), "predictions": res.predict(cases.later_frame()).tolist()}
+    seen = {"summary": str(res.summary()), "predictions": res.predict(variant_cases.DATA).tolist()}
     (folder / f"{name}.json").write_text(json.dumps(seen, indent=1) + "\n")
