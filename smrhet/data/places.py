@@ -11,6 +11,7 @@ from ..support.options import warn
 from ..support.text import named
 from . import columns, neighbours, periods
 from .neighbours import forms
+from .neighbours.matching import RepeatedAreasError
 from .rows import Origin, Rows, Table
 
 LABELLED = ("area", "time")
@@ -139,9 +140,7 @@ def pairs_of(rows: Rows, places: Places | None, adjacency: neighbours.Adjacency)
     if places is None:
         try:
             return neighbours.read(rows, adjacency)
-        except ValueError as error:
-            if not str(error).startswith("Neighbours need one row an area"):
-                raise
+        except RepeatedAreasError as error:
             raise ValueError(f"{error} Name each row's area with area=, and its period with time=.") from None
     try:
         pairs = neighbours.read(_rows_of_areas(rows, places), adjacency)

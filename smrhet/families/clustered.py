@@ -1,5 +1,6 @@
 """Effect estimates that depend on each other, through random terms and perhaps through their sampling errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import combinations
@@ -305,6 +306,19 @@ class ClusteredEffects(Effects):
         """(..., the term's parameters) From the (..., size, size) products of loadings. A covariance counts twice."""
         covariances = 2 * products[..., *np.triu_indices(structure.size, 1)][..., : len(structure.correlations)]
         return np.concatenate([np.einsum("...ii->...i", products), covariances], axis=-1)
+
+    @property
+    def structures(self) -> Sequence[Structure]:
+        return self.layout.structures
+
+    @property
+    def variance_names(self) -> list[str]:
+        return self.own_names[: self.layout.n_variances]
+
+    def new_row_columns(self, levels: pd.DataFrame) -> Array:
+        """Where the variances depend on an outcome that ``levels`` does not name, they are NaN."""
+        unnamed = {term.outcome: np.nan for term in self.random if term.outcome and term.outcome not in levels}
+        return self.incidence(len(levels), levels.assign(**unnamed), fitted=False)
 
     def incidence(self, count: int, frame: pd.DataFrame | None, *, fitted: bool) -> Array:
         """(count, components) That of the ``fitted`` rows, or of new ones. It is NaN where they lack a value."""

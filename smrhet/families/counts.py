@@ -5,12 +5,12 @@ risks are gamma, with the mean ``mu_i`` and the variance ``alpha mu_i^2``. So th
 and the variance ``m_i + alpha m_i^2``.
 """
 
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 
 from ..data import columns, design
-from ..data.exposure import is_ratio
+from ..data.exposure import is_ratio, names_a_population
 from ..data.rows import Rows
 from ..numerics.counts import negbin, poisson_gamma, single_count
 from ..numerics.counts.mean_equations import CountStack, separated_rows, solve_mean
@@ -22,7 +22,7 @@ from ..numerics.stacks import Array, quiet
 from ..numerics.tails import CountTails, PoissonGammaTails
 from ..numerics.variance.estimators import COUNTS
 from ..support.options import choice, number, warn
-from ..support.text import counted, listing
+from ..support.text import capitalized, counted, listing
 from .family import Family
 from .funnel import Funnel, size_grid
 from .mixins import FEW_CASES, ConjugateMixin
@@ -40,7 +40,6 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
     quantity = "risk"
     likelihood_kind = "count"
     link = LOG
-    linear_name = "log risk"
     lowest = 0.0
     null = 1.0
     log_axis = True
@@ -72,7 +71,7 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
         return self.known > 0
 
     @property
-    def overall_risk(self) -> float:
+    def overall_value(self) -> float:
         """All cases over all expected cases, in the rows that have a count. With hidden counts, its estimate."""
         if self.hidden.any():
             return self.common_value
@@ -82,13 +81,35 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
     @property
     def null_applies(self) -> bool:
         """Whether ``expected`` looks like expected counts, and not like a population."""
-        return is_ratio(self.overall_risk)
+        return is_ratio(self.overall_value)
+
+    @property
+    def denominator(self) -> Literal["expected cases", "population"] | None:
+        """Rates in large units, such as per 10,000, can look like ratios. So the column's name counts too."""
+        sources = self.rows.spec.sources
+        if "expected" not in sources:
+            return None
+        return "expected cases" if self.null_applies and not names_a_population(sources["expected"]) else "population"
+
+    @property
+    def value_name(self) -> str:
+        """A plain "risk" would be read as a probability. It serves only once the data that tell are removed."""
+        if not self.rows.stored:
+            return self.quantity
+        return "relative risk" if self.denominator == "expected cases" else "rate"
+
+    @property
+    def linear_name(self) -> str:
+        return f"log {self.value_name}"
+
+    def map_classes(self, reference: float, significance: float) -> tuple[Array, Array]:
+        return single_count.map_classes(self.rows.endog, reference * self.known, significance)
 
     def check_comparable(self, name: str, value: float) -> None:
         """Warn if a risk of 1 is held against rows whose risks are rates."""
         if value == self.null and not self.null_applies:
             warn(
-                f"{name}=1 looks mismatched: the overall risk is {self.overall_risk:.3g}, so expected looks like a "
+                f"{name}=1 looks mismatched: the overall risk is {self.overall_value:.3g}, so expected looks like a "
                 f"population or person-time, not like expected cases. If so, give {name} as a rate."
             )
 
@@ -115,7 +136,7 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
     def approximate(self) -> tuple[Array, Array]:
         """Return each log risk and its variance, with half a case added at the overall risk to keep them finite."""
         cases = self.rows.endog + 0.5
-        return np.log(cases / (self.known + 0.5 / self.overall_risk)), 1 / cases
+        return np.log(cases / (self.known + 0.5 / self.overall_value)), 1 / cases
 
     def deviation(self, linear: Array, variance: Array, uncertainty: Array) -> tuple[Array, Array]:
         """Return the observed less the predicted count, and its variance."""
@@ -133,7 +154,7 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
         grid = size_grid(sizes)
         if self.rows.intercept_only:
             centre = float(np.exp(linear[0]))
-            labels = ("Risk", f"Cases expected at a risk of {centre:.3g}")
+            labels = (capitalized(self.value_name), f"Cases expected at a {self.value_name} of {centre:.3g}")
         else:
             centre = 1.0
             labels = ("Observed over fitted cases", "Cases expected by the model")
@@ -151,7 +172,7 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
         n_empty = len(self.known) - self.rows.nobs
         if n_empty:
             notes.append(f"Not counted: {counted(n_empty, 'row')} with no expected cases and so no information.")
-        typical_cases = np.median(self.known[self.informative]) * self.overall_risk
+        typical_cases = np.median(self.known[self.informative]) * self.overall_value
         if typical_cases < FEW_CASES and not self.rows.spec.suppressed:
             notes.append(
                 f"A typical row has fewer than {FEW_CASES} cases, so Pearson's p-value for heterogeneity can be too "

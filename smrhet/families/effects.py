@@ -18,6 +18,7 @@ from ..numerics.normal import meta
 from ..numerics.normal.sample import Sample
 from ..numerics.stacks import Array
 from ..numerics.variance.estimators import EFFECTS
+from ..support.notes import TableNote
 from ..support.options import choice
 from . import measures
 from .family import Family
@@ -75,7 +76,7 @@ class Effects(ConjugateMixin, Family):
         """Say on which scale the tables are, and warn if the effects look as if they were never transformed."""
         if self.measure is None or self.measure.transformation is None:
             return []
-        scales = (
+        scales = TableNote(
             f"The coefficients and the table of heterogeneity are on the scale of the fit, the "
             f"{self.measure.fitted_name}."
         )

@@ -1,6 +1,7 @@
 """What every kind of row must know about itself."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar, Literal, Self, TypeVar
 
@@ -11,8 +12,11 @@ from ..data import neighbours
 from ..data.rows import Rows
 from ..numerics.links import IDENTITY, Link
 from ..numerics.marginals import Marginal
+from ..numerics.multilevel.structures import Structure
 from ..numerics.stacks import Array
+from ..numerics.suppressed.marginals import Suppressed
 from ..numerics.tails import NormalTails
+from ..support.options import UnavailableError
 from ..support.text import capitalized
 from . import measures
 from .funnel import Funnel
@@ -39,8 +43,6 @@ class Family(ABC):
     marginal_class: ClassVar[type[Marginal]]
     """The likelihood of a row, where it has a true value of its own."""
     link: ClassVar[Link] = IDENTITY
-    linear_name: ClassVar[str | None] = None
-    """The name of the linear predictor, such as ``"log risk"``, where the family itself knows it."""
     lowest: ClassVar[float] = -np.inf
     highest: ClassVar[float] = np.inf
     """The range of a true value."""
@@ -91,9 +93,32 @@ class Family(ABC):
         return self.measure.fitted_name if self.measure else self.quantity
 
     @property
+    def linear_name(self) -> str | None:
+        """The name of the linear predictor, such as ``"log odds"``, where the family itself knows it."""
+        return None
+
+    @property
     def coefficient_title(self) -> str:
         """The heading of the summary's table of coefficients."""
         return capitalized(self.measure.fitted_name if self.measure else self.linear_name or "coefficients")
+
+    def coefficient_label(self, position: int, name: str) -> str:
+        """Return what a plot calls the coefficient ``name``, which stands at ``position``."""
+        return name
+
+    @property
+    def variance_names(self) -> list[str]:
+        """The variances that make up the heterogeneity, as a plot names them."""
+        return ["tau2"]
+
+    @property
+    def structures(self) -> Sequence[Structure]:
+        """The covariance structure of each random term, if the user gave any."""
+        return ()
+
+    def new_row_columns(self, levels: pd.DataFrame) -> Array:
+        """Return the columns that say which variances a new row has, at each of these ``levels`` of the moderators."""
+        return np.zeros((len(levels), 0))
 
     @property
     def known(self) -> Array:
@@ -115,6 +140,10 @@ class Family(ABC):
         """(k,) The responses as refits take them. There NaN leaves a row out, so a hidden count has a mark instead."""
         return self.rows.endog
 
+    def suppressed_marginal(self, responses: Array) -> Suppressed:
+        """Return the likelihood of these `responses`, which may be a stack, if the user gave ``suppressed=``."""
+        raise UnavailableError("These rows have no suppressed counts.")
+
     def check_counts_are_known(self, work: str, instead: str) -> None:  # noqa: B027
         """Refuse some ``work`` that needs every count, if counts may be suppressed. ``instead`` says what to do."""
 
@@ -125,7 +154,7 @@ class Family(ABC):
 
     @property
     def labels(self) -> pd.Index:
-        """The labels of the entries of `raw`."""
+        """The labels of the entries of `raw`, as plots show them."""
         return self.rows.index
 
     @property
@@ -146,6 +175,40 @@ class Family(ABC):
     def null_applies(self) -> bool:
         """Whether `null` is a value to compare these rows with."""
         return self.measure.has_null if self.measure else bool(np.isfinite(self.null))
+
+    @property
+    def overall_value(self) -> float:
+        """The raw value of all the rows together, if they are counts that can be added up."""
+        raise UnavailableError("These rows cannot be added up.")
+
+    @property
+    def denominator(self) -> Literal["expected cases", "population"] | None:
+        """What counts are set against, as far as the data show it; None if the user gave no ``expected``."""
+        return None
+
+    @property
+    def greatest_counts(self) -> Array:
+        """(k,) The number of trials, which a row's count cannot pass. It is infinite where there is none."""
+        return self.rows.table.columns.get("trials", np.full(len(self.rows.endog), np.inf))
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the summary should warn that a typical count is close to an end of its range."""
+        return False
+
+    def map_classes(self, reference: float, significance: float) -> tuple[Array, Array]:
+        """Return each raw value's quintile from 0, and whether it is significantly low (0), high (2) or neither (1).
+
+        A row without a raw value gets -1 in both.
+        """
+        raw = self.raw()
+        known = ~np.isnan(raw)
+        # An area with only events has an infinite odds ratio, which has a rank but would spoil a quantile.
+        below = pd.Series(raw).rank(method="min").to_numpy() - 1
+        quintiles = np.where(known, 5 * below // known.sum(), -1)
+        lower, upper = self.limits(significance)
+        sides = np.select([~known, upper < reference, lower > reference], [-1, 0, 2], 1)
+        return quintiles.astype(int), sides
 
     def check_comparable(self, name: str, value: float) -> None:
         """Warn if the argument ``name``, a true value to hold the rows against, looks to be in other units."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..data import neighbours, places
 from ..data.design import check_estimable
@@ -68,6 +69,8 @@ class MappedMixin:
     independent_class: ClassVar[type[LogNormalCounts] | type[Proportions]]
     """The family of the same rows without a map."""
     law_class: ClassVar[type[laws.Law]]
+    law_name: ClassVar[str]
+    """As it stands in a sentence."""
     known_column: ClassVar[str]
     link: ClassVar[Link]
     no_size: ClassVar[str]
@@ -149,6 +152,13 @@ class MappedMixin:
     @property
     def informative(self) -> Array:
         return self.independent.informative
+
+    @property
+    def labels(self) -> pd.Index:
+        """Rows that the data only number are labelled by their area and period."""
+        index = self.rows.index
+        only_numbered = index.name is None and pd.api.types.is_integer_dtype(index)
+        return self.places.index() if self.places and only_numbered else index
 
     def check_one_row_a_cell(self) -> None:
         """Refuse what needs one row for each area and period, where some have several."""
@@ -246,6 +256,7 @@ class MappedCounts(MappedMixin, LogNormalRisksMixin, Counts):
 
     independent_class = LogNormalCounts
     law_class = laws.Poisson
+    law_name = "Poisson"
     no_size = "no expected cases"
 
 
@@ -255,6 +266,7 @@ class MappedProportions(MappedMixin, Proportions):
 
     independent_class = Proportions
     law_class = laws.Binomial
+    law_name = "binomial"
     no_size = "no trials"
 
     @property

@@ -94,7 +94,6 @@ class ExactMixin:
 
     @property
     def is_sparse(self) -> bool:
-        """Whether the summary should warn that a typical count is close to an end of its range."""
         if self.rows.spec.suppressed:  # the test of homogeneity is then not Pearson's
             return False
         least, most = self.law.support()

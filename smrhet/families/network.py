@@ -153,6 +153,16 @@ class NetworkEffects(Effects):
         from_pairs = self.rotation.from_pairs
         return Contrasts(from_pairs @ self.rows.endog, from_pairs @ self.pair_design, self.rotation.variances)
 
+    def coefficient_label(self, position: int, name: str) -> str:
+        """A treatment's coefficient is against the reference, and holds where the moderators are 0."""
+        if position >= len(self.treatments) - 1:
+            return name
+        label = f"{name} against {self.reference}"
+        moderators = self.rows.slope_names
+        if not moderators:
+            return label
+        return f"{label},\nwhere {moderators[0] if len(moderators) == 1 else 'every moderator'} is 0"
+
     def sample(self) -> Sample:
         return self.contrasts.sample()
 

@@ -78,7 +78,7 @@ class Proportions(SuppressibleMixin, ExactMixin, Family):
         return self.trials > 0
 
     @property
-    def overall_proportion(self) -> float:
+    def overall_value(self) -> float:
         """All events over all trials. With hidden counts, its estimate."""
         if self.hidden.any():
             return self.common_value

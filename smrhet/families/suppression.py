@@ -54,10 +54,13 @@ class SuppressibleMixin:
 
         @property
         def known(self) -> Array:
-            """The family supplies this and the next."""
+            """The family supplies this and the next two."""
 
         @property
         def informative(self) -> Array: ...
+
+        @property
+        def greatest_counts(self) -> Array: ...
 
     @property
     def hidden(self) -> Array:
@@ -71,7 +74,6 @@ class SuppressibleMixin:
         return np.where(self.hidden, HIDDEN, self.rows.endog) if self.rows.spec.suppressed else self.rows.endog
 
     def suppressed_marginal(self, responses: Array) -> Suppressed:
-        """Return the likelihood of these `responses`, which may be a stack."""
         span = self.rows.spec.suppressed
         assert span is not None
         return FOR_WHOLE_CLASS[self.marginal_class](responses, self.known, *span)
@@ -88,8 +90,8 @@ class SuppressibleMixin:
         counts = self.rows.endog
         if not span:
             return counts, counts
-        most = self.rows.table.columns.get("trials", np.inf)
-        return np.where(self.hidden, span.low, counts), np.where(self.hidden, np.minimum(span.high, most), counts)
+        tops = np.minimum(span.high, self.greatest_counts)
+        return np.where(self.hidden, span.low, counts), np.where(self.hidden, tops, counts)
 
     def hidden_ranges(self, factors: Array) -> Array | None:
         """Return the (2, n) `count_bounds` of the informative rows times ``factors``, with NaN for published rows."""

@@ -9,7 +9,7 @@ sizes are person-time, binomial in the rate ratio. This *conditional likelihood*
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import ClassVar, Self, TypeAlias
+from typing import ClassVar, Literal, Self, TypeAlias
 
 import numpy as np
 from scipy import special
@@ -138,6 +138,11 @@ class Tables(Family):
     def _counts(self) -> list[Array]:
         """List the columns that count people."""
         return [self.rows.endog, *self.rows.table.columns.values()]
+
+    @property
+    def default_method(self) -> Literal["ml", "mh"]:
+        """Maximum likelihood if the measure has a conditional likelihood, and otherwise Mantel-Haenszel's."""
+        return "ml" if isinstance(self, ExactTables) else "mh"
 
     @property
     def has_likelihood(self) -> bool:

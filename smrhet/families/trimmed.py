@@ -23,7 +23,6 @@ from ..numerics.stacks import Array, quiet
 from ..numerics.tails import NormalTails
 from .family import Family
 from .funnel import Funnel
-from .proportions import Proportions
 
 _ONE_IN = 10
 """One row in so many is dropped at each end."""
@@ -43,7 +42,7 @@ def _count_deviations(family: Family, linear: Array) -> tuple[Array, Array]:
     """
     used = family.informative
     means = _predicted(family, linear)
-    trials = family.trials[used] if isinstance(family, Proportions) else np.inf
+    trials = family.greatest_counts[used]
     counts = family.rows.endog[used]
     counts = np.where(counts == 0, np.minimum(means, 1) / 2, counts)
     counts = np.where(counts == trials, trials - np.minimum(trials - means, 1) / 2, counts)

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy import interpolate, ndimage, special, stats
 
+from ..numerics.core import parameters
 from ..numerics.core.prior import LOG_WEIGHT_SD
 from ..numerics.stacks import Array, quiet
 from ..support.text import listing
@@ -17,6 +18,8 @@ from .whole_posterior import WeightedValues, variance_posteriors
 MIXTURE_MEAN = "mean"
 """The name of the mean of a mixture, which is not among its ``params``."""
 _CELLS = 400
+_KNOTS = 60
+"""The marginal likelihood of a lone variance is computed at this many points, and interpolated between them."""
 _LEFT_OUT = 0.002
 """The probability beyond each end of the grid. With few rows the tails are so long that they would fill the plot."""
 
@@ -87,6 +90,28 @@ def _default_prior_scale(fit: Fit, name: str) -> float | None:
     return None if has_floor else fit.family.prior_scale_at(fit.variance)
 
 
+def _is_sampled_alone(fit: VarianceFit) -> bool:
+    """Whether the posterior has one parameter besides the coefficients, and a likelihood that is cheap to sample."""
+    n_free = sum(not fit.is_fixed(name) for name in fit.variance_names)
+    return n_free == 1 and fit.posterior_likelihood.effort.nodes == "sampling"
+
+
+def _of_only_variance(fit: VarianceFit, name: str, roots: Array, prior: Array) -> Array:
+    """The posterior of a lone variance's root, but for a constant: its ``prior`` times the marginal likelihood.
+
+    That is smooth, where a density that is estimated from draws has bumps.
+    """
+    likelihood = fit.posterior_likelihood
+    params = likelihood.params(fit.theta)
+    position = [each.name for each in likelihood.parameters].index(fit.parameter(name).name)
+    knots = np.linspace(roots[0], roots[-1], _KNOTS)
+    log_marginals = []
+    for root in knots:
+        theta = likelihood.theta(parameters.with_held(params, {position: root**2}))
+        log_marginals.append(likelihood.conditional(theta).log_marginal)
+    return prior * special.softmax(interpolate.CubicSpline(knots, log_marginals)(roots))
+
+
 def _of_variance_parameter(
     fit: Fit, name: str, parameter: WeightedValues, significance: float, prior_scale: float | None
 ) -> Density:
@@ -111,6 +136,9 @@ def _of_variance_parameter(
         return Density(name, grid, posterior, np.array(quantiles), np.ones(_CELLS) if kind == "share" else None)
     default_scale = _default_prior_scale(fit, name)
     prior = None if default_scale is None else stats.halfnorm.pdf(grid, scale=prior_scale or default_scale)
+    if prior is not None and isinstance(fit, VarianceFit) and _is_sampled_alone(fit):
+        exact = _of_only_variance(fit, name, grid, prior)
+        posterior = exact * (posterior.sum() / exact.sum())  # the grid holds the same probability
     root_name = name.replace("tau2", "tau", 1) if name.startswith("tau2") else f"sqrt({name})"
     return Density(root_name, grid, posterior, np.array(quantiles), prior)
 

@@ -7,9 +7,7 @@ import numpy as np
 
 from ..data import columns
 from ..data.design import check_estimable
-from ..families.counts import Counts
 from ..families.exact import ExactFamily
-from ..families.proportions import Proportions
 from ..numerics.deletion.likelihoods import ExactLikelihood
 from ..numerics.deletion.refits import without_each
 from ..numerics.exact import profile
@@ -32,26 +30,19 @@ from .refits import Refits
 METHODS = ("ml", "homogeneous")
 
 
-def _with_range(family: ExactFamily) -> Counts | Proportions | None:
-    """Return the family if its counts may be suppressed, and else None."""
-    return family if isinstance(family, Counts | Proportions) and family.rows.spec.suppressed else None
-
-
 def _fit_stack(
     family: ExactFamily, responses: Array, design: Design, common: bool, maxiter: int = MAXITER
 ) -> ExactFits:
-    with_range = _with_range(family)
-    if with_range:
-        return suppressed_profile.fit_stack(with_range.suppressed_marginal(responses), design, common, maxiter)
+    if family.rows.spec.suppressed:
+        return suppressed_profile.fit_stack(family.suppressed_marginal(responses), design, common, maxiter)
     return profile.fit_stack(family.law, responses, design, common, maxiter)
 
 
 @quiet
 def _explain_infinite(family: ExactFamily) -> ValueError:
     """Build the error for a likelihood without a finite maximum, in the coefficients or else in ``tau2``."""
-    with_range = _with_range(family)
-    if with_range:
-        return suppressed.explain_failure(with_range)
+    if family.rows.spec.suppressed:
+        return suppressed.explain_failure(family)
     rows = family.rows
     separated = profile.separated(family.law, rows.endog, rows.exog)
     if separated.any():
@@ -122,9 +113,8 @@ class ExactFit(OneVarianceFit):
         return refits._replace(converged=found.solved & (refits.tau2 < LARGEST_VARIANCE / 2))
 
     def profile(self) -> Profile:
-        with_range = _with_range(self.family)
-        if with_range:
-            marginal = with_range.suppressed_marginal(with_range.responses[None])
+        if self.rows.spec.suppressed:
+            marginal = self.family.suppressed_marginal(self.family.responses[None])
             return suppressed_profile.SuppressedProfile(marginal, self.rows.design)
         return self._profile_of_whole_counts()
 

@@ -51,6 +51,8 @@ class Nesting(NamedTuple):
     """False where a coefficient's gain in likelihood need not be chi-square."""
     dependent: bool = False
     """Whether the rows are; `Fit.boundary_at` then says which models lie within."""
+    selected: bool = False
+    """Whether the likelihood allows for the selection of rows by their p-values."""
 
 
 def parameter_names(coefficients: list[str], own: list[str]) -> list[str]:
@@ -276,6 +278,10 @@ class Fit(ABC):
             self._limits[significance] = self.find_limits(significance)
             explain_gaps(self._limits[significance][np.isfinite(self.se)])
         return self._limits[significance]
+
+    def assumptions(self) -> list[str]:
+        """The lines that a plot must add below the model's name, so that its numbers are not misread."""
+        return []
 
     def corrected(self) -> Self:
         """With what an earlier release got wrong put right, for a fit that it saved with its data."""

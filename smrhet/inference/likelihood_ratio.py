@@ -80,6 +80,7 @@ def _check_heterogeneity(restricted: Fit, full: Fit, boundary: bool | None) -> N
     _refuse(
         {
             "more components": small.components > large.components,
+            "selection weights, which the full one lacks": small.selected and not large.selected,
             "random effects or sampling errors that the full one cannot take": boundary is None,
             "a variance that the full one cannot take": large.variance not in (None, small.variance) and not is_npmle,
             "another distribution of the true values": other_shape and small.variance != 0 and not is_npmle,

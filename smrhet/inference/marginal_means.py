@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..families.clustered import ClusteredEffects
 from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from ..support import options
@@ -49,14 +48,7 @@ def _with_outcomes(fit: Fit, grid: Grid) -> Array:
 
     Where those depend on an outcome that the grid does not name, they are NaN, and so is the prediction interval.
     """
-    family = fit.family
-    if not isinstance(family, ClusteredEffects):
-        return grid.x
-    frame = grid.index.to_frame(index=False)
-    for term in family.random:
-        if term.outcome is not None and term.outcome not in frame:
-            frame[term.outcome] = np.nan
-    return np.hstack([grid.x, family.incidence(len(frame), frame, fitted=False)])
+    return np.hstack([grid.x, fit.family.new_row_columns(grid.index.to_frame(index=False))])
 
 
 def rests_on_one_cluster(clusters: Clusters, designs: Array) -> Array:

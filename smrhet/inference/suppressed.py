@@ -4,8 +4,7 @@ import numpy as np
 from scipy import special
 
 from ..data import columns
-from ..families.counts import Counts
-from ..families.proportions import Proportions
+from ..families.family import Family
 from ..numerics.exact.profile import in_between
 from ..numerics.normal.regression import dependent_columns
 from ..numerics.solvers import profile
@@ -19,7 +18,7 @@ _NO_GAIN = 1e-7
 
 
 @quiet
-def explain_failure(family: Counts | Proportions) -> ValueError:
+def explain_failure(family: Family) -> ValueError:
     """Build the error for a likelihood without a finite maximum, in the coefficients or else in the variance."""
     rows = family.rows
     marginal = family.suppressed_marginal(family.responses)

@@ -1,9 +1,9 @@
 """What the author of a paper must add or check, because the fit cannot know it."""
 
-from ..families.counts import Counts
 from ..families.family import Family
 from ..families.measures import MEASURES
-from . import phrases, wording
+from ..support.notes import TableNote, without
+from . import phrases
 
 _CORRECTED = (
     "risk-ratio",
@@ -18,8 +18,6 @@ _CORRECTED = (
     "log-smr",
 )
 """The measures whose function in `smrhet.effects` has a continuity correction by default."""
-_ONLY_FOR_THE_SUMMARY = "the table of heterogeneity"
-"""A note with these words explains a table that a report does not have."""
 
 
 def _continuity_correction(family: Family) -> list[str]:
@@ -35,22 +33,25 @@ def _continuity_correction(family: Family) -> list[str]:
 
 
 def _kind_of_denominator(family: Family) -> list[str]:
-    """Whether ``expected`` is expected cases is judged by its size alone, which a rate per 1,000 can mislead."""
-    if not isinstance(family, Counts) or "expected" not in family.rows.spec.sources:
+    """Whether ``expected`` is expected cases is judged by its size and its name, which can mislead."""
+    if family.denominator is None:
         return []
-    if wording.has_expected_cases(family):
+    if family.denominator == "expected cases":
         return [
             'The text says "relative risk", as expected looks like expected cases; say how you computed them. If it '
             'is a population or person-time, write "rate".'
         ]
+    if family.null_applies:
+        reason = f"expected is named {family.rows.spec.sources['expected']!r}"
+    else:
+        reason = f"there are {phrases.significant(family.overall_value)} cases for each unit of expected"
     return [
-        f'The text says "rate", as there are {phrases.significant(family.overall_risk)} cases for each unit of '
-        "expected, which so looks like a population or person-time; say what its unit is. If it is expected cases, "
-        'write "relative risk".'
+        f'The text says "rate", as {reason}, which so looks like a population or person-time; say what its unit is. '
+        'If it is expected cases, write "relative risk".'
     ]
 
 
 def for_report(family: Family, summary_notes: list[str]) -> list[str]:
     """The summary's notes that bear on a report, and then those that only a report needs."""
-    kept = [note for note in summary_notes if _ONLY_FOR_THE_SUMMARY not in note]
+    kept = without(summary_notes, TableNote)
     return [*kept, *_continuity_correction(family), *_kind_of_denominator(family)]

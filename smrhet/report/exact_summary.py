@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..families.exact import ExactFamily
 from ..inference.contrasts import test_moderators
 from ..inference.one_variance import OneVarianceFit
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import quiet
-from ..support.text import format_percent
+from ..support.text import capitalized, format_percent
 from . import sections
 from .summary import Block, Cell
 
@@ -33,7 +32,8 @@ def _own_scale(fit: OneVarianceFit, significance: float) -> list[Block]:
     if not fit.variance_is_fixed:
         name, limits = sections.prediction_row(fit, np.ones((1, 1)), significance)
         rows.append([name, centre, "", *change(limits)])
-    return [Block.of(sections.interval_header(family.quantity.removeprefix("log ").capitalize(), significance), rows)]
+    title = capitalized(family.value_name.removeprefix("log "))
+    return [Block.of(sections.interval_header(title, significance), rows)]
 
 
 def _heterogeneity_rows(fit: OneVarianceFit, significance: float) -> list[list[Cell]]:
@@ -59,7 +59,7 @@ def _trust_notes(fit: OneVarianceFit, significance: float) -> list[str]:
             "Peto's estimate is biased when the odds ratio is far from 1 or the groups differ in size, as here. "
             "Prefer fit('mh') or fit('homogeneous')."
         )
-    if isinstance(fit.family, ExactFamily) and fit.family.is_sparse:
+    if fit.family.is_sparse:
         notes.append(
             "With few events in each row, the p-value of the test of homogeneity is unreliable. For one that holds, "
             "use lr_test(model.fit('homogeneous'), model.fit('ml'))."

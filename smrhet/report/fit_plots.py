@@ -25,6 +25,7 @@ def shrinkage(fit: Fit, significance: float, ax: Axes | None) -> Figure:
         table = posterior(fit, significance, None, "integrated", None)
     else:
         table = pd.DataFrame({"raw": fit.family.raw(), "mean": fit.plug_in_posterior().mean()}, fit.rows.index)
+    table = table.set_axis(fit.family.labels)
     interval_name = f"{format_level(significance)} interval"
     figure = charts.shrinkage(table, fit.family.value_name, fit.family.measure, interval_name, ax)
     return style.add_caption(figure, ax, hidden_caption(fit))

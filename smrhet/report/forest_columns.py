@@ -16,6 +16,7 @@ from ..families.measures import MEASURES
 from ..numerics.stacks import Array
 from ..support import options
 from .drawing.forest import Line
+from .drawing.style import index_name
 from .phrases import significant
 
 Source: TypeAlias = PerRow | tuple[PerRow, PerRow] | tuple[PerRow, PerRow, PerRow]
@@ -184,7 +185,7 @@ class OwnColumns:
                 raise ValueError(f"totals names {heading!r}, which is no heading of columns. {choices}")
         self._columns = [_column(heading, source, rows, heading in summed) for heading, source in sources.items()]
         self._columns += counts
-        label_heading = ", ".join(str(name) for name in rows.index.names if name is not None)
+        label_heading = index_name(rows.index)
         self.headings = (label_heading, *(column.heading for column in self._columns))
 
     def _cells(self, position: int) -> tuple[str, ...]:

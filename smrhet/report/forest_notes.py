@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from ..families.clustered import ClusteredEffects
-from ..families.selected import SelectedEffects
 from ..inference import contrasts
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
 from ..inference.one_variance import OneVarianceFit
-from ..inference.variance_fit import VarianceFit
 from ..support.text import format_number
 from .phrases import significant
 
@@ -31,24 +28,9 @@ def is_common(fit: Fit) -> bool:
 
 def effects_name(fit: Fit) -> str:
     """Name the model of a pooled estimate. One that allows for selection must not pass for the usual one."""
-    if isinstance(fit.family, SelectedEffects):
+    if fit.nesting.selected:
         return "common effect, adjusted for selection" if is_common(fit) else "adjusted for selection"
     return "common effect" if is_common(fit) else "random effects"
-
-
-def selection_weights(fit: Fit) -> list[str]:
-    """State the weights of a selection model and their direction, a line for each. Other models have no such lines."""
-    family = fit.family
-    if not (isinstance(family, SelectedEffects) and isinstance(fit, VarianceFit)):
-        return []
-    is_assumed = fit.is_fixed(family.weight_names[0])
-    weights = np.exp([fit.value(name) for name in family.weight_names])
-    shown = ["1", *(f"{weight:g}" if is_assumed else significant(weight) for weight in weights)]
-    listed = "; ".join(f"{weight} for {name}" for weight, name in zip(shown, family.range_names, strict=True))
-    return [
-        f"{'Assumed' if is_assumed else 'Estimated'} selection weights: {listed.replace('<=', '≤')}",
-        f"Their p-values are one-sided, and small for {family.favoured}",
-    ]
 
 
 def _estimator(fit: Fit) -> str:
@@ -64,7 +46,7 @@ def _estimator(fit: Fit) -> str:
 
 def model(fit: Fit, title: str) -> str:
     """Name the model, its estimator and its intervals. ``title`` is that of the model's summary."""
-    common = "Common-effect selection model" if isinstance(fit.family, SelectedEffects) else "Common-effect model"
+    common = "Common-effect selection model" if fit.nesting.selected else "Common-effect model"
     name = common if is_common(fit) else title
     estimator = _estimator(fit)
     text = f"{name}: {estimator}" if estimator else name
@@ -80,13 +62,12 @@ def short(test: HypothesisTest) -> str:
 
 def _variances(fit: Fit) -> str:
     """State the variance of the true values, or each of the few of a multilevel model."""
-    family = fit.family
-    count = family.layout.n_variances if isinstance(family, ClusteredEffects) else 1
-    if not isinstance(family, ClusteredEffects) or count == 1:
+    names = fit.family.variance_names
+    if len(names) == 1:
         return f"{_TAU2} = {significant(fit.heterogeneity_variance)}"
-    if count > _MOST_VARIANCES:
+    if len(names) > _MOST_VARIANCES:
         return f"{_TAU2} = {significant(fit.heterogeneity_variance)} in all, averaged over any outcomes"
-    variances = zip(fit.params[fit.n_coef :], family.own_names[:count], strict=False)
+    variances = zip(fit.params[fit.n_coef :], names, strict=False)
     return f"{_TAU2} = " + ", ".join(f"{significant(value)} ({name})" for value, name in variances)
 
 

@@ -65,7 +65,7 @@ def with_statistics(
 ) -> Table:
     """Add the footnotes on the models, the heterogeneity and the overall effect. ``title`` names the fitted model."""
     footnotes = [forest_notes.model(each, title) for each in (common, fit) if each is not None]
-    footnotes += forest_notes.selection_weights(fit)
+    footnotes += fit.assumptions()
     if fit.rows.nobs > len(fit.rows.mean_names):
         footnotes.append(forest_notes.heterogeneity(fit))
     return table._replace(

@@ -67,7 +67,7 @@ def linear_measure(family: Family) -> Measure | None:
     if family.link is links.IDENTITY:
         return family.measure
     link = measures.LOG if family.link is links.LOG else Transformation(family.link.apply, family.link.invert)
-    return Measure(family.quantity, family.coefficient_title, link, family.null_applies)
+    return Measure(family.value_name, family.coefficient_title, link, family.null_applies)
 
 
 @quiet

@@ -4,7 +4,6 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from ..families.clustered import ClusteredEffects
 from ..inference import marginal_means
 from ..inference.fit import Fit
 from ..inference.moderator_grid import Grid
@@ -32,7 +31,7 @@ def plot(
     if len(grid.index) > MOST_LEVELS:
         raise ValueError(f"The plot would have {len(grid.index)} levels, where the limit is {MOST_LEVELS}. Use at=.")
     # Multilevel outcomes have no one prediction interval, but each level may have its own.
-    predicts = prediction is not None and (fit.shows_new_rows or isinstance(fit.family, ClusteredEffects))
+    predicts = prediction is not None and (fit.shows_new_rows or bool(fit.family.structures))
     method = options.choice("prediction", prediction, METHODS) if predicts else "plug-in"
     table = marginal_means.table(fit, grid, significance, method)
     scale = Scale.of(fit.family, transform)

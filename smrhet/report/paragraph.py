@@ -17,7 +17,8 @@ from ..inference.fit import Fit
 from ..inference.markup import paragraphs_as_html
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import Array, quiet
-from ..support.text import capitalized, counted, format_level
+from ..support.notes import PredictionNote, without
+from ..support.text import counted, format_level
 from . import author_notes, moderator_sentences, phrases, priors, references, wording
 from .moderator_sentences import Levels, has_intercept
 from .scale import Scale, Transform
@@ -165,13 +166,6 @@ def _prediction_sentence(fit: Fit) -> str:
     return "The prediction interval averages over the posterior of the parameters."
 
 
-def _scale_of(fit: Fit, transform: Transform | None) -> Scale:
-    """The scale that is shown, under the name that a paper gives it."""
-    scale = Scale.of(fit.family, transform)
-    usual = capitalized(fit.family.value_name)
-    return scale._replace(label=scale.label.replace(usual, capitalized(wording.quantity(fit.family))))
-
-
 def name_of(scale: Scale) -> str:
     """The name of what is shown, as it stands inside a sentence."""
     name = scale.label if scale.label.startswith(_PROPER_NAMES) else scale.label[:1].lower() + scale.label[1:]
@@ -276,7 +270,7 @@ def write(
     uses_priors = fit.cov_type == "integrated" or own.uses_priors
     notes = author_notes.for_report(fit.family, notes)
     if fit.has_true_values:
-        scale = _scale_of(fit, transform)
+        scale = Scale.of(fit.family, transform)
         # Without an intercept the coefficients are the means of groups or outcomes, which are not to be averaged.
         has_overall = has_intercept(fit)
         levels = moderator_sentences.levels_to_report(fit, may_average=bool(own.centre) and has_overall)
@@ -289,7 +283,7 @@ def write(
             uses_priors = uses_priors or prediction_method(fit) == "integrated"
             new_row.append(_new_row_sentence(fit, levels, scale, own.new_units or units, significance))
             # The report has followed the summary's advice on that interval already.
-            notes = [note for note in notes if "default prediction interval" not in note]
+            notes = without(notes, PredictionNote)
     elif transform is not None:
         raise ValueError("transform is for models of true effects, risks or proportions.")
     if uses_priors:
@@ -300,4 +294,4 @@ def write(
         )
     results += [*own.estimates, *own.heterogeneity, *_homogeneity_sentence(fit), *smoothed, *new_row]
     text = " ".join([*methods, _version_sentence()])
-    return Report(text, " ".join(results), references.cited_in(text), notes)
+    return Report(text, " ".join(results), references.cited_in(text), [str(note) for note in notes])

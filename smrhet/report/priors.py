@@ -1,6 +1,5 @@
 """The default priors of the integrated posterior, in the words of a paper."""
 
-from ..families.clustered import ClusteredEffects
 from ..inference.fit import Fit
 from ..inference.one_variance import OneVarianceFit
 from ..inference.variance_fit import VarianceFit
@@ -41,11 +40,9 @@ def _of_correlations(structure: Structure, n_free: int) -> str:
 
 def _of_all_correlations(fit: VarianceFit) -> list[str]:
     """The priors of the correlations that the posterior averages over. Those of several terms are named."""
-    if not isinstance(fit.family, ClusteredEffects):
-        return []
     priors = {}
-    for _, structure in fit.family.parts:
-        names = [fit.family.own_names[position] for position in structure.correlations if position not in fit.held]
+    for structure in fit.family.structures:
+        names = [fit.variance_names[position] for position in structure.correlations if position not in fit.held]
         if names:
             priors[", ".join(names)] = _of_correlations(structure, len(names))
     if len(priors) > 1:

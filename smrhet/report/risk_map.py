@@ -10,20 +10,15 @@ from numbers import Integral
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from ..data.areas import Geometry, Key, Layout, layout_of
-from ..families.counts import Counts
 from ..families.family import Family
-from ..families.proportions import Proportions
 from ..inference.fit import Fit
 from ..inference.posterior import posterior
 from ..numerics import links
-from ..numerics.counts import single_count
 from ..numerics.stacks import Array, quiet
 from ..support import options
 from ..support.text import capitalized
-from . import wording
 from .drawing import maps
 from .drawing.map_colors import Colors
 from .drawing.style import Figure
@@ -79,12 +74,7 @@ def _reference(family: Family, given: float | None) -> float:
         reference = _true_value(family, "reference", given)
         family.check_comparable("reference", reference)
         return reference
-    if family.null_applies:
-        return family.null
-    if isinstance(family, Counts):
-        return family.overall_risk
-    assert isinstance(family, Proportions)
-    return family.overall_proportion
+    return family.null if family.null_applies else family.overall_value
 
 
 def _against(reference: float) -> str:
@@ -93,7 +83,7 @@ def _against(reference: float) -> str:
 
 def _bar_label(family: Family, unit: float) -> str:
     """Name the true values, which are shown divided by ``unit``."""
-    name = capitalized(wording.quantity(family))
+    name = capitalized(family.value_name)
     return name if unit == 1 else f"{name}, as a multiple of {significant(unit)}"
 
 
@@ -174,29 +164,15 @@ def _estimates(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> 
 def _probabilities(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> Figure:
     threshold = reference if look.threshold is None else _true_value(fit.family, "threshold", look.threshold)
     above = posterior(fit, look.significance, threshold, None, None)["prob_above"].to_numpy()
-    panels = layout.panels(above, f"{capitalized(wording.quantity(fit.family))} above {significant(threshold)}")
+    panels = layout.panels(above, f"{capitalized(fit.family.value_name)} above {significant(threshold)}")
     label = "Posterior probability"
     cuts = np.array(_PROBABILITY_CUTS) if look.cuts is None else _read_cuts(look.cuts, above, label)
     return maps.steps(layout.shapes, panels, cuts, 0.5, label, look.ax, look.cmap, _without_counts(fit.family, layout))
 
 
-def _class_codes(family: Family, reference: float, significance: float) -> tuple[Array, Array]:
-    """Find each raw value's quintile, and whether it is significantly low (0), high (2) or neither (1)."""
-    if isinstance(family, Counts):
-        return single_count.map_classes(family.rows.endog, reference * family.known, significance)
-    raw = family.raw()
-    known = ~np.isnan(raw)
-    # An area with only events has an infinite odds ratio, which has a rank but would spoil a quantile.
-    below = pd.Series(raw).rank(method="min").to_numpy() - 1
-    quintiles = np.where(known, 5 * below // known.sum(), -1)
-    lower, upper = family.limits(significance)
-    sides = np.select([~known, upper < reference, lower > reference], [-1, 0, 2], 1)
-    return quintiles.astype(int), sides
-
-
 def _conventional_classes(family: Family, reference: float, significance: float) -> dict[str, Classes]:
-    quintiles, sides = _class_codes(family, reference, significance)
-    raw = f"the raw {wording.quantity(family)}"
+    quintiles, sides = family.map_classes(reference, significance)
+    raw = f"the raw {family.value_name}"
     test = f"Exact test of {raw}{_against(reference)}, at {significance:g}"
     return {
         "quintile": Classes(quintiles, ["1 (lowest)", "2", "3", "4", "5 (highest)"], f"Quintile of {raw}"),

@@ -129,7 +129,7 @@ class Scale(NamedTuple):
             of_linear_predictor = _of_linear_predictor(probed, family.link)
             if of_linear_predictor is None and _exponentiates(transform):
                 options.warn(
-                    f"transform uses exp or expit, but it is given each {family.quantity} itself, not the "
+                    f"transform uses exp or expit, but it is given each {family.value_name} itself, not the "
                     f"{family.linear_name}. If it was written for the {family.linear_name}, leave that step out."
                 )
             change = of_linear_predictor or change

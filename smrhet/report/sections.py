@@ -10,6 +10,7 @@ from ..inference.fit import Fit, information_criterion
 from ..inference.one_variance import OneVarianceFit
 from ..inference.prediction import new_row
 from ..numerics.stacks import Array, quiet
+from ..support.notes import PredictionNote
 from ..support.text import counted, format_level, format_pvalue
 from .summary import Block, Cell, Summary
 
@@ -100,7 +101,7 @@ def narrow_interval_notes(fit: Fit) -> list[str]:
 
 def vague_variance_note(variance: str) -> str:
     """For a fit whose default prediction interval cannot be trusted."""
-    return (
+    return PredictionNote(
         f"{variance} is imprecisely estimated, so the default prediction interval of get_prediction() is too narrow. "
         "Use get_prediction(method='integrated')."
     )
@@ -183,7 +184,7 @@ def summarize(fit: Fit, title: str, own: Sections) -> Summary:
                 f"The log-likelihood, AIC and BIC are computed at the estimates of method {fit.method!r}. To choose "
                 "between models, use compare(), which refits them by maximum likelihood."
             )
-    return Summary(title, facts, own.tables, notes)
+    return Summary(title, facts, own.tables, [str(note) for note in notes])
 
 
 def estimator_fact(fit: OneVarianceFit) -> tuple[str, str]:

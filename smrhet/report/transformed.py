@@ -57,7 +57,7 @@ def with_transformed(summary: Summary, fit: Fit, transform: Transform | None, si
     # The moderators' mean goes with the data. Without them, the ratios are all that can be shown.
     if scale.label not in titles and (fit.rows.stored or not has_ratios):
         pooled = _pooled_block(fit, scale, significance)
-        # A model's own table may hold the overall value under another name, such as "mean risk".
+        # A model's own table may hold the overall value under another name, such as "mean rate".
         if fit.rows.intercept_only and not fit.family.transformation and _shows(summary, pooled.rows[0]):
             pooled = replace(pooled, rows=pooled.rows[1:])
         if pooled.rows:

@@ -2,7 +2,6 @@
 
 import re
 
-from ..families.counts import Counts
 from ..families.family import Family
 from ..numerics.spatial.graph import Graph
 from ..support.text import counted
@@ -29,22 +28,8 @@ _GROUPS = {noun: f"{noun}s" for noun in _REGULAR_GROUPS.split()} | {
 """The usual names of a column of clusters, with their plurals."""
 
 
-def has_expected_cases(family: Counts) -> bool:
-    """Tell whether the counts are set against expected cases, and not against a population or against nothing."""
-    return "expected" in family.rows.spec.sources and family.null_applies
-
-
-def quantity(family: Family) -> str:
-    """Name a true value. That of a count is no probability, as which a plain "risk" would be read."""
-    if isinstance(family, Counts):
-        return "relative risk" if has_expected_cases(family) else "rate"
-    return family.value_name
-
-
 def fitted_scale(family: Family) -> str:
     """Name the linear predictor, such as ``"log relative risk"``."""
-    if isinstance(family, Counts):
-        return f"log {quantity(family)}"
     return family.linear_name or family.value_name
 
 

@@ -117,6 +117,18 @@ def test_other_step_functions_are_not_nested():
         lr_test(model().fit(tau2=0), usual("y ~ x"))
 
 
+def test_a_refusal_says_how_the_step_functions_differ():
+    wider = model("y ~ x", steps=[0.025, 0.5])
+    for full, reason in [
+        (model("y ~ x", steps=0.1).fit(), r"the steps \[0.025\], which the full one lacks"),
+        (wider.fit(selection_weights=[1, 0.5, 0.5]), "other selection weights"),
+        (wider.fit(tau2=0.01), "another tau2"),
+        (usual("y ~ x"), "selection weights, which the full one lacks"),
+    ]:
+        with pytest.raises(ValueError, match=reason):
+            lr_test(plain(), full)
+
+
 def test_draws_are_like_studies_that_were_run_and_then_selected():
     res = model(steps=[0.025, 0.5]).fit(selection_weights=[1, 0.4, 0.1])
     rng = np.random.default_rng(0)

@@ -90,7 +90,7 @@ def test_risks_and_proportions_are_not_transformed_twice():
     risks = [
         row for table in counts.summary(transform=np.exp).tables for row in table.rows if row[1] == f"{counts.mu:.4f}"
     ]
-    assert [row[0] for row in risks] == ["mean risk", "prediction for a new row (integrated)"]
+    assert [row[0] for row in risks] == ["mean relative risk", "prediction for a new row (integrated)"]
     assert_allclose(float(risks[0][1]), np.exp(log_risk), rtol=1e-3)
     with pytest.warns(UserWarning, match="given each proportion itself"):
         binomial.summary(transform=lambda x: 1 / special.expit(x))

@@ -7,6 +7,7 @@ from itertools import combinations
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.path import Path
 from matplotlib.transforms import Affine2D
@@ -85,3 +86,20 @@ def test_the_labels_of_a_network_never_collide(count):
         {frozenset(pair) for pair in zip(pairs.treatment, pairs.versus, strict=True)}
     )
     plt.close(figure)
+
+
+def test_the_density_of_tau_is_the_prior_times_the_restricted_likelihood():
+    pairs, _ = random_network(np.random.default_rng(0), 8, 4, tau=0.1, multi_arm=0)
+    res = network(pairs).fit()
+    tau, density = res.plot_posterior("tau2", prior_scale=0.5).axes[0].lines[0].get_data()
+    x = (pd.get_dummies(pd.concat([pairs.treatment, pairs.versus])).to_numpy(float)[:, 1:]).reshape(2, len(pairs), -1)
+    x = x[0] - x[1]
+
+    def marginal_likelihood(root):
+        weights = 1 / (pairs.variance.to_numpy() + root**2)
+        information = x.T * weights @ x
+        residuals = pairs.effect - x @ np.linalg.solve(information, x.T * weights @ pairs.effect)
+        return np.sqrt(weights.prod() / np.linalg.det(information)) * np.exp(-weights @ residuals**2 / 2)
+
+    wanted = np.exp(-2 * tau**2) * [*map(marginal_likelihood, tau)]
+    assert_allclose(density, wanted / (wanted.sum() * (tau[1] - tau[0])), rtol=0.005)

@@ -48,7 +48,7 @@ def test_a_report_claims_no_more_than_the_summary():
     areas = datasets.load_berlin_hepatitis()
     assert " CI " not in PoissonMixture(areas.observed, expected=areas.expected).fit_npmle().report().results
     known = PoissonHeterogeneity(areas.observed, expected=areas.expected).fit("marshall", mean=1.0).report()
-    assert "taken as known" in known.methods and "mean risk" not in known.results
+    assert "taken as known" in known.methods and "mean relative risk" not in known.results
     trials = datasets.load_catheter_infections()
     pooled = TableMeta(trials.events1, n1=trials.n1, events0=trials.events0, n0=trials.n0).fit("mh").report()
     assert "was 17; 1 more carried no information" in pooled.results

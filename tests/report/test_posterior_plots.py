@@ -50,7 +50,7 @@ def test_several_variance_parameters_each_get_a_panel_with_their_interval():
 def test_a_mixture_shows_its_mean_and_says_why_not_its_locations():
     districts = datasets.load_scotland()
     res = PoissonMixture(districts.observed, expected=districts.expected).fit()
-    assert labels(res.plot_posterior("mean")) == ["Risk"]
+    assert labels(res.plot_posterior("mean")) == ["Relative risk"]
     with pytest.raises(ValueError, match="averages over the number of components"):
         res.plot_posterior(res.params.index[0])
 

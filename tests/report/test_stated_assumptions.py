@@ -8,7 +8,7 @@ from matplotlib.text import Text
 
 from smrhet import MultilevelMeta, NetworkMeta, SelectionMeta, datasets, effects
 from smrhet.base.results import fit_of
-from smrhet.report import forest_notes, priors
+from smrhet.report import priors
 
 BCG = effects.log_risk_ratio("vaccine_cases", "vaccine_n", "control_cases", "control_n", data=datasets.load_bcg())
 LOOP = pd.DataFrame({"treatment": list("BBCCCC"), "versus": list("AAAABB"), "effect": [1, 1.01, 1, 1.01, 3, 3.01]})
@@ -35,7 +35,7 @@ def test_forest_of_a_selection_model_states_its_weights():
     assert "Overall (adjusted for selection)" in text
     assert "Assumed selection weights: 1 for p ≤ 0.025; 0.2 for p > 0.025" in text
     res = model.fit()
-    footnote, _ = forest_notes.selection_weights(fit_of(res))
+    footnote, _ = fit_of(res).assumptions()
     shown = footnote.removeprefix("Estimated selection weights: 1 for p ≤ 0.025; ").split()[0]
     assert float(shown) == pytest.approx(res.selection_weights.iloc[1], rel=0.05)
 

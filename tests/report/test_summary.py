@@ -52,7 +52,7 @@ def test_summary_names_the_method_and_shows_every_estimate(kind):
 def test_tiny_variances_are_not_rounded_to_zero(sids):
     text = str(PoissonHeterogeneity(sids.deaths, expected=sids.births).fit("marshall").summary())
     assert "7.693e-07" in text  # spdep's EBest has 7.69293e-07
-    assert re.search(r"mean risk +0\.002021", text)
+    assert re.search(r"mean rate +0\.002021", text)
 
 
 def test_notes():

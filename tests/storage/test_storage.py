@@ -80,6 +80,8 @@ def reopened(res, **options):
 
 
 def words_and_numbers(line):
+    """Up to format 4, a relative risk, a rate and a mixture's location were each called a risk."""
+    line = " ".join(re.sub(r"relative risk|\brate\b|location(?=s and)", "risk", line.lower()).split())
     number = r"-?\d+\.\d+"
     return re.sub(number, "#", line), [float(found) for found in re.findall(number, line)]
 

@@ -351,7 +351,8 @@ class RowPlotsMixin:
     ) -> Figure:
         """Draw the rank of each row's true value with its interval, as `ranks` finds them.
 
-        Up to 60 rows are listed by name. The dotted line is the middle rank.
+        Up to 60 rows are listed by name. The dotted line is the middle rank. On a map over time, a row is an area in
+        one period, and is ranked among all areas and periods.
 
         Parameters
         ----------

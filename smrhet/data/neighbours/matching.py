@@ -31,6 +31,10 @@ _RANDOM_PAIRS = 1000
 """So many pairs of areas are drawn to find how far apart any two typically are."""
 
 
+class RepeatedAreasError(ValueError):
+    """The data have several rows for one area."""
+
+
 def _first_number(labels: pd.Index) -> int | None:
     """0 or 1 if the labels are the whole numbers from that one on, in any order; otherwise None."""
     if labels.dtype.kind not in "iuf" or not len(labels):
@@ -65,7 +69,7 @@ class _Data:
         self.fitted = rows.index if codes is None else codes
         if not self.fitted.is_unique:
             repeated = self.fitted[self.fitted.duplicated()]
-            raise ValueError(f"Neighbours need one row an area, but the index repeats {named(repeated)}.")
+            raise RepeatedAreasError(f"Neighbours need one row an area, but the index repeats {named(repeated)}.")
         self.frame = origin.source if isinstance(origin.source, pd.DataFrame) else None
         self.given: pd.Index = origin.source if self.frame is None else self.frame.index
         self.kept = np.arange(len(self.fitted)) if origin.kept is None else origin.kept

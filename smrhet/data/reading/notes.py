@@ -114,7 +114,7 @@ class Foot:
         if is_merged_across and not others:
             return False
         if is_plain_value(label) and not others:
-            if is_year(str(label).rstrip(".")):
+            if is_year(str(label).rstrip(".")):  # a wrapped note may end in "2019."
                 return adjacent and first in self._valued
             return True
         if not adjacent or is_plain_value(label):

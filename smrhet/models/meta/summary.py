@@ -6,6 +6,7 @@ from ...inference.one_variance import i2
 from ...inference.prediction import new_row
 from ...report import sections
 from ...report.summary import Cell
+from ...support.notes import PredictionNote
 from ...support.text import format_percent
 from .fit import MetaFit
 
@@ -57,9 +58,11 @@ def _trust_notes(fit: MetaFit) -> list[str]:
             )
     if fit.variance_is_vague:
         notes.append(
-            "With so few studies tau2 is imprecisely estimated, so the default prediction interval and the intervals "
-            "of posterior() are too narrow. Report the integrated ones: use method='integrated' in get_prediction() "
-            "and posterior()."
+            PredictionNote(
+                "With so few studies tau2 is imprecisely estimated, so the default prediction interval and the "
+                "intervals of posterior() are too narrow. Report the integrated ones: use method='integrated' in "
+                "get_prediction() and posterior()."
+            )
         )
     return notes
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...numerics.links import IDENTITY
-from ...report import phrases, priors, wording
+from ...report import phrases, priors
 from ...report.paragraph import Account, moderator_clause
 from ...report.scale import Scale
 from ...support.text import counted
@@ -93,7 +93,7 @@ def _heterogeneity(fit: MixtureFit, quantity: str, significance: float) -> list[
 
 def describe(fit: MixtureFit, significance: float) -> Account:
     """The mixture, how it was chosen, and its components."""
-    quantity = wording.quantity(fit.family)
+    quantity = fit.family.value_name
     centre = "pooled" if fit.family.link is IDENTITY else "mean"
     account = Account(_model(fit, quantity), _heterogeneity(fit, quantity, significance), [], centre, _errors(fit))
     account.priors = _priors(fit)

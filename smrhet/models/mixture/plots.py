@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...numerics.stacks import Array, quiet
-from ...report import phrases, wording
+from ...report import phrases
 from ...report.drawing import charts
 from ...report.drawing.style import Axes, Figure
 from ...report.risk_map import Classes
@@ -91,6 +91,6 @@ class MixturePlotsMixin:
         return charts.gradient(grid, fit.gradient(grid), fit.locations, label, fit.family.measure, ax)
 
     def _map_classes(self) -> dict[str, Classes]:
-        quantity = wording.quantity(self._fit.family)
+        quantity = self._fit.family.value_name
         names = [f"{j}: {quantity} {phrases.significant(risk)}" for j, risk in enumerate(self._fit.locations)]
         return {"component": Classes(self._fit.memberships().argmax(axis=0), names, "Most probable component")}

@@ -76,7 +76,8 @@ def _caveats(fit: MixtureFit) -> list[str]:
         )
     if fit.locations[0] == fit.family.lowest:
         notes.append(
-            "Component 0 has a risk of 0, on the boundary: it has no standard error, and the others take it as known."
+            f"Component 0 has a {fit.family.value_name} of 0, on the boundary: it has no standard error, and the "
+            "others take it as known."
         )
     if fit.variance_is_fixed:
         notes += sections.fixed_variance_notes(fit, name, ignores_heterogeneity=fit.size == 1 and not fit.variance)
@@ -128,7 +129,7 @@ def _support(fit: MixtureFit) -> Sections:
 
 def _components(fit: MixtureFit, significance: float) -> Sections:
     """The tables of a mixture with a given or chosen number of components."""
-    logged = "the total variance" if fit.family.link is IDENTITY else "risks and the total variance"
+    logged = "the total variance" if fit.family.link is IDENTITY else "locations and the total variance"
     intervals = f"Wald (log scale for {logged}, logit for proportions)"
     limits = fit.limits(significance)
     rows = [[fit.names[j], fit.params[j], fit.se[j], *limits[j]] for j in range(fit.n_coef, fit.n_coef + fit.size)]

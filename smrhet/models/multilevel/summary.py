@@ -9,6 +9,7 @@ from ...numerics.core.parameters import is_free
 from ...numerics.stacks import Array
 from ...report import sections
 from ...report.summary import Block, Cell
+from ...support.notes import PredictionNote
 from ...support.text import format_percent, listing
 from .fit import METHODS, MultilevelFit
 from .moderators import has_few_clusters
@@ -144,9 +145,8 @@ def _trust_notes(fit: MultilevelFit) -> list[str]:
     """That the prediction interval misses its level with few clusters."""
     if not has_few_clusters(fit) or fit.is_all_held:
         return []
-    return [
-        "With few clusters, the default prediction interval is too narrow. Use get_prediction(method='integrated')."
-    ]
+    problem = "With few clusters, the default prediction interval is too narrow."
+    return [PredictionNote(f"{problem} Use get_prediction(method='integrated').")]
 
 
 def _heterogeneous_notes(fit: MultilevelFit) -> list[str]:

@@ -1,6 +1,6 @@
 """What a Poisson heterogeneity model says in its report."""
 
-from ...report import phrases, wording
+from ...report import phrases
 from ...report.paragraph import Account, moderator_clause
 from .fit import PoissonFit
 
@@ -27,8 +27,8 @@ _WEIGHTS_OF_THE_MEAN = {
 
 def _model(fit: PoissonFit, units: str) -> list[str]:
     covariates = moderator_clause(fit, "covariate")
-    quantity = wording.quantity(fit.family)
-    size = "expected count" if wording.has_expected_cases(fit.family) else "denominator"
+    quantity = fit.family.value_name
+    size = "expected count" if fit.family.denominator == "expected cases" else "denominator"
     if fit.is_common:
         model = [f"We fitted a Poisson model without heterogeneity{covariates}."]
     else:
@@ -47,7 +47,7 @@ def _model(fit: PoissonFit, units: str) -> list[str]:
 def describe(fit: PoissonFit, units: str, significance: float) -> Account:
     """The model, its estimator, and the heterogeneity."""
     account = Account(_model(fit, units), [], [], "common" if fit.is_common else "mean")
-    quantity = wording.quantity(fit.family)
+    quantity = fit.family.value_name
     if fit.known_mean is not None:
         account.centre = None
         account.errors = []

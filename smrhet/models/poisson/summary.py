@@ -2,14 +2,15 @@
 
 from ...report import sections
 from ...report.summary import Block, Cell
-from ...support.text import format_percent
+from ...support.text import capitalized, format_percent
 from .fit import PoissonFit
 
 
 def _risk_block(fit: PoissonFit, significance: float) -> Block:
     if fit.rows.intercept_only:
-        row: list[Cell] = ["mean risk", fit.mu, fit.mu_se, *fit.mean_limits(significance)]
-        return Block.of(sections.interval_header("Risk scale", significance), [row])
+        name = fit.family.value_name
+        row: list[Cell] = [f"mean {name}", fit.mu, fit.mu_se, *fit.mean_limits(significance)]
+        return Block.of(sections.interval_header(f"{capitalized(name)} scale", significance), [row])
     return sections.exp_block(fit, fit.limits(significance), significance)
 
 
@@ -29,11 +30,14 @@ def describe(fit: PoissonFit, significance: float) -> sections.Sections:
     rows: list[list[Cell]] = []
     if not fit.variance_is_fixed:
         intervals += "; Poisson-gamma profile likelihood for alpha and tau2"
-        notes.append("tau2 is the variance of the true risks; alpha is tau2 over their squared mean.")
+        notes.append(
+            f"tau2 is the variance of the true {fit.family.value_name}s; alpha is tau2 over their squared mean."
+        )
         rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(significance)])
         if fit.rows.intercept_only and not fit.rows.spec.suppressed:
             rows.append(["PSH", format_percent(fit.psh())])
-            notes.append("PSH is the share of the raw ratios' variance that is heterogeneity, and not chance.")
+            raw = "ratios" if fit.family.denominator == "expected cases" else "rates"
+            notes.append(f"PSH is the share of the raw {raw}' variance that is heterogeneity, and not chance.")
     return sections.Sections(
         [*facts, ("Intervals", intervals), sections.homogeneity_fact(fit)],
         [

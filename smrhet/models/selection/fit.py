@@ -12,7 +12,7 @@ from ...families.effects import Effects
 from ...families.family import Family
 from ...families.selected import SelectedEffects
 from ...inference import likelihood_ratio
-from ...inference.fit import Fit, Replicates
+from ...inference.fit import Fit, Nesting, Replicates
 from ...inference.hypothesis import HypothesisTest
 from ...inference.variance_fit import VarianceFit
 from ...numerics.core.covariance import covariance
@@ -23,6 +23,7 @@ from ...numerics.posterior.distributions import Distributions, MixtureDistributi
 from ...numerics.selection.law import PublishedLaw
 from ...numerics.selection.likelihood import SelectionLikelihood
 from ...numerics.stacks import Array, quiet
+from ...report.phrases import significant
 from ...support import options
 from ...support.parallel import Seed
 from ...support.text import counted
@@ -132,6 +133,16 @@ class SelectionFit(VarianceFit):
     def has_extreme_weight(self) -> bool:
         return bool((np.abs(self.params[self.weight_positions]) >= LARGEST_LOG_WEIGHT).any())
 
+    def assumptions(self) -> list[str]:
+        """State the weights and their direction."""
+        is_assumed = self.weights_are_fixed
+        shown = (f"{weight:g}" if is_assumed else significant(weight) for weight in self.selection_weights)
+        listed = "; ".join(f"{weight} for {name}" for weight, name in zip(shown, self.family.range_names, strict=True))
+        return [
+            f"{'Assumed' if is_assumed else 'Estimated'} selection weights: {listed.replace('<=', '≤')}",
+            f"Their p-values are one-sided, and small for {self.family.favoured}",
+        ]
+
     # The published studies.
 
     @property
@@ -205,6 +216,12 @@ class SelectionFit(VarianceFit):
         """The likelihood-ratio test of ``tau2 = 0``. Under selection, Cochran's Q has no chi-square distribution."""
         return self._homogeneity
 
+    # Comparisons with other fits.
+
+    @property
+    def nesting(self) -> Nesting:
+        return super().nesting._replace(selected=True)
+
     def counterpart(self, restricted: Fit) -> Fit:
         """The usual model of independent effects is this one with every weight 1."""
         small = restricted.nesting
@@ -218,18 +235,31 @@ class SelectionFit(VarianceFit):
         fixed = {} if small.variance is None else {"tau2": small.variance}
         return self._refit(fixed | self._no_selection, replace(self.family, rows=restricted.rows))
 
+    def _why_not_within(self, restricted: "SelectionFit") -> str:
+        """Say what ``restricted`` has that this model cannot take, or give no text if it lies within this one."""
+        small = restricted.family
+        large = self.family
+        if small.alternative != large.alternative:
+            return f"alternative={small.alternative!r}, and the full one {large.alternative!r}"
+        lacking = sorted(set(small.steps) - set(large.steps))
+        if lacking:
+            return f"the steps {lacking}, which the full one lacks"
+        if self.weights_are_fixed:
+            same_steps = small.steps == large.steps and restricted.weights_are_fixed
+            if not (same_steps and np.array_equal(restricted.selection_weights, self.selection_weights)):
+                return "other selection weights than those that the full one assumes"
+        if self.variance_is_fixed and restricted.fixed_values().get("tau2") != self.tau2:
+            return "another tau2 than that which the full one assumes"
+        return ""
+
     def boundary_at(self, restricted: Fit) -> bool | None:
         """A model lies within this one if this one can take its step function and its ``tau2``."""
         if not isinstance(restricted, SelectionFit):
             return None
-        small = restricted.family
-        same_direction = small.alternative == self.family.alternative
-        if self.weights_are_fixed:
-            same_steps = same_direction and small.steps == self.family.steps and restricted.weights_are_fixed
-            takes_weights = same_steps and np.array_equal(restricted.selection_weights, self.selection_weights)
-        else:
-            takes_weights = same_direction and set(small.steps) <= set(self.family.steps)
-        tau2 = restricted.fixed_values().get("tau2")
-        if not takes_weights or (self.variance_is_fixed and tau2 != self.tau2):
-            return None
-        return tau2 == 0 and not self.variance_is_fixed
+        reason = self._why_not_within(restricted)
+        if reason:
+            raise ValueError(
+                f"The models are not nested: the restricted one, which comes first, has {reason}. compare() sets any "
+                "two side by side."
+            )
+        return restricted.fixed_values().get("tau2") == 0 and not self.variance_is_fixed

@@ -1,6 +1,5 @@
 """What a spatial model says in its report."""
 
-from ...families.mapped import MappedCounts
 from ...numerics.spatial.panel import PERSISTENT
 from ...report import phrases, wording
 from ...report.paragraph import Account, moderator_clause
@@ -24,12 +23,12 @@ _INTERACTIONS = {
 def _model_sentences(fit: SpatialFit) -> list[str]:
     """The field, its periods, the suppressed counts and the likelihood."""
     family = fit.family
-    law = "Poisson" if isinstance(family, MappedCounts) else "binomial"
     subject = "areas' effects" if family.places else _linear_predictors(fit)
     size = f"{len(family.places.areas)} areas and " if family.places else ""
+    pairs = counted(len(family.graph.pairs), "pair")
     sentences = [
-        f"We fitted a spatial {law} model{moderator_clause(fit, 'covariate')}, in which the {subject} have "
-        f"{_FIELDS[family.structure]}, on a map with {size}{counted(len(family.graph.pairs), 'pair')} of neighbours."
+        f"We fitted a spatial {family.law_name} model{moderator_clause(fit, 'covariate')}, in which the {subject} "
+        f"have {_FIELDS[family.structure]}, on a map with {size}{pairs} of neighbours."
     ]
     if family.places and family.interaction:
         sentences.append(
@@ -44,7 +43,8 @@ def _model_sentences(fit: SpatialFit) -> list[str]:
 
 
 def _linear_predictors(fit: SpatialFit) -> str:
-    return f"{wording.fitted_scale(fit.family)}s" if isinstance(fit.family, MappedCounts) else "log odds"
+    name = wording.fitted_scale(fit.family)
+    return name if name == "log odds" else f"{name}s"
 
 
 def describe(fit: SpatialFit, significance: float) -> Account:

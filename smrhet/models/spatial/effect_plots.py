@@ -28,7 +28,8 @@ _LEAST_CHANGE = 1.25
 
 
 def _ratio_name(fit: SpatialFit) -> str:
-    return "Risk ratio" if fit.family.quantity == "risk" else "Odds ratio"
+    """Name the ratio of two rows' true values."""
+    return {"relative risk": "Risk ratio", "rate": "Rate ratio"}.get(fit.family.value_name, "Odds ratio")
 
 
 def _line_with_band(ax: Axes, periods: Array, values: Array, color: str) -> Artist:
@@ -108,7 +109,7 @@ def chosen_areas(fit: SpatialFit, areas: Hashable | Sequence[Hashable], signific
     if fit.family.log_axis:
         _logarithmic(ax)
     _finish_axes(
-        ax, fit, places, f"{capitalized(fit.family.quantity)} ({format_level(significance)} interval; dots are raw)"
+        ax, fit, places, f"{capitalized(fit.family.value_name)} ({format_level(significance)} interval; dots are raw)"
     )
     names = [style.label_text(label) for label in places.areas[numbers].tolist()]
     style.legend(ax, lines, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)

@@ -11,7 +11,7 @@ from ...base.results import results_of
 from ...data import intake
 from ...data.columns import Frame, PerRow, Values
 from ...data.intake import Subset
-from ...families.tables import ExactTables, Tables, kind_for
+from ...families.tables import Tables, kind_for
 from ...inference.exact_fit import ExactFit
 from ...numerics.solvers.roots import MAXITER
 from ...support import options
@@ -213,7 +213,7 @@ class TableMeta(OneVarianceLikelihoodMixin, Model[Tables]):
         """
         family = self._family
         if method is None:
-            method = "ml" if isinstance(family, ExactTables) else "mh"
+            method = family.default_method
         method = options.choice("method", method, METHODS)
         if method == "ml" or method == "homogeneous":
             return results_of(self, ExactFit.estimate(family.exact(), method, maxiter).with_cov_type(cov_type))

@@ -73,7 +73,7 @@ def _shrinkage_list(table: pd.DataFrame, label: str, measure: Measure | None, in
     before = ax.scatter(table["raw"], rows, s=24, facecolor="white", edgecolor=style.INK, zorder=3)
     after = ax.scatter(table["mean"], rows, s=24, color=style.BLUE, zorder=4)
     ax.set_yticks(rows, names, fontsize=9, **style.LITERAL)
-    style.name_axes(ax, capitalized(label), str(table.index.name or ""))
+    style.name_axes(ax, capitalized(label), style.index_name(table.index))
     style.mark_natural_values(ax.xaxis, measure)
     style.legend_above(ax, {"raw": before, "posterior mean": after, interval: bars})
     return figure

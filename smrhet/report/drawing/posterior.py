@@ -87,7 +87,7 @@ def ranks(table: pd.DataFrame, n_ranked: int, label: str, interval_name: str, ax
         names = [style.label_text(name) for name in table.index]
         figure, ax = style.open_axes(ax, (5.4 + 0.07 * max(map(len, names)), 1.3 + 0.18 * len(table)))
         ax.set_yticks(places, names, fontsize=9, **style.LITERAL)
-        style.name_axes(ax, label, str(table.index.name or ""))
+        style.name_axes(ax, label, style.index_name(table.index))
         bars: Artist = ax.hlines(places, table["lower"], table["upper"], color=style.SKY, linewidth=4, alpha=0.7)
         size = 20.0
     else:

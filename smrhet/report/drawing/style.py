@@ -6,6 +6,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ...families.measures import LOG, Measure, Transformation
 from ...numerics.stacks import Array, quiet
@@ -111,6 +112,11 @@ def legend_above(ax: Axes, entries: Mapping[str, Artist], columns: int = 3) -> N
 def label_text(label: Hashable) -> str:
     """Write a label of an index. The levels of a MultiIndex are joined by commas."""
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
+def index_name(index: pd.Index) -> str:
+    """Name an axis of labels, by the names of the index's levels."""
+    return ", ".join(str(name) for name in index.names if name is not None)
 
 
 def dots(count: int) -> Keywords:
