@@ -7,26 +7,31 @@ location ``lambda_j`` and the slopes ``b``, and ``t`` is the variance within a c
 
 ``z_ij`` is the probability that row ``i`` belongs to component ``j``, as in the E-step of Böhning (2013).
 
-Let ``u_ij`` and ``H_ij`` be the gradient and the Hessian of ``log(q_j f_ij)`` in all the parameters. Then ``log f_i``
-has the gradient and the Hessian (Louis 1982, JRSS B 44, 226-233)
+With ``'`` for the derivatives in all the parameters, ``log f_i`` has the gradient and the Hessian
 
-    g_i = sum_j z_ij u_ij,        sum_j z_ij (H_ij + u_ij u_ij') - g_i g_i'.
+    g_i = f_i' / f_i,        f_i'' / f_i - g_i g_i^T.
 
-With ``s`` and ``r`` for the derivatives of ``log f_ij`` in ``eta`` and in ``t``, the entries of ``u_ij`` are
+``f_i`` is a sum over the components, so both ratios are made of the terms ``q_j f_ij' / f_i`` and ``q_j f_ij'' / f_i``.
+The rows supply those in ``eta`` and in ``t``, as `Derivatives`. The others follow from them:
 
-    s x_i for b,        s for lambda_j,        1 for log q_j,        r for t,
+- a derivative in ``lambda_j`` is that of component ``j`` in ``eta``;
+- one in ``b`` is that of every component in ``eta``, times ``x_i``;
+- one in ``log q_j`` leaves the term of component ``j`` as it is, and removes the others.
 
-and 0 for the other components. Shapes use ``S`` mixtures, ``J`` components, ``n`` rows and ``p`` slopes.
+Shapes use ``S`` mixtures, ``J`` components, ``n`` rows and ``p`` slopes.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..solvers import newton
-from ..stacks import TINY, Array, total
-from .parameters import InternalPositions, Mixture, indices, internal_positions
+from ..solvers.newton import Expansion
+from ..stacks import TINY, Array, Number, blocks, total
+from .parameters import Mixture, internal_positions
 from .rows import MixtureRows
+
+_NUMBERS_IN_BLOCK = 2**14
+"""The size of a working array of `expand`. It has a dozen at a time, which should stay in the processor's cache."""
 
 
 def _bayes_rule(log_joint: Array) -> tuple[Array, Array]:
@@ -36,7 +41,7 @@ def _bayes_rule(log_joint: Array) -> tuple[Array, Array]:
     log_joint -= largest
     joint = np.exp(log_joint, out=log_joint)
     sums = joint.sum(axis=-2, keepdims=True)
-    joint /= sums
+    joint *= 1 / sums
     return joint, (largest + np.log(sums))[..., 0, :]
 
 
@@ -67,90 +72,66 @@ def with_loglike(data: MixtureRows, mix: Mixture) -> Mixture:
     return replace(mix, llf=float(data.weighted(row_loglikes(data, mix)).sum()))
 
 
-class _DerivativeSums:
-    """The sums over the rows that make up the log-likelihood and its derivatives, for S mixtures.
+def _expand_block(block: MixtureRows, eta: Array, log_masses: Array, t: Number, with_variance: bool) -> Expansion:
+    """Do as `expand` for a block of rows, at the (S, J, n) linear predictors ``eta``."""
+    n_mixtures, size = log_masses.shape
+    at = internal_positions(block.n_slopes, size)
+    length = at.length(with_variance)
+    x = block.x
 
-    The Hessian is collected in three parts, so that no entry is computed twice:
+    log_joint = block.marginal.log_density(eta, t)
+    log_joint += log_masses[..., None]
+    z, loglikes = _bayes_rule(log_joint)
+    terms = block.derivatives(z, eta, t, with_variance)
 
-    - ``_diagonal`` has the diagonal of ``sum e (H + u u')``, but for the slopes;
-    - ``_upper`` has its blocks above the diagonal;
-    - ``_symmetric`` has its block of the slopes, less the whole of ``sum g g'``.
-    """
+    # The rows' gradients g_i.
+    g = np.empty((n_mixtures, length, block.n))
+    g[:, at.locations] = terms.in_eta
+    g[:, at.log_masses] = z
+    if block.n_slopes:
+        np.multiply(terms.in_eta.sum(axis=1, keepdims=True), x, out=g[:, at.slopes])
+    if with_variance:
+        g[:, at.variance] = terms.in_t.sum(axis=1)
 
-    def __init__(self, n_mixtures: int, at: InternalPositions, with_variance: bool) -> None:
-        length = at.length(with_variance)
-        self._at = at
-        self._with_variance = with_variance
-        self._loglike = np.zeros(n_mixtures)
-        self._gradient = np.zeros((n_mixtures, length))
-        self._complete_information = np.zeros((n_mixtures, length))
-        self._diagonal = np.zeros((n_mixtures, length))
-        self._upper = np.zeros((n_mixtures, length, length))
-        self._symmetric = np.zeros((n_mixtures, length, length))
+    # A product with the frequencies sums over the rows. The slopes act through eta, so their entries are those of the
+    # locations times x.
+    frequencies = block.frequencies
+    weighted_x = frequencies * x
+    gradient = g @ frequencies
 
-    def add(self, block: MixtureRows, eta: Array, log_masses: Array, t: Array) -> None:
-        """Add the terms of a block of rows. Each comment gives the entries of ``e (H + u u')`` that follow it."""
-        at = self._at
-        log_joint = block.marginal.log_density(eta, t)
-        log_joint += log_masses[..., None]
-        e, loglikes = _bayes_rule(log_joint)
-        e = block.weighted(e)  # so every term below carries its row's frequency once
-        s, observed_information = block.marginal.mean_terms(eta, t)
-        expected_information = block.marginal.precision(eta, t)
+    # The second derivatives of f_i, over f_i. Entries off the diagonal are written on one side of it only.
+    diagonal = np.zeros((n_mixtures, length))
+    diagonal[:, at.locations] = terms.twice_in_eta @ frequencies
+    diagonal[:, at.log_masses] = gradient[:, at.log_masses]
+    one_side = np.zeros((n_mixtures, length, length))
+    diagonals(one_side[:, at.locations, at.log_masses])[...] = gradient[:, at.locations]
 
-        g = np.empty((*self._gradient.shape, block.n))
-        g[:, at.log_masses] = e
-        e_s = np.multiply(e, s, out=g[:, at.locations])
+    # The information that each parameter would have if the rows' components were known.
+    precision = block.marginal.precision(eta, t)
+    information = z * precision
+    scale = np.empty((n_mixtures, length))
+    scale[:, at.locations] = information @ frequencies
+    scale[:, at.log_masses] = gradient[:, at.log_masses]
 
-        # (lambda_j, lambda_j): e (s^2 + ds/deta).
-        twice_in_eta = e_s * s
-        twice_in_eta -= e * observed_information
-        self._diagonal[:, at.locations] += total(twice_in_eta)
-        e_information = e * expected_information
-        self._complete_information[:, at.locations] += total(e_information)
-
+    if block.n_slopes:
+        # This block lies on both sides of the diagonal, so it is halved.
+        one_side[:, at.slopes, at.slopes] = 0.5 * (terms.twice_in_eta.sum(axis=1, keepdims=True) * x) @ weighted_x.T
+        one_side[:, at.locations, at.slopes] = terms.twice_in_eta @ weighted_x.T
+        one_side[:, at.log_masses, at.slopes] = terms.in_eta @ weighted_x.T
+        scale[:, at.slopes] = information.sum(axis=1) @ (weighted_x * x).T
+    if with_variance:
+        diagonal[:, at.variance] = total(terms.twice_in_t @ frequencies)
+        one_side[:, at.locations, at.variance] = terms.in_eta_and_t @ frequencies
+        one_side[:, at.log_masses, at.variance] = terms.in_t @ frequencies
         if block.n_slopes:
-            # The slopes act through eta, so their entries are those of the locations times x.
-            x = block.x
-            g[:, at.slopes] = e_s.sum(axis=1, keepdims=True) * x
-            # (b, b): e (s^2 + ds/deta) x x'.    (b, lambda_j): e (s^2 + ds/deta) x.    (b, log q_j): e s x.
-            self._symmetric[:, at.slopes, at.slopes] += (twice_in_eta.sum(axis=1, keepdims=True) * x) @ x.T
-            self._upper[:, at.slopes, at.locations] += x @ twice_in_eta.swapaxes(1, 2)
-            self._upper[:, at.slopes, at.log_masses] += x @ e_s.swapaxes(1, 2)
-            self._complete_information[:, at.slopes] += e_information.sum(axis=1) @ (x * x).T
+            one_side[:, at.slopes, at.variance] = terms.in_eta_and_t.sum(axis=1) @ weighted_x.T
+        # A normal row's information about its variance is half the square of that about its mean.
+        information *= precision
+        scale[:, at.variance] = 0.5 * total(information @ frequencies)
 
-        if self._with_variance:
-            r, ds_dt, dr_dt = block.marginal.variance_terms(eta, t)
-            e_r = e * r
-            g[:, at.variance] = e_r.sum(axis=1)
-            # (lambda_j, t): e (s r + ds/dt).    (b, t): the same times x.
-            in_eta_and_t = e_s * r + e * ds_dt
-            self._upper[:, at.locations, at.variance] += total(in_eta_and_t)
-            self._upper[:, at.slopes, at.variance] += in_eta_and_t.sum(axis=1) @ block.x.T
-            # (log q_j, t): e r.    (t, t): e (r^2 + dr/dt).
-            self._upper[:, at.log_masses, at.variance] += total(e_r)
-            self._diagonal[:, at.variance] += total(total(e_r * r + e * dr_dt))
-            # A normal row's information about its variance is half the square of that about its mean.
-            self._complete_information[:, at.variance] += 0.5 * total(total(e_information * expected_information))
-
-        self._loglike += total(block.weighted(loglikes))
-        self._gradient += total(g)
-        # The product g g' would carry the frequency twice, so one factor gives it up.
-        unweighted_g = g if block.frequencies is None else g / block.frequencies
-        self._symmetric -= unweighted_g @ g.swapaxes(1, 2)
-
-    def expansion(self) -> newton.Expansion:
-        """Put the Hessian together, once all rows have been added."""
-        at = self._at
-        # (lambda_j, log q_j): e s.    (log q_j, log q_j): e. The gradient holds both sums already.
-        self._upper[:, indices(at.locations), indices(at.log_masses)] = self._gradient[:, at.locations]
-        members = self._gradient[:, at.log_masses]
-        self._diagonal[:, at.log_masses] = members
-        self._complete_information[:, at.log_masses] = members
-
-        hessian = self._upper + self._upper.swapaxes(1, 2) + self._symmetric
-        diagonals(hessian)[...] += self._diagonal
-        return newton.Expansion(self._loglike, self._gradient, hessian, scale=self._complete_information)
+    hessian = one_side + one_side.swapaxes(1, 2) - block.weighted(g) @ g.swapaxes(1, 2)
+    diagonals(hessian)[...] += diagonal
+    return Expansion(total(block.weighted(loglikes)), gradient, hessian, scale)
 
 
 def diagonals(matrices: Array) -> Array:
@@ -160,7 +141,7 @@ def diagonals(matrices: Array) -> Array:
 
 def expand(
     data: MixtureRows, slopes: Array, locations: Array, log_masses: Array, t: Array, with_variance: bool
-) -> newton.Expansion:
+) -> Expansion:
     """Return the log-likelihood of each of S mixtures, with its gradient and its Hessian.
 
     ``slopes`` is (S, p), ``locations`` and ``log_masses`` are (S, J), and ``t`` is (S,). The masses take the place of
@@ -169,19 +150,25 @@ def expand(
     have if the rows' components were known.
     """
     n_mixtures, size = locations.shape
+    length = internal_positions(data.n_slopes, size).length(with_variance)
+    shape = (n_mixtures, length)
+    sums = Expansion(np.zeros(n_mixtures), np.zeros(shape), np.zeros((*shape, length)), np.zeros(shape))
     # Where all mixtures have the same fixed variance, what depends on it alone is computed only once.
     is_shared = not with_variance and not (t != t[0]).any()
-    variance = t[0] if is_shared else t[:, None, None]
 
-    sums = _DerivativeSums(n_mixtures, internal_positions(data.n_slopes, size), with_variance)
-    for _, block in data.in_blocks(n_mixtures * size):
-        sums.add(block, block.predictor(slopes, locations), log_masses, variance)
-    return sums.expansion()
+    for _, block in data.in_blocks(size):
+        for some in blocks(n_mixtures, size * block.n, _NUMBERS_IN_BLOCK):
+            eta = block.predictor(slopes[some], locations[some])
+            variance = t[0] if is_shared else t[some, None, None]
+            parts = _expand_block(block, eta, log_masses[some], variance, with_variance)
+            for whole, part in zip(sums, parts, strict=True):
+                whole[some] += part
+    return sums
 
 
-def expand_one(data: MixtureRows, mix: Mixture, with_variance: bool) -> newton.Expansion:
+def expand_one(data: MixtureRows, mix: Mixture, with_variance: bool) -> Expansion:
     """Do as `expand` for a single mixture, and return arrays without the leading axis."""
     log_masses = np.log(mix.proportions)
     t = np.array([mix.variance], float)
     stacked = expand(data, mix.slopes[None], mix.locations[None], log_masses[None], t, with_variance)
-    return newton.Expansion(*(part[0] for part in stacked))
+    return Expansion(*(part[0] for part in stacked))

@@ -13,6 +13,7 @@ locations are worth trying.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -34,6 +35,20 @@ class RowEstimates(NamedTuple):
     """(n,) The standard error of that location: the width of the row's likelihood."""
 
 
+class Derivatives(NamedTuple):
+    """The derivatives of a component's density ``f_ij``, each times ``q_j / f_i``. All are (S, J, n).
+
+    ``q_j`` is the component's proportion, and ``f_i`` the row's density in the whole mixture. The three in ``t`` are
+    empty unless they were asked for.
+    """
+
+    in_eta: Array
+    twice_in_eta: Array
+    in_t: Array = np.zeros(0)
+    in_eta_and_t: Array = np.zeros(0)
+    twice_in_t: Array = np.zeros(0)
+
+
 class MixtureRows(ABC):
     """The ``n`` responses ``y``, with their variances or expected counts ``known`` and (p, n) covariates ``x``.
 
@@ -47,25 +62,26 @@ class MixtureRows(ABC):
         self.y = y
         self.known = known
         self.x = x
-        self.frequencies = frequencies
         self.n = len(y)
+        self.is_summary = frequencies is not None
+        self.frequencies = np.ones(self.n) if frequencies is None else frequencies
         self.n_slopes = len(x)
         self.marginal = self.marginal_class(y, known)
 
     @property
     def total_frequency(self) -> float:
         """The number of original rows for which these stand."""
-        return self.n if self.frequencies is None else float(self.frequencies.sum())
+        return float(self.frequencies.sum()) if self.is_summary else self.n
 
     def weighted(self, values: Array) -> Array:
         """Multiply (..., n) values by the rows' frequencies."""
-        return values if self.frequencies is None else values * self.frequencies
+        return values * self.frequencies if self.is_summary else values
 
     def with_frequencies(self, frequencies: Array) -> Self:
         return type(self)(self.y, self.known, self.x, frequencies)
 
     def take(self, rows: Array | slice) -> Self:
-        frequencies = None if self.frequencies is None else self.frequencies[rows]
+        frequencies = self.frequencies[rows] if self.is_summary else None
         return type(self)(self.y[rows], self.known[rows], self.x[:, rows], frequencies)
 
     def in_blocks(self, numbers_per_row: int) -> Iterator[tuple[slice, Self]]:
@@ -106,6 +122,10 @@ class MixtureRows(ABC):
         return float(self.row_estimates(slopes, 0.0).se.min() ** 2)
 
     @abstractmethod
+    def derivatives(self, z: Array, eta: Array, t: Number, with_variance: bool) -> Derivatives:
+        """Return the derivatives at ``eta`` and ``t``, given the membership probabilities ``z = q_j f_ij / f_i``."""
+
+    @abstractmethod
     def _bin_codes(self, t: float, bins_per_se: float) -> tuple[Array, Array]:
         """Return two whole numbers for each row. Rows that agree in both have nearly the same likelihood."""
 
@@ -130,6 +150,26 @@ class NormalRows(MixtureRows):
     """Effects with known sampling variances."""
 
     marginal_class = NormalNormal
+
+    def derivatives(self, z: Array, eta: Array, t: Number, with_variance: bool) -> Derivatives:
+        """Use two properties of a normal density ``f``, with the score ``s`` and the precision ``w``.
+
+        Its derivatives in the mean follow the recurrence of Hermite's polynomials, ``f[k+1] = s f[k] - k w f[k-1]``.
+        And a derivative in the variance is half of two in the mean.
+        """
+        s, w = self.marginal.mean_terms(eta, t)
+        first = s * z
+        second = s * first
+        second -= w * z
+        if not with_variance:
+            return Derivatives(first, second)
+        half_second = 0.5 * second
+        half_third = s * half_second
+        half_third -= w * first
+        quarter_fourth = s * half_third
+        quarter_fourth -= (3 * w) * half_second
+        quarter_fourth *= 0.5
+        return Derivatives(first, second, in_t=half_second, in_eta_and_t=half_third, twice_in_t=quarter_fourth)
 
     def _bin_codes(self, t: float, bins_per_se: float) -> tuple[Array, Array]:
         """Bin the logarithm of the variance, and then the effect in units of its bin's standard error."""
@@ -162,6 +202,30 @@ class CountRows(MixtureRows):
 
     marginal_class = _QuickPoissonGamma
     marginal: _QuickPoissonGamma
+
+    @cached_property
+    def _distinct_counts(self) -> tuple[Array, Array]:
+        """The distinct counts, and the position of each row's count among them."""
+        return np.unique(self.y, return_inverse=True)
+
+    def derivatives(self, z: Array, eta: Array, t: Number, with_variance: bool) -> Derivatives:
+        """Use those of the log density, whose scores in ``eta`` and ``t`` are ``s`` and ``r``.
+
+        In any two parameters, ``f'' / f`` is the product of the two scores plus the second derivative of ``log f``.
+        """
+        means = self.marginal.mean(eta)
+        s, information = negbin.mean_terms(self.y, means, t)
+        in_eta = z * s
+        twice_in_eta = in_eta * s - z * information
+        if not with_variance:
+            return Derivatives(in_eta, twice_in_eta)
+        r, ds_dt, dr_dt = negbin.weighted_square_terms(self.y, means, t)
+        # The rest of the derivatives in t is the dearest part. It depends on the count alone, and many rows share one.
+        counts, count_of_row = self._distinct_counts
+        r += negbin.saturated_gamma(counts, t, 1).take(count_of_row, axis=-1)
+        dr_dt += negbin.saturated_gamma(counts, t, 2).take(count_of_row, axis=-1)
+        in_t = z * r
+        return Derivatives(in_eta, twice_in_eta, in_t, in_eta * r + z * ds_dt, in_t * r + z * dr_dt)
 
     def _means_at_unit_risk(self, slopes: Array) -> Array:
         """Return ``e_i exp(x_i b)``, the mean counts at the location 0."""
