@@ -95,7 +95,7 @@ def _expand_block(block: MixtureRows, eta: Array, log_masses: Array, t: Number, 
 
     # A product with the frequencies sums over the rows. The slopes act through eta, so their entries are those of the
     # locations times x.
-    frequencies = block.frequencies
+    frequencies = block.weighted(np.ones(block.n))
     weighted_x = frequencies * x
     gradient = g @ frequencies
 

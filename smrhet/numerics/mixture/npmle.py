@@ -211,7 +211,7 @@ def solve(data: MixtureRows, start: Mixture, maxiter: int = MAXITER, tick: Tick 
 
     A ``start`` that comes with its log-likelihood is taken to be a local maximum already.
     """
-    can_bin = data.n > BIN_ABOVE and not data.n_slopes and not data.is_summary
+    can_bin = data.n > BIN_ABOVE and not data.n_slopes and data.frequencies is None
     binned = data.binned(start.variance) if can_bin else None
     if binned is not None and 2 * binned.n < data.n:
         # The bins at least halve the work, and their NPMLE leaves only a few steps to take on all the rows.

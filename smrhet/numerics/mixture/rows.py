@@ -62,26 +62,25 @@ class MixtureRows(ABC):
         self.y = y
         self.known = known
         self.x = x
+        self.frequencies = frequencies
         self.n = len(y)
-        self.is_summary = frequencies is not None
-        self.frequencies = np.ones(self.n) if frequencies is None else frequencies
         self.n_slopes = len(x)
         self.marginal = self.marginal_class(y, known)
 
     @property
     def total_frequency(self) -> float:
         """The number of original rows for which these stand."""
-        return float(self.frequencies.sum()) if self.is_summary else self.n
+        return self.n if self.frequencies is None else float(self.frequencies.sum())
 
     def weighted(self, values: Array) -> Array:
         """Multiply (..., n) values by the rows' frequencies."""
-        return values * self.frequencies if self.is_summary else values
+        return values if self.frequencies is None else values * self.frequencies
 
     def with_frequencies(self, frequencies: Array) -> Self:
         return type(self)(self.y, self.known, self.x, frequencies)
 
     def take(self, rows: Array | slice) -> Self:
-        frequencies = self.frequencies[rows] if self.is_summary else None
+        frequencies = None if self.frequencies is None else self.frequencies[rows]
         return type(self)(self.y[rows], self.known[rows], self.x[:, rows], frequencies)
 
     def in_blocks(self, numbers_per_row: int) -> Iterator[tuple[slice, Self]]:

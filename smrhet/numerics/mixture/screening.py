@@ -20,7 +20,7 @@ from .likelihood import with_loglike
 from .maximize import Stopping, local_maxima
 from .parameters import Mixture
 from .rows import MixtureRows
-from .search import LARGEST_REFERENCE, N_KEPT, MixtureSearch, Starts, best_distinct, is_better
+from .search import FEWEST_RANDOM_STARTS, LARGEST_REFERENCE, N_KEPT, MixtureSearch, Starts, best_distinct, is_better
 
 _N_STRATA = 120
 """About this many weighted rows stand for data without covariates."""
@@ -29,8 +29,12 @@ _N_STRATA_PER_SLOPE = 30
 _N_WIDE_GAPS = 15
 """In each class of precision, strata also end at this many of the widest gaps between estimates."""
 
+_FIRST_STEPS = Stopping(tolerance=1e-4, maxiter=6)
+"""By then a start that leads to the best maximum is nearly always among the `_N_LEADING`."""
+_N_LEADING = 6
+"""So many starts go on after the first steps."""
 _SHORT_PASS = Stopping(tolerance=1e-4, maxiter=25)
-"""It need only rank the starts."""
+"""It need only rank the maxima."""
 _FAR_BEHIND = 0.25
 """A model is far behind another if its log-likelihood is lower by this much for each row."""
 _VISIBLE_GAIN = 0.1
@@ -84,6 +88,9 @@ class ScreeningSearch(MixtureSearch):
     def __init__(self, full: MixtureSearch) -> None:
         super().__init__(full.data, full.single_fixed, full.single_free, full.moment_variance, full.maxiter, full.tick)
         self._full = full
+        # So many rows hold the slopes in place, and further starts with random slopes only find the same maxima again.
+        self.n_random_starts = FEWEST_RANDOM_STARTS
+        full.n_random_starts = FEWEST_RANDOM_STARTS
         self._strata = stratified_rows(full.data, full.single_free.slopes)
         self._fully_searched: set[tuple[int, bool]] = set()
 
@@ -130,9 +137,11 @@ class ScreeningSearch(MixtureSearch):
         return True
 
     def _maximize_from(self, given: Starts, free: bool) -> list[Mixture]:
-        """Return the best few maxima that one short pass reaches on the weighted rows."""
+        """Return the best few maxima on the weighted rows, from the starts that lead after a few steps."""
         self.tick()
-        return best_distinct(local_maxima(self._strata, given.preferred + given.others, free, _SHORT_PASS), N_KEPT)
+        begun = local_maxima(self._strata, given.preferred + given.others, free, _FIRST_STEPS)
+        leading = best_distinct(begun, _N_LEADING)
+        return best_distinct(local_maxima(self._strata, leading, free, _SHORT_PASS), N_KEPT)
 
     def _search(self, size: int, free: bool) -> list[Mixture]:
         """Search the weighted rows, and take the best few maxima on to all the rows."""

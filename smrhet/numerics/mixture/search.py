@@ -43,6 +43,8 @@ N_KEPT = 3
 """So many local maxima of each model are kept, as the second best can lead to the best of the next size."""
 _N_AFTER_FIRST_PASS = 6
 """So many go on from the first pass of step 2 to the second."""
+FEWEST_RANDOM_STARTS = 10
+"""So many starts are placed at random where slopes are absent or well determined."""
 _N_COARSENINGS = 12
 """The most starts that are made from the NPMLE."""
 _MOST_EXCHANGES = 10
@@ -86,6 +88,13 @@ def systematic_sample(data: MixtureRows, slopes: Array) -> MixtureRows:
     return data.take(order[np.linspace(0, data.n - 1, SAMPLE_ABOVE // 2).astype(int)])
 
 
+def _n_random_starts(data: MixtureRows) -> int:
+    """Slopes bring more local maxima, above all with few rows, which a slope can line up in many ways."""
+    if not data.n_slopes:
+        return FEWEST_RANDOM_STARTS
+    return 100 if data.n < 100 else 40
+
+
 class Starts(NamedTuple):
     """The starting values for one model."""
 
@@ -117,6 +126,7 @@ class MixtureSearch:
         self.moment_variance = moment_variance
         self.maxiter = maxiter
         self.tick = tick
+        self.n_random_starts = _n_random_starts(data)
         # found[free][size - 1] lists the local maxima of a model, the best first.
         self.found = {False: [[self.single_fixed]], True: [[self.single_free]]}
 
@@ -228,7 +238,7 @@ class MixtureSearch:
             others += starts.splits(data, mix, free)
         if reference is not None and reference.size >= size:
             others += starts.coarsenings(reference, size, _N_COARSENINGS, rng)
-        others += starts.at_quantiles(self.data, self.single_fixed, size, self._n_random_starts(data), rng)
+        others += starts.at_quantiles(self.data, self.single_fixed, size, self.n_random_starts, rng)
         if not free:
             return Starts(preferred, others)
 
@@ -241,13 +251,6 @@ class MixtureSearch:
             [self._with_starting_variance(mix) for mix in preferred],
             [self._with_starting_variance(mix, share=0.05 if i % 2 else 0.5) for i, mix in enumerate(others)],
         )
-
-    @staticmethod
-    def _n_random_starts(data: MixtureRows) -> int:
-        """Slopes bring more local maxima, above all with few rows, which a slope can line up in many ways."""
-        if not data.n_slopes:
-            return 10
-        return 100 if data.n < 100 else 40
 
     def _with_starting_variance(self, mix: Mixture, share: float = 0.0) -> Mixture:
         """Return ``mix`` with a variance from which a free one can start.
