@@ -350,6 +350,10 @@ class Fit(ABC):
         """Many values of the variance parameters with their posterior weights, to read quantiles from."""
         return self.weighted_posterior(prior_scale, progress).fine_variance_params()
 
+    def upper_limits_of_variances(self) -> Array | None:
+        """The upper 95% limits of the parameters after the coefficients; None if the posterior is found sooner."""
+        return self.limits(0.05)[self.n_coef :, 1]
+
     def coefficient_se_at(self, params: Array) -> Array:
         """The usual errors of the coefficients, if the variances were those of ``params``."""
         raise _no_true_values()

@@ -70,12 +70,18 @@ def with_leading_block(cov: Array, block: Array) -> Array:
     return changed
 
 
-def _halfway_up(fit: Fit) -> Array:
-    """``params`` with each variance parameter halfway to its upper 95% limit, which is above its posterior mean."""
+def _is_plainly_wide_enough(fit: Fit, shown_se: Array) -> bool:
+    """Whether the errors stay near ``shown_se`` even at variances that are above their posterior means.
+
+    Those variances are halfway from the estimates to the upper 95% limits. The test takes one evaluation of the
+    likelihood, where the posterior takes hundreds.
+    """
+    upper = fit.upper_limits_of_variances()
+    if upper is None or not np.isfinite(upper).all():
+        return False
     params = fit.params.copy()
-    upper = fit.limits(0.05)[:, 1]
-    params[fit.n_coef :] = (params + upper)[fit.n_coef :] / 2
-    return params
+    params[fit.n_coef :] = (params[fit.n_coef :] + upper) / 2
+    return bool((fit.coefficient_se_at(params) < MATERIALLY_WIDER * shown_se).all())
 
 
 @quiet
@@ -92,11 +98,8 @@ def widening(fit: Fit) -> Array | None:
 
     threshold = MATERIALLY_WIDER if fit.rows.nobs < _MANY_ROWS else _MATERIALLY_WIDER_IN_MANY_ROWS
     shown = critical_value(0.05, fit.df) * fit.se[:p] / critical_value(0.05)  # as the errors of normal intervals
-    if fit.rows.nobs > _LONG_DATA:
-        # The posterior takes time here, and one evaluation usually shows that it would change nothing.
-        larger = _halfway_up(fit)
-        if np.isfinite(larger).all() and (fit.coefficient_se_at(larger) < MATERIALLY_WIDER * shown).all():
-            return None
+    if fit.rows.nobs > _LONG_DATA and _is_plainly_wide_enough(fit, shown):
+        return None
     integrated = error_about(fit.weighted_posterior(), fit.params[:p])
     ratios = np.sqrt(integrated.diagonal()) / shown
     return ratios if (ratios >= threshold).any() else None

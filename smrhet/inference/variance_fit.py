@@ -217,10 +217,12 @@ class VarianceFit(Fit):
         variances = positions(parameters, "variance")
         own[variances] = params[self._own][variances]
         shares = positions(parameters, "share")
-        halfway = (own[:, None] + self.limits(0.05)[self._own])[shares] / 2
+        share_values = [own[shares]]
+        if shares:
+            share_values = list((own[shares] + self.limits(0.05)[self._own][shares].T) / 2)
 
         se = np.zeros(self.n_coef)
-        for values in halfway.T if shares else [own[shares]]:
+        for values in share_values:
             own[shares] = np.minimum(values, [parameters[position].upper for position in shares])
             point = self.likelihood.try_at(self.likelihood.theta(own), self.point.warm_start)
             if point is None:

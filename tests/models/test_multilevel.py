@@ -67,6 +67,50 @@ def test_the_results_follow_from_the_dense_covariance(shape, either_algebra):
     assert_allclose(width**2, np.diag(covariance - v + x @ cov @ x.T), 1e-9)
 
 
+@pytest.mark.parametrize(
+    ("random", "correlated_errors"),
+    [
+        (["study/row", "species", "tree"], False),
+        (["study/row", "species", "tree"], True),
+        (["study", "species", "lab"], False),
+    ],
+)
+def test_a_hundred_species_have_the_dense_information_and_predictions(random, correlated_errors, monkeypatch):
+    """So many effects take the sparse products, which the small cases never reach."""
+    monkeypatch.setattr(general, "_COST_OF_OUTER_TERMS", -1e30)
+    rng = np.random.default_rng(0)
+    n = 240
+    study = np.sort(rng.integers(110, size=n))
+    species = np.where(rng.uniform(size=n) < 0.7, study, rng.integers(110, size=n))
+    data = pd.DataFrame({"study": study, "species": species, "tree": species, "lab": rng.integers(4, size=n)})
+    places = rng.uniform(size=110)
+    tree = np.exp(-3 * np.abs(places[:, None] - places))
+    v = effects.covariance(rng.uniform(0.05, 0.3, n), study, rho=0.5 * correlated_errors).toarray()
+    correlation = {"tree": pd.DataFrame(tree)} if "tree" in random else None
+    y = rng.normal(size=n)
+    model = MultilevelMeta(y, covariance=v, random=random, groups=data, correlation=correlation)
+
+    same = {name: np.equal.outer(codes.to_numpy(), codes.to_numpy()) for name, codes in data.items()}
+    same |= {"row": np.eye(n), "tree": tree[np.ix_(species, species)]}
+    d = np.array([same[name] for term in random for name in term.split("/")], float)
+    theta = np.linspace(0.1, 0.4, len(d))
+    covariance = v + np.tensordot(theta, d, 1)
+    s = np.linalg.inv(covariance)
+    p = s - np.outer(s.sum(axis=0), s.sum(axis=0)) / s.sum()
+    p_d = p @ d
+
+    problem = model._family.problem
+    point = problem.regression(restricted=True).at(theta)
+    assert_allclose(point.factor.log_det, np.linalg.slogdet(covariance)[1], 1e-11)
+    assert_allclose(point.score, (p_d @ (p @ y) @ y - np.einsum("aii->a", p_d)) / 2, 1e-9)
+    assert_allclose(point.information, np.einsum("aij,bji->ab", p_d, p_d) / 2, 1e-9)
+    assert_allclose(problem.true_values(theta), [y - v @ p @ y, np.diag(v - v @ p @ v)], 1e-9)
+    of_species = [name for term in random for name in term.split("/")].index("species")
+    with_rows = theta[of_species] * np.equal.outer(np.unique(species), species)
+    expected = [with_rows @ p @ y, theta[of_species] - np.diag(with_rows @ p @ with_rows.T)]
+    assert_allclose(problem.effects(theta, of_species), expected, 1e-9)
+
+
 @shapes
 def test_no_start_of_a_brute_force_search_does_better(shape):
     for seed, restricted in (3, True), (5, False):

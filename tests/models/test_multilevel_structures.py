@@ -14,7 +14,8 @@ from structure_cases import FIXED, repeated
 import smrhet
 from smrhet import MultilevelMeta, RandomEffectsMeta, datasets, effects, lr_test
 from smrhet.base.results import fit_of
-from smrhet.models.multilevel import summary
+from smrhet.models.multilevel import fit as multilevel_fit
+from smrhet.numerics.core.profile import Profile
 from smrhet.numerics.multilevel import general
 
 SCHOOLS = datasets.load_school_calendars()
@@ -271,8 +272,25 @@ def test_draws_and_deleted_residuals_have_the_dense_covariance(shape):
 
 
 def test_a_summary_leaves_out_profiles_that_are_too_many(monkeypatch):
-    monkeypatch.setattr(summary, "_MOST_PROFILED", 0)
+    monkeypatch.setattr(multilevel_fit, "_MOST_PROFILED", 0)
     res = repeated("ar1", 1, studies=6).model().fit(cov_type="cluster")
     shown = res.summary()
     assert shown.tables[1].rows[0][3:5] == ["-", "-"] and "conf_int() and report() compute" in " ".join(shown.notes)
     assert np.isfinite(res.conf_int()).all(axis=None)
+
+
+@pytest.mark.parametrize(("most_profiled", "at_95_percent"), [(0, []), (10, ["variance"])])
+def test_the_notes_on_long_data_compute_no_needless_profile(most_profiled, at_95_percent, monkeypatch):
+    monkeypatch.setattr(multilevel_fit, "_MOST_PROFILED", most_profiled)
+    kinds = []
+    interval = Profile.interval
+
+    def recorded(profile, significance):
+        if significance == 0.05:
+            kinds.append(profile.parameter.kind)
+        return interval(profile, significance)
+
+    monkeypatch.setattr(Profile, "interval", recorded)
+    res = repeated("exchangeable", 1, studies=120).model().fit()
+    res.summary(alpha=0.1)
+    assert res.nobs > 300 and kinds == at_95_percent

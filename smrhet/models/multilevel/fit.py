@@ -30,6 +30,8 @@ from ...numerics.stacks import Array, inverse, quiet
 from . import fixed
 
 METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
+_MOST_PROFILED = 10
+"""With more estimated correlations than those of five outcomes, the profile intervals take many seconds."""
 
 
 def _scaled_inverse(matrix: Array) -> Array:
@@ -150,13 +152,27 @@ class MultilevelFit(VarianceFit):
         limits = super().find_limits(significance)
         profiled = self.profiled_names
         for position in range(self.layout.n_variances, self.layout.size):
-            lowest = self.layout.structure_at(position).lowest_correlation
-            own = limits[self.n_coef + position]
-            if self.variance_names[position] in profiled:
-                own[:] = np.maximum(own, lowest)
-            elif position not in self.given:
-                own[:] = (lowest, 1)
+            if self.variance_names[position] not in profiled and position not in self.given:
+                limits[self.n_coef + position] = (self.layout.structure_at(position).lowest_correlation, 1)
         return limits
+
+    @property
+    def has_slow_profiles(self) -> bool:
+        """Whether the summary leaves the profile intervals out."""
+        is_estimated = is_free(self.layout.size, self.held)
+        return bool((is_estimated & ~self.layout.is_variance).sum() > _MOST_PROFILED)
+
+    def upper_limits_of_variances(self) -> Array | None:
+        """No profile of a correlation is computed for this. It gets 1, as `coefficient_se_at` does not read it."""
+        if self.has_slow_profiles:
+            return None
+        if 0.05 in self._limits or not len(self.layout.pairs):
+            return super().upper_limits_of_variances()
+        upper = np.where(self.layout.is_variance, self.variance_params, 1)
+        for position in range(self.layout.n_variances):
+            if position not in self.held:
+                upper[position] = self.profile(self.variance_names[position]).interval(0.05)[1]
+        return upper
 
     def replicates(self, responses: Array) -> Replicates:
         """A given correlation keeps its value where a replicate's variance is 0."""

@@ -20,13 +20,6 @@ _SINGULAR = 1e-8
 """A correlation matrix with a smaller eigenvalue is singular, but for the error of the search."""
 _EXACT_FIT = 1e-10
 """A robust standard error below this share of the model's is 0, but for rounding."""
-_MOST_PROFILED = 10
-"""With more estimated correlations than those of five outcomes, the profile intervals take minutes."""
-
-
-def _has_slow_profiles(fit: MultilevelFit) -> bool:
-    is_estimated = is_free(fit.layout.size, fit.held)
-    return bool((is_estimated & ~fit.layout.is_variance).sum() > _MOST_PROFILED)
 
 
 def _prediction_rows(fit: MultilevelFit, significance: float) -> list[list[Cell]]:
@@ -192,10 +185,10 @@ def describe(fit: MultilevelFit, r2: float, significance: float) -> sections.Sec
         notes.append("The clusters fit the model exactly, so the cluster-robust standard errors are 0.")
     elif not fit.rows.intercept_only and fit.df_model:
         facts.append(sections.moderators_fact(fit))
-    shown = replace(fit, has_profiles=False) if _has_slow_profiles(fit) else fit
+    shown = replace(fit, has_profiles=False) if fit.has_slow_profiles else fit
     if not shown.has_profiles:
         notes.append(
-            "The intervals of the variances and correlations are left out, as so many take minutes to find. "
+            "The intervals of the variances and correlations are left out, as so many take long to find. "
             "conf_int() and report() compute them."
         )
     tables = [sections.coefficient_block(shown, significance)]

@@ -29,6 +29,14 @@ _BOUNDED_GRID_POINTS = 5
 """In the scan of a parameter that is not a variance, such as a share."""
 _AT_THE_BOUND = 1e-9
 """So near a bound, in standard errors for a variance, an estimate is there but for rounding."""
+_SAME_PLACE = 1e-3
+"""Two ascents that end within so many standard errors have found the same mode."""
+_SAME_LOGLIKE = 1e-8
+"""The log-likelihoods at which they end may differ by this much, as each stops just short of the top."""
+_BONUS_IF_CONVERGED = 1e-7
+"""Added to a log-likelihood in ranking, so that of two modes that differ only by rounding the converged one wins."""
+_NEW_MAXIMUM = 1e-6
+"""A smaller rise of the highest log-likelihood is the same mode, found more exactly."""
 
 
 class Maximum(NamedTuple):
@@ -107,30 +115,35 @@ def _scan_through(likelihood: Likelihood, mode: Mode, held: Held) -> Iterator[Ar
                 yield line[peak]
 
 
-def _tidied_value(parameter: Parameter, value: float, information: float) -> float:
-    """A value that is at a bound but for rounding is put there."""
+def _rounded_to_bound(parameter: Parameter, value: float, information: float) -> float:
+    """The parameter's bound, if ``value`` differs from it by no more than rounding; otherwise ``value`` itself."""
     if parameter.kind == "variance":
-        return value if value * np.sqrt(abs(information)) > _AT_THE_BOUND else 0.0
+        in_standard_errors = value * np.sqrt(abs(information))
+        return value if in_standard_errors > _AT_THE_BOUND else 0.0
     for bound in parameter.lower, parameter.upper:
-        if abs(value - bound) < _AT_THE_BOUND:
+        # No correlation is rounded to a bound of 0. In continuous time, a rho of 1e-10 across one unit is a correlation
+        # of 0.3 between times that are 0.05 apart.
+        unit = abs(bound) if parameter.kind == "correlation" else 1
+        if abs(value - bound) < _AT_THE_BOUND * unit:
             return bound
     return value
 
 
-def _tidied(likelihood: Likelihood, mode: Mode, held: Held) -> Mode:
+def _rounded_to_bounds(likelihood: Likelihood, mode: Mode, held: Held) -> Mode:
     """The mode without its rounding errors at the bounds, and with 0 for each parameter that has no meaning."""
     parameters = likelihood.parameters
-    each = zip(parameters, likelihood.params(mode.theta), mode.information.diagonal(), strict=True)
-    params = with_held(np.array([_tidied_value(*arguments) for arguments in each]), held)
-    params[[not parameter.is_defined(params) for parameter in parameters]] = 0
+    estimates = likelihood.params(mode.theta)
+    rounded = list(map(_rounded_to_bound, parameters, estimates, mode.information.diagonal()))
+    params = with_held(np.array(rounded), held)
+    has_no_meaning = [not parameter.is_defined(params) for parameter in parameters]
+    params[has_no_meaning] = 0
     return mode._replace(theta=likelihood.theta(with_held(params, held)))
 
 
 def _is_among(mode: Mode, modes: Sequence[Mode]) -> bool:
-    """Whether a converged mode that is as high lies within a thousandth of a standard error."""
-    return any(
-        other.converged and other.loglike > mode.loglike - 1e-8 and other.is_near(mode.theta, 1e-3) for other in modes
-    )
+    """Whether one of the ``modes`` has converged at the same place, and is as high."""
+    as_high = [other for other in modes if other.loglike > mode.loglike - _SAME_LOGLIKE]
+    return any(other.converged and other.is_near(mode.theta, _SAME_PLACE) for other in as_high)
 
 
 def from_starts(
@@ -150,9 +163,8 @@ def from_starts(
         converged = [mode for mode in modes if mode.converged]
         mode = find_mode(likelihood, start, held, maxiter, gain_tolerance, converged, warm_start)
         if not _is_among(mode, modes):
-            modes.append(_tidied(likelihood, mode, held))
-    # Of two modes that differ only by rounding, the one that converged comes first.
-    return sorted(modes, key=lambda mode: -mode.loglike - 1e-7 * mode.converged)
+            modes.append(_rounded_to_bounds(likelihood, mode, held))
+    return sorted(modes, key=lambda mode: -mode.loglike - _BONUS_IF_CONVERGED * mode.converged)
 
 
 def _not_among(starts: Sequence[Array], tried: Sequence[Array]) -> list[Array]:
@@ -172,7 +184,7 @@ def maximize(likelihood: Likelihood, held: Held, maxiter: int = MAXITER) -> Maxi
     modes = from_starts(likelihood, starts, held, maxiter)
 
     highest = -np.inf
-    while modes[0].loglike > highest + 1e-6:  # a smaller rise is the same mode, found more exactly
+    while modes[0].loglike > highest + _NEW_MAXIMUM:
         best = modes[0]
         highest = best.loglike
         more = _not_among([*_scan_through(likelihood, best, held), *likelihood.further_starts(best)], starts)

@@ -77,8 +77,8 @@ def _have_same_design(first: Term, second: Term) -> bool:
     return first.loadings is None and second.loadings is None and np.array_equal(first.effects, second.effects)
 
 
-def _plan(sampling: sparse.csr_array, terms: Sequence[Term], outer: list[int], set_of_row: Array) -> _Plan:
-    """Return the plan with these ``outer`` terms. ``set_of_row`` is the result of `dependent_sets` for all terms."""
+def _outer_effects(terms: Sequence[Term], outer: list[int], set_of_row: Array) -> tuple[dict[int, int], Array]:
+    """Return the ``offsets`` and the ``outer_blocks`` of a `_Plan`. ``set_of_row`` is `dependent_sets` of all terms."""
     offsets: dict[int, int] = {}
     outer_blocks = np.zeros(0, int)
     for j in outer:
@@ -92,10 +92,7 @@ def _plan(sampling: sparse.csr_array, terms: Sequence[Term], outer: list[int], s
         set_of_cluster = np.zeros(term.n_clusters, int)
         set_of_cluster[term.clusters] = set_of_row
         outer_blocks = np.append(outer_blocks, set_of_cluster[term.used_effects[0]])
-
-    inner_terms = [term for j, term in enumerate(terms) if j not in outer]
-    inner_blocks = dependent_sets(sampling, inner_terms) if outer else set_of_row
-    return _Plan(offsets, inner_blocks, outer_blocks)
+    return offsets, outer_blocks
 
 
 def _cheapest_plan(sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> _Plan:
@@ -104,8 +101,17 @@ def _cheapest_plan(sampling: sparse.csr_array, terms: Sequence[Term], layout: La
     n_pairs = np.array([(np.bincount(term.links) ** 2.0).sum() for term in terms])
     ranked = np.argsort(-n_pairs, kind="stable").tolist()
     ranked = [j for j in ranked if not isinstance(layout.structures[j], Curved)]
-    plans = (_plan(sampling, terms, ranked[:n_outer], set_of_row) for n_outer in range(len(ranked) + 1))
-    best = min(plans, key=lambda plan: plan.cost)
+
+    no_blocks = np.zeros(0, int)
+    best = _Plan({}, set_of_row, no_blocks)
+    for n_outer in range(1, len(ranked) + 1):
+        offsets, outer_blocks = _outer_effects(terms, ranked[:n_outer], set_of_row)
+        if _Plan(offsets, no_blocks, outer_blocks).cost >= best.cost:
+            break  # the outer terms alone cost too much, and more of them cost more
+        inner_terms = [term for j, term in enumerate(terms) if j not in offsets]
+        plan = _Plan(offsets, dependent_sets(sampling, inner_terms), outer_blocks)
+        if plan.cost < best.cost:
+            best = plan
     sizes = best.block_sizes
     if sizes @ sizes > MOST_CELLS:
         raise ValueError(

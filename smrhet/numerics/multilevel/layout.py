@@ -58,7 +58,10 @@ class Layout:
 
     def _scales(self, values: Array) -> Array:
         """``theta`` over ``params``: 1 for a variance, and the product of the standard deviations for a covariance."""
-        return np.append(np.ones(self.n_variances), np.sqrt(values[self.pairs]).prod(axis=1))
+        sd = np.sqrt(values[self.pairs])
+        scales = np.ones(self.size)
+        scales[self.n_variances :] = sd[:, 0] * sd[:, 1]
+        return scales
 
     def theta(self, params: Array) -> Array:
         """From the variances and the correlations."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice, product
 
 import numpy as np
@@ -28,12 +29,8 @@ _WEAKENINGS = (1e-3, 0.03, 0.5)
 """The fractions by which a start's correlations are moved towards 0, in turn, while that fits better."""
 _FEW_ROWS = 200
 """Up to here, a heterogeneous term gets two more starts for each outcome. With more rows they cost more time."""
-_BELOW_ZERO = -2e-9
-"""The lower bound of a correlation in continuous time, whose values below 0 all count as 0.
-
-The core rounds an estimate to a bound that is within 1e-9. But if two times are 0.05 apart, a ``rho`` of 1e-10 is a
-correlation of 0.3 between them.
-"""
+_LEAST_VARIANCE_RATIO = 1e-3
+"""In a start that is wholly weakened, every variance of a term is at least this fraction of its largest."""
 
 
 @dataclass(frozen=True)
@@ -44,13 +41,18 @@ class _SharedCorrelation(Parameter):
         return bool(np.count_nonzero(params[list(self.needs)]) > 1)
 
 
+@cache
+def _below_diagonal(size: int) -> Array:
+    return np.tri(size, k=-1)
+
+
 def _from_partial(partial: Array) -> Array:
     """The correlation matrix in which outcomes ``i > j`` have these correlations, given the outcomes before ``j``."""
-    size = len(partial)
-    partial = np.tril(partial, -1) + np.eye(size)
+    below_diagonal = partial * _below_diagonal(len(partial))
     # A cell of Cholesky's factor is its partial correlation, times the root of the variance that is left.
-    left = np.cumprod(np.sqrt(1 - partial[:, :-1] ** 2), axis=1)
-    factor = partial * np.column_stack([np.ones(size), left])
+    left = np.sqrt(1 - below_diagonal**2).cumprod(axis=1)
+    factor = below_diagonal + np.eye(len(partial))
+    factor[:, 1:] *= left[:, :-1]
     return factor @ factor.T
 
 
@@ -86,7 +88,7 @@ class MultilevelLikelihood(Likelihood):
             return parameters.variance(name, scan=self._variance_range(position))
         structure = layout.structure_at(position)
         if isinstance(structure, Curved):
-            lower = _BELOW_ZERO if structure.is_continuous else structure.lowest_correlation
+            lower = structure.lowest_correlation
             needs = np.resize(structure.variances, max(len(structure.variances), 2))
             return _SharedCorrelation(name, "correlation", lower, 1.0, needs=tuple(needs.tolist()))
         variances = layout.pairs[position - layout.n_variances]
@@ -125,7 +127,7 @@ class MultilevelLikelihood(Likelihood):
             params[structure.correlations] = correlations[structure.upper]
         for curved in self.layout.curved:
             if curved.is_continuous and curved.rho_position not in self._fixed:
-                params[curved.rho_position] = max(values[curved.rho_position], 0) ** (1 / curved.typical_gap)
+                params[curved.rho_position] = values[curved.rho_position] ** (1 / curved.typical_gap)
         return self.theta(params)
 
     def coordinates(self, theta: Array, held: Held) -> Coordinates:
@@ -142,7 +144,7 @@ class MultilevelLikelihood(Likelihood):
                 continue
             units = all_units[structure.variances]
             largest = (theta[structure.variances] / units).max()
-            weakened[structure.variances] += fraction * 1e-3 * largest * units
+            weakened[structure.variances] += fraction * _LEAST_VARIANCE_RATIO * largest * units
             weakened[structure.correlations] *= 1 - fraction
         return weakened
 

@@ -22,6 +22,8 @@ from .terms import Term
 
 _NO_INFORMATION = 1e-10
 """A fraction of a parameter's information that is 0 but for rounding."""
+_TAKES_PART = 1e-4
+"""A parameter takes part in a direction without information if its entry in that unit vector is larger."""
 _MOST_OUTCOMES_DRAWN = 200
 """Up to here a cluster draws the effects of all outcomes at once. Beyond, it draws only those that its rows have."""
 
@@ -128,7 +130,7 @@ class Problem:
             return Identification(np.zeros(0, int), np.zeros(0, int))
         equal_variances = replace(self, sampling=sparse.eye_array(len(self.y), format="csr"))
         point = equal_variances.regression(restricted=True).at(self._ordinary_theta())
-        with_known_coef = point.factor.traces()[1].diagonal() / 2
+        with_known_coef = point.traces[1].diagonal() / 2
         is_seen = (with_known_coef > 0) | self.layout.is_variance
         seen = np.flatnonzero(is_seen)
 
@@ -138,7 +140,7 @@ class Problem:
         confounded = seen[information.diagonal() < _NO_INFORMATION][:1]
         eigenvalues, eigenvectors = np.linalg.eigh(information)
         if not len(confounded) and eigenvalues[0] < _NO_INFORMATION:
-            confounded = seen[np.abs(eigenvectors[:, 0]) > 1e-4]  # those that take part in the flat direction
+            confounded = seen[np.abs(eigenvectors[:, 0]) > _TAKES_PART]
         return Identification(np.flatnonzero(~is_seen), confounded)
 
     def take(self, rows: Array) -> Self:
