@@ -20,6 +20,11 @@ def long_work(**options):
     ]
 
 
+def assert_same_numbers(results, serial):
+    for ours, wanted in zip(results, serial, strict=True):
+        assert_array_equal(ours, wanted)
+
+
 def assert_dask_gives(serial, *, processes):
     # Over TCP every task and result is pickled, even if the workers are threads of this process.
     layout = {"n_workers": 2, "threads_per_worker": 1, "processes": processes, "protocol": "tcp", "host": "127.0.0.1"}
@@ -33,5 +38,4 @@ def assert_dask_gives(serial, *, processes):
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert len(executed) == 2
     assert sum(executed.values()) > 0
-    for ours, wanted in zip(results, serial, strict=True):
-        assert_array_equal(ours, wanted)
+    assert_same_numbers(results, serial)

@@ -1,5 +1,7 @@
 """The table of outliers against SciPy's distributions, and the funnel against the table."""
 
+from functools import cache
+
 import cases
 import matplotlib.pyplot as plt
 import numpy as np
@@ -70,11 +72,16 @@ def test_effects_have_normal_tails_and_filled_studies_are_not_tested(bcg):
     assert_allclose(filled.outliers().pvalue, wanted)
 
 
+@cache
+def models_with_funnels(formula):
+    plain = {kind.__name__: cases.build(kind, formula=formula) for kind in (PoissonHeterogeneity, RandomEffectsMeta)}
+    return plain | cases.later_models(formula=formula)
+
+
 @pytest.mark.parametrize("formula", ["y ~ 1", "y ~ x"])
 @pytest.mark.parametrize("name", ["PoissonHeterogeneity", "RandomEffectsMeta", *cases.later_models()])
 def test_the_funnel_shows_the_table(name, formula):
-    plain = {kind.__name__: cases.build(kind, formula=formula) for kind in (PoissonHeterogeneity, RandomEffectsMeta)}
-    res = (plain | cases.later_models(formula=formula))[name].fit()
+    res = models_with_funnels(formula)[name].fit()
     options = {"alpha": (0.3, 0.6), "heterogeneity": formula == "y ~ x"}
     table, ax = res.outliers(**options), res.plot_funnel(**options).axes[0]
     turn = slice(None, None, -1 if ax.yaxis_inverted() else 1)

@@ -7,7 +7,7 @@ import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from parallel_cases import assert_dask_gives, long_work
+from parallel_cases import assert_dask_gives, assert_same_numbers, long_work
 
 import smrhet
 from smrhet import PoissonHeterogeneity, batch
@@ -18,9 +18,11 @@ def serial():
     return long_work(n_jobs=1, progress=False)
 
 
+@pytest.mark.filterwarnings("ignore:.*fork")
 def test_processes_give_the_serial_numbers(serial):
-    for ours, wanted in zip(long_work(n_jobs=2), serial, strict=True):
-        assert_array_equal(ours, wanted)
+    """Forked processes need not import the libraries again. tests/benchmarks/cluster.py has joblib's default ones."""
+    with joblib.parallel_config("multiprocessing"):
+        assert_same_numbers(long_work(n_jobs=2), serial)
 
 
 def test_a_dask_cluster_gives_the_serial_numbers(serial):
