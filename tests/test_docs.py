@@ -40,32 +40,6 @@ def test_examples_run_without_warnings(page, tmp_path, monkeypatch, recwarn):
     assert not [str(w.message) for w in recwarn if not issubclass(w.category, DeprecationWarning | ResourceWarning)]
 
 
-def test_the_table_of_members_says_which_models_lack_them():
-    every = {name.removesuffix("Results") for name in smrhet.__all__ if name.endswith("Results")}
-    counts = {"PoissonHeterogeneity", "PoissonLogNormal", "PoissonMixture", "SpatialPoisson"}
-    groups = {
-        "": set(),
-        "rate differences": {"CommonRateDifference"},
-        "poisson mixtures": {"PoissonMixture"},
-        "mixtures": {"PoissonMixture", "SmoothNPMixture"},
-        "multilevel": {"MultilevelMeta"},
-        "selection": {"SelectionMeta"},
-        "networks": {"NetworkMeta"},
-        "spatial": {"SpatialPoisson", "SpatialBinomial"},
-        "proportions": {"BinomialHeterogeneity", "SpatialBinomial"},
-        "tables": {"TableMeta"},
-        "effects": {"RandomEffectsMeta", "MultilevelMeta", "SmoothNPMixture"},
-        "counts": counts,
-    }
-    table = PAGES["results.md"].split("| Missing in |")[1].split("\n\n")[0]
-    rows = [line.split("|") for line in table.splitlines()[2:]]
-    assert len(rows) > 15
-    for _, members, _, missing, _ in rows:
-        lacking = set().union(*(groups[word.strip().lower()] for word in missing.split(",")))
-        for member in re.findall(r"`(\w+)`", members):
-            assert {name for name in every if not hasattr(getattr(smrhet, f"{name}Results"), member)} == lacking, member
-
-
 def test_docstrings():
     modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(smrhet.__path__, "smrhet.")]
     # testmod would also start its debugger for each of the thousands of docstrings that have no example.

@@ -1,6 +1,7 @@
 """Every model and its variants, on one small frame. A new one joins the tests of all models with one line here."""
 
 from collections.abc import Mapping
+from functools import cache
 from itertools import pairwise
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -101,3 +102,9 @@ def kind_named(name):
 def fitted(name, data=DATA, side=None):
     case = CASES[name] if side is None else cases(side)[name]
     return kind_named(name).from_formula(case.formula, data, **case.arguments).fit(**case.fit_options)
+
+
+@cache
+def first_fit(name):
+    """The fit to the frame as it is given. Tests share it, and so must not change it."""
+    return fitted(name)

@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from variant_cases import CASES, DATA, fitted, side_inputs
+from variant_cases import CASES, DATA, first_fit, fitted, side_inputs
 
 import smrhet
 from smrhet import effects
@@ -41,9 +41,6 @@ def numbers(res, original_label):
     predictions = res.predict(DATA[3:6], **per_row)
     likelihood = [res.llf] if hasattr(res, "llf") else []  # a risk difference of tables has none
     return np.concatenate([res.params, res.bse, likelihood, predictions]), plotted(res, original_label)
-
-
-first_fit = cache(fitted)
 
 
 @cache
