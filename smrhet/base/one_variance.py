@@ -132,4 +132,4 @@ class OneVarianceMixin:
         Spiegelhalter DJ (2005). Funnel plots for comparing institutional performance. Statistics in Medicine 24,
         1185-1202.
         """
-        return outliers.table(self._fit, outliers.Yardstick.of(self._fit, reference, heterogeneity, alpha))
+        return outliers.table(self._fit, outliers.NullModel.of(self._fit, reference, heterogeneity, alpha))

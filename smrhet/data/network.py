@@ -21,6 +21,8 @@ _VARIANCE_ROUNDING = 0.1
 """As a share of a study's largest variance. Rounding a standard error to two digits changes its square by up to 10%."""
 _SINGULAR = 1e-10
 """A covariance whose eigenvalues have a smaller ratio is singular, but for rounding."""
+_FLOAT_ERROR = 1e-9
+"""Values that differ by less than this share are equal, but for the arithmetic of floats."""
 _MOST_PARTS_LISTED = 10
 
 
@@ -28,7 +30,7 @@ def _last_digit(values: Array) -> Array:
     """Return, for each row of ``values``, the unit of the last digit that any has: from 1 to 0.0001, or else 0."""
     units = np.zeros(len(values))
     for decimals in range(4, -1, -1):
-        is_rounded = np.isclose(values, values.round(decimals), rtol=1e-9, atol=0).all(axis=1)
+        is_rounded = np.isclose(values, values.round(decimals), rtol=_FLOAT_ERROR, atol=0).all(axis=1)
         units[is_rounded] = 10.0**-decimals
     return units
 
@@ -165,7 +167,7 @@ class LabelledPairs:
     def check_moderators(self, stack: Stack, moderators: Array, names: list[str]) -> None:
         """Require the (pairs, moderators) values to be the same in all pairs of a study."""
         values = moderators[stack.rows]
-        varies = np.ptp(values, axis=1) > 1e-9 * np.abs(values).max(axis=1)  # beyond the rounding of a transform
+        varies = np.ptp(values, axis=1) > _FLOAT_ERROR * np.abs(values).max(axis=1)
         if varies.any():
             column = varies.any(axis=0).argmax()
             raise ValueError(

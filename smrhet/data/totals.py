@@ -141,7 +141,7 @@ class _Matches(NamedTuple):
 
 def _last_digit(values: Array) -> Array:
     """The unit of each amount's last digit, (amounts, 1): 1 for counts, 0.1 for one decimal, and so on."""
-    # :: About 50 rows, spread over the table, are enough to show how many decimals it has.
+    # About 50 rows, spread over the table, are enough to show how many decimals it has.
     sample = values[:, :: max(values.shape[1] // 50, 1)]
     units = 10.0 ** -np.arange(_MOST_DECIMALS + 1)
     steps = sample / units[:, None, None]

@@ -35,7 +35,8 @@ def _look_like_ratios(estimate: PerRow, y: Array, low: Array, high: Array) -> bo
     # An interval whose ends are only rounded is as often longer below the estimate as above it.
     off_centre = ((low + high) / 2 - y)[known]
     off_log_centre = np.abs(np.sqrt(low * high) - y)[known]
-    return bool(known.sum() >= 3 and (off_centre > off_log_centre + 1e-9 * y[known]).all())
+    float_error = 1e-9 * y[known]  # a tie must not count as evidence
+    return bool(known.sum() >= 3 and (off_centre > off_log_centre + float_error).all())
 
 
 @effect_function

@@ -25,8 +25,13 @@ from .hypothesis import HypothesisTest
 
 DEFAULT_REPLICATES = 199
 """With the observed data these make 200, so that a p-value can be exactly 0.05 or 0.01."""
+BOUNDARY_TEST = "Likelihood ratio (chi-square mixture)"
 _NO_GAIN = 1e-9
 """A statistic below this is the rounding of two equal likelihoods."""
+_SAME = 1e-10
+"""A variance that was given as a standard error differs by rounding, but by less than this share."""
+_EXPLAINED = 1e-8
+"""A covariate is a combination of others if they leave less than this share of its length unexplained."""
 _TIE = 1e-7
 """A replicate's statistic this close to the observed one is a tie, since the fits are solved only to a tolerance."""
 
@@ -40,8 +45,7 @@ def _check_same_rows(restricted: Fit, full: Fit) -> None:
     same = (
         given.keys() == given_to_full.keys()
         and np.array_equal(restricted.rows.endog[used], full.rows.endog[used_by_full], equal_nan=True)
-        # A variance that was given as a standard error differs by rounding.
-        and all(np.allclose(given[name][used], given_to_full[name][used_by_full], rtol=1e-10, atol=0) for name in given)
+        and all(np.allclose(given[name][used], given_to_full[name][used_by_full], _SAME, atol=0) for name in given)
     )
     if not same:
         raise ValueError(
@@ -67,7 +71,7 @@ def _check_covariates(restricted: Fit, full: Fit) -> None:
     x = restricted.rows.mean_columns()[restricted.family.informative]
     full_x = full.rows.mean_columns()[full.family.informative]
     unexplained = np.linalg.norm(_residuals(x, full_x), axis=0) / np.linalg.norm(x, axis=0)
-    _refuse({"covariates that the full one lacks": unexplained.max() > 1e-8})
+    _refuse({"covariates that the full one lacks": unexplained.max() > _EXPLAINED})
 
 
 def _check_heterogeneity(restricted: Fit, full: Fit, boundary: bool | None) -> None:
@@ -109,6 +113,14 @@ def _gain(restricted: Refit, full: Refit, y: Array) -> Replicates:
     return Replicates(large.params, large.llf - small.llf, small.converged & large.converged, {})
 
 
+def boundary_test(statistic: float, df: int) -> HypothesisTest:
+    """Refer the statistic to an equal mixture of chi-square on ``df`` and on ``df - 1`` degrees of freedom."""
+    # Chi-square on no degrees of freedom is always 0.
+    with_one_less = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic == 0)
+    pvalue = (special.chdtrc(df, statistic) + with_one_less) / 2
+    return HypothesisTest(BOUNDARY_TEST, statistic, df, float(pvalue))
+
+
 def _by_reference(
     restricted: Fit, full: Fit, statistic: float, n_boot: int | None, rng: Seed, n_jobs: int | None, progress: bool
 ) -> HypothesisTest:
@@ -128,13 +140,9 @@ def _by_reference(
         pvalue = (1 + np.sum(2 * gains >= statistic - _TIE)) / (1 + len(gains))
         name = f"Likelihood ratio (bootstrap, {len(gains)} replicates)"
         return HypothesisTest(name, statistic, None if unlimited else df, float(pvalue))
-    pvalue = special.chdtrc(df, statistic)
     if boundary:
-        # Chi-square on no degrees of freedom is always 0.
-        with_one_less = special.chdtrc(df - 1, statistic) if df > 1 else float(statistic == 0)
-        pvalue = (pvalue + with_one_less) / 2
-        return HypothesisTest("Likelihood ratio (chi-square mixture)", statistic, df, float(pvalue))
-    return HypothesisTest("Likelihood ratio", statistic, df, float(pvalue))
+        return boundary_test(statistic, df)
+    return HypothesisTest("Likelihood ratio", statistic, df, float(special.chdtrc(df, statistic)))
 
 
 def lr_test(

@@ -25,8 +25,8 @@ _FEW_EXPECTED = 10
 Heterogeneity: TypeAlias = bool | Literal["trimmed"]
 
 
-class Yardstick(NamedTuple):
-    """What the rows are held against."""
+class NullModel(NamedTuple):
+    """The null hypothesis of each row's test: the centre and the variance of its true value."""
 
     linear: Array
     """(k,) The centre for each row, on the scale of the linear predictor."""
@@ -40,7 +40,7 @@ class Yardstick(NamedTuple):
     @classmethod
     def of(
         cls, fit: OneVarianceFit, reference: float | None, heterogeneity: Heterogeneity, alpha: float | Sequence[float]
-    ) -> Yardstick:
+    ) -> NullModel:
         """From the options of ``outliers`` and ``plot_funnel``."""
         is_trimmed = isinstance(heterogeneity, str) and heterogeneity.lower() == "trimmed"
         if not (is_trimmed or isinstance(heterogeneity, bool | np.bool_)):
@@ -148,6 +148,6 @@ def table_of_tails(
 
 
 @quiet
-def table(fit: OneVarianceFit, yardstick: Yardstick, count: int | None = None) -> pd.DataFrame:
-    """The same for independent rows, which are held against the ``yardstick``."""
-    return table_of_tails(fit.family, yardstick.linear, yardstick.tails(fit.family), yardstick.levels, count)
+def table(fit: OneVarianceFit, null_model: NullModel, count: int | None = None) -> pd.DataFrame:
+    """The same for independent rows, which are held against the ``null_model``."""
+    return table_of_tails(fit.family, null_model.linear, null_model.tails(fit.family), null_model.levels, count)

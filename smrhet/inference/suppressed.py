@@ -1,7 +1,6 @@
 """What the fits of independent rows do differently where counts are suppressed."""
 
 import numpy as np
-from scipy import special
 
 from ..data import columns
 from ..families.family import Family
@@ -11,6 +10,7 @@ from ..numerics.solvers import profile
 from ..numerics.stacks import quiet
 from ..numerics.suppressed.profile import separated_rows
 from .hypothesis import HypothesisTest
+from .likelihood_ratio import BOUNDARY_TEST, boundary_test
 from .one_variance import OneVarianceFit
 
 _NO_GAIN = 1e-7
@@ -51,12 +51,9 @@ def test_homogeneity(fit: OneVarianceFit) -> HypothesisTest:
     The null value is on the boundary, so the statistic is 0 half of the time, and else chi-square on one degree of
     freedom (Self and Liang 1987).
     """
-    name = "Likelihood ratio (chi-square mixture)"
     if fit.rows.nobs <= fit.testable.sum():
-        return HypothesisTest(name, 0.0, 0, np.nan)
+        return HypothesisTest(BOUNDARY_TEST, 0.0, 0, np.nan)
     likelihood = fit.profile()
     at_zero, at_maximum = profile.loglikes(likelihood, np.array([0.0, fit.likeliest_variance]))
     statistic = 2 * float(at_maximum - at_zero)
-    if statistic < _NO_GAIN:
-        return HypothesisTest(name, 0.0, 1, 1.0)
-    return HypothesisTest(name, statistic, 1, float(special.chdtrc(1, statistic) / 2))
+    return boundary_test(0.0 if statistic < _NO_GAIN else statistic, 1)

@@ -12,7 +12,7 @@ from .phrases import significant
 _TAU2 = "\N{GREEK SMALL LETTER TAU}\N{SUPERSCRIPT TWO}"
 _MOST_VARIANCES = 3
 """More would not fit on a line."""
-_LIKELIHOODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}
+_METHODS = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood", "dl": "DerSimonian-Laird"}
 _INTERVALS = {
     "knapp-hartung": "Knapp-Hartung intervals",
     "knapp-hartung-truncated": "truncated Knapp-Hartung intervals",
@@ -36,7 +36,7 @@ def effects_name(fit: Fit) -> str:
 def _estimator(fit: Fit) -> str:
     """Name the method, or give no text where the model's name says it all."""
     if not isinstance(fit, OneVarianceFit):
-        return _LIKELIHOODS.get(fit.method, "")
+        return _METHODS.get(fit.method, "")
     if is_common(fit) and fit.family.likelihood_kind == "continuous":
         return "inverse-variance weights"
     if fit.variance_is_fixed and not fit.is_common:

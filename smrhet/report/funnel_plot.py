@@ -92,23 +92,23 @@ def of_studies(fit: Fit, alpha: float | Sequence[float], look: FunnelOptions) ->
 
 
 @quiet
-def control_chart(fit: OneVarianceFit, yardstick: outliers.Yardstick, look: FunnelOptions) -> Figure:
+def control_chart(fit: OneVarianceFit, null_model: outliers.NullModel, look: FunnelOptions) -> Figure:
     """Draw the rows within the limits of `outliers`, and name those that are outside."""
-    funnel = yardstick.funnel(fit.family)
-    contours = _contours(fit, funnel, yardstick.linear[0], look.contours)
-    n_observed = len(yardstick.linear) - look.filled
-    pvalues = outliers.table(fit, yardstick, n_observed)["pvalue"][fit.family.informative[:n_observed]]
-    innermost = yardstick.levels[0]
+    funnel = null_model.funnel(fit.family)
+    contours = _contours(fit, funnel, null_model.linear[0], look.contours)
+    n_observed = len(null_model.linear) - look.filled
+    pvalues = outliers.table(fit, null_model, n_observed)["pvalue"][fit.family.informative[:n_observed]]
+    innermost = null_model.levels[0]
     flagged = np.argsort(pvalues.to_numpy(), kind="stable")[: (pvalues < innermost).sum()]
 
     def named_limits(variance: float, levels: list[float]) -> dict[str, drawing.Limits]:
-        allowed_for = "with trimmed heterogeneity" if yardstick.normal else "with heterogeneity"
+        allowed_for = "with trimmed heterogeneity" if null_model.normal else "with heterogeneity"
         kind = allowed_for if variance else "without heterogeneity"
         return {f"{format_level(level)} limits {kind}": funnel.limits(0.0, variance, level) for level in levels}
 
     marks = drawing.Marks(
-        limits=named_limits(yardstick.variance, yardstick.levels),
-        faint_limits=named_limits(0.0, [innermost]) if yardstick.variance else {},
+        limits=named_limits(null_model.variance, null_model.levels),
+        faint_limits=named_limits(0.0, [innermost]) if null_model.variance else {},
         contours=contours,
         flagged=flagged,
         names=[label_text(label) for label in pvalues.index[flagged[: look.most_named(_MOST_NAMED)]]],
@@ -140,5 +140,5 @@ def of_kind(
             raise ValueError("reference and heterogeneity set the limits of kind='control', not of 'studies'.")
         return of_studies(fit, 0.05 if alpha is None else alpha, look)
     levels = CONTROL_LEVELS if alpha is None else alpha
-    yardstick = outliers.Yardstick.of(fit, reference, True if heterogeneity is None else heterogeneity, levels)
-    return control_chart(fit, yardstick, look)
+    null_model = outliers.NullModel.of(fit, reference, True if heterogeneity is None else heterogeneity, levels)
+    return control_chart(fit, null_model, look)

@@ -68,13 +68,19 @@ def estimate(
     significance: float,
     p: float = math.nan,
     write: Callable[[float, float], str] = number,
+    predicted: Array | None = None,
 ) -> str:
-    """Such as ``0.49 (95% CI 0.34 to 0.70; p < 0.001)``. Limits or a p-value that are NaN are left out."""
+    """Such as ``0.49 (95% CI 0.34 to 0.70; p < 0.001)``. Limits or a p-value that are NaN are left out.
+
+    ``predicted`` holds the limits of a prediction interval, if one is to follow.
+    """
     lower, upper = limits
     width = upper - lower
     details = []
     if not (math.isnan(lower) and math.isnan(upper)):
         details.append(f"{format_level(significance)} CI {write(lower, width)} to {write(upper, width)}")
+    if predicted is not None:
+        details.append(f"{format_level(significance)} PI {span(*predicted)}")
     if not math.isnan(p):
         details.append(pvalue(p))
     return f"{write(value, width)} ({'; '.join(details)})" if details else write(value, width)

@@ -26,11 +26,17 @@ _PROBE = np.array([0.1, 0.25, 0.4, 0.7, 0.9])
 
 Throughout, ``probed`` is what the user's transform makes of them.
 """
+_AGREEMENT = 1e-7
+"""Two ways to write one function agree to this share of its value."""
+_ROUNDING = 1e-9
+"""A difference below this share of the values is the rounding of a transform."""
+_NO_SHIFT = 1e-12
+"""A shift below this share of the factor is the rounding of their own computation."""
 
 
 def _agree(values: Array, others: Array) -> bool:
     """Compare two sets of probed values, allowing for the rounding of another way to write the same function."""
-    return bool(np.allclose(values, others, rtol=1e-7, atol=1e-10))
+    return bool(np.allclose(values, others, rtol=_AGREEMENT, atol=_ROUNDING / 10))
 
 
 def _shift_and_factor(probed: Array, basis: Array) -> tuple[float, float] | None:
@@ -49,7 +55,7 @@ def _of_linear_predictor(probed: Array, link: links.Link) -> Transform | None:
         shift, factor = _shift_and_factor(probed, inverse(_PROBE)) or (0.0, 0.0)
         if factor:
             # Rounding must not move a risk of 0 off 0.
-            shift = 0.0 if abs(shift) < 1e-12 * abs(factor) else shift
+            shift = 0.0 if abs(shift) < _NO_SHIFT * abs(factor) else shift
             return lambda values: shift + factor * inverse(link.apply(values))
     return None
 
@@ -58,7 +64,7 @@ def _rescales(probed: Array) -> bool:
     """Tell whether a transform is such as ``100 * x`` or ``1 - x``, which make no sense for logarithms or log odds."""
     shift, factor = _shift_and_factor(probed, _PROBE) or (0.0, 0.0)
     # A factor below 10 does make sense there: it changes the sign, or the base of the logarithm.
-    return bool(abs(factor) > 9.99 or abs(shift) > 1e-9)
+    return bool(abs(factor) > 9.99 or abs(shift) > _ROUNDING)
 
 
 def _exponentiates(transform: Transform) -> bool:
@@ -183,7 +189,7 @@ class Scale(NamedTuple):
         known = ~np.isnan(before + after)
         steps = np.diff(after[known][np.argsort(before[known])])
         # A flat stretch of a transform may wobble in its last digits.
-        rounding = 1e-9 * np.abs(after[np.isfinite(after)]).max(initial=0)
+        rounding = _ROUNDING * np.abs(after[np.isfinite(after)]).max(initial=0)
         if (steps < -rounding).any():
             if (steps > rounding).any():
                 raise ValueError("transform must either rise or fall over the values shown; this one does both.")

@@ -9,7 +9,7 @@ from scipy import optimize, special, stats
 
 from smrhet import BinomialHeterogeneity, PoissonHeterogeneity, PoissonLogNormal, RandomEffectsMeta, TableMeta, datasets
 from smrhet.base.results import fit_of
-from smrhet.inference.outliers import Yardstick
+from smrhet.inference.outliers import NullModel
 
 RNG = np.random.default_rng(4)
 N1, N0 = RNG.integers(1, 60, (2, 24))
@@ -120,13 +120,13 @@ FUNNELS = {
 def test_a_row_is_outside_the_funnel_exactly_when_it_is_flagged(name):
     make, heterogeneity = FUNNELS[name]
     res = make()
-    yardstick = Yardstick.of(fit_of(res), None, heterogeneity, 0.05)
-    funnel = yardstick.funnel(fit_of(res).family)
+    null_model = NullModel.of(fit_of(res), None, heterogeneity, 0.05)
+    funnel = null_model.funnel(fit_of(res).family)
     order = np.argsort(funnel.sizes, kind="stable")
     estimates = funnel.estimates[order]
     pvalues = res.outliers(heterogeneity=heterogeneity).pvalue.dropna().to_numpy()[order]
     for significance in 0.5, 0.2, 0.05:
-        lower, upper = np.array(funnel.limits(0.0, yardstick.variance, significance))[:, : len(order)]
+        lower, upper = np.array(funnel.limits(0.0, null_model.variance, significance))[:, : len(order)]
         outside = (estimates < lower - 1e-12) | (estimates > upper + 1e-12)
         assert outside.tolist() == (pvalues < significance).tolist()
     assert pvalues.min() < 0.2

@@ -128,9 +128,9 @@ class TrimAndFillResults:
             ``raw``, ``reference``, ``pvalue``, ``qvalue`` and ``flag``, as in `RandomEffectsMetaResults.outliers`.
         """
         _refuse_trimmed(heterogeneity)
-        yardstick = outliers.Yardstick.of(self._filled, reference, heterogeneity, alpha)
+        null_model = outliers.NullModel.of(self._filled, reference, heterogeneity, alpha)
         index = self._observed.rows.index
-        return outliers.table(self._filled, yardstick, len(index)).set_axis(index)
+        return outliers.table(self._filled, null_model, len(index)).set_axis(index)
 
     @options.strict_keywords
     def plot_funnel(

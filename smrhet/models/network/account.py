@@ -7,7 +7,7 @@ from ...numerics.variance.estimators import EFFECTS
 from ...report import phrases
 from ...report.paragraph import Account, measure_clause, moderator_clause, name_of
 from ...report.scale import Scale
-from ...support.text import counted, format_level
+from ...support.text import counted
 from . import evidence, summary
 from .fit import NetworkFit
 
@@ -51,10 +51,10 @@ def effects_sentence(fit: NetworkFit, scale: Scale, significance: float) -> list
     if len(fit.family.treatments) - 1 > _MOST_TREATMENTS:
         return []
     names, values, predicted = summary.against_reference(fit, scale, significance)
-    items = [phrases.estimate(row[0], row[1:], significance) for row in values]
-    if predicted is not None:
-        level = format_level(significance)
-        items = [f"{item[:-1]}; {level} PI {phrases.span(*ends)})" for item, ends in zip(items, predicted, strict=True)]
+    items = [
+        phrases.estimate(row[0], row[1:], significance, predicted=None if predicted is None else predicted[j])
+        for j, row in enumerate(values)
+    ]
     listed = phrases.series([f"{item} for {name}" for item, name in zip(items, names, strict=True)])
     where = " and at the mean of the moderators" if fit.n_moderators else ""
     return [f"Against {fit.family.reference}{where}, the {name_of(scale)} was {listed}."]

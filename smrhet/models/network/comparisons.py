@@ -80,7 +80,10 @@ def pair_index(fit: NetworkFit, treatment: Array, versus: Array) -> pd.MultiInde
 def _integrated_prediction(
     fit: NetworkFit, effects: Effects, treatment: Array, versus: Array, significance: float, prior_scale: float | None
 ) -> Array:
-    """Return (2, n) limits of a new study's true effect, which is normal at each node of the posterior."""
+    """Return (2, n) limits of a new study's true effect, which is normal at each node of the posterior.
+
+    `NewRows.limits` would give the same, but costs ``T^2`` for each pair, where a difference needs only three entries.
+    """
     posterior = fit.weighted_posterior(prior_scale)
     means = posterior.coef_means @ effects.design.T
     variances = ranking.difference_variances(effects.design @ posterior.coef_covs @ effects.design.T)

@@ -26,8 +26,7 @@ _MOST_COMPARISONS = 40
 
 def _footnotes(fit: NetworkFit) -> tuple[str, ...]:
     """State the estimator, the heterogeneity and the inconsistency."""
-    model = forest_notes.model(fit, _TITLE)
-    notes = [model.replace(_TITLE, f"{_TITLE}: DerSimonian-Laird") if fit.method == "dl" else model]
+    notes = [forest_notes.model(fit, _TITLE)]
     if fit.df_resid:
         notes.append(forest_notes.heterogeneity(fit))
     test = evidence.inconsistency(fit)

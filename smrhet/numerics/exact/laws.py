@@ -30,6 +30,10 @@ _WINDOW = 96
 """A hypergeometric sum has at most this many terms. They span 21 standard deviations or more, or the whole support."""
 _SD_PER_STRIDE = 2.25
 """A wide distribution is so smooth that counts 1 / 2.25 standard deviations apart give its sum to 1e-9."""
+_SMALLEST_SUM = 1e-200
+"""A smaller sum of probabilities may have lost terms to underflow."""
+_SMALLEST_CELL = 1e-9
+"""An empty cell counts as this, so that its inverse is finite."""
 _LARGEST_TABLE = 10**6
 """At most this many values of `_log_ways` are stored, which bounds the memory."""
 
@@ -188,7 +192,7 @@ def cumulant_function(log_probabilities: Array, values: Array, d: Array) -> Arra
     # It fails where the sum leaves the range of floats, or could lift a probability that has underflowed. There the
     # terms are summed on the log scale.
     n_terms = np.isfinite(log_probabilities).sum(axis=0)
-    steps, variables = ((out < 1e-200) | (log_base * n_terms > LARGEST_EXPONENT)).nonzero()
+    steps, variables = ((out < _SMALLEST_SUM) | (log_base * n_terms > LARGEST_EXPONENT)).nonzero()
     out = np.log(out) + values[0] * d
     if len(steps):
         logs = log_probabilities[:, variables] + values[:, variables] * d[steps, variables]
@@ -262,7 +266,7 @@ class Hypergeometric(Law):
         # The count is about normal. Its centre has the odds ratio exp(theta), and its variance is the inverse of
         # that table's sum of 1 / cell. The limits on theta and on the cells keep both finite.
         centre = np.clip(_cell_with_odds_ratio(np.exp(np.clip(theta, -60, 60)), n1, n0, events), low, high)
-        cells = np.maximum(two_by_two.cells(centre, n1, n0, events), 1e-9)
+        cells = np.maximum(two_by_two.cells(centre, n1, n0, events), _SMALLEST_CELL)
         sd = two_by_two.log_odds_ratio(*cells)[1] ** -0.5
 
         # The window lies about the centre, and is then moved into the support.

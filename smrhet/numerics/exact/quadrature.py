@@ -33,6 +33,9 @@ _FEW_ROWS = 100
 """For fewer rows, one pass with the largest number of nodes costs less than a pass for each number."""
 _MOST_STEPS = 300
 """Far from the mode a step moves ``theta`` by about 1, so this many cover any risk that a fit allows."""
+_FINE_STEP = 0.001
+_ROUGH_STEP = 0.1
+"""The search for the mode ends at a step this short: the first for Laplace's expansion, and else the second."""
 
 _HERMITE_POINTS = np.array([[0], [-1], [1]])
 _HERMITE_WEIGHTS = np.array([[4], [1], [1]]) / 6
@@ -109,7 +112,7 @@ def _mode(law: Law, y: Array, eta: Array, t: Array, rows: Array, own: Array, own
 
         # Laplace's expansion needs the mode itself. The trapezoid rule needs it only roughly, to place its nodes.
         may_be_narrow = variance < 2 * NARROW * precision_ratio
-        active = active[length > np.where(may_be_narrow, 0.001, 0.1)]
+        active = active[length > np.where(may_be_narrow, _FINE_STEP, _ROUGH_STEP)]
     return shift
 
 
@@ -263,10 +266,19 @@ def _integrate_block(
 
 
 @quiet
-def integrate(law: Law, y: Array, eta: Array, t: Array | float, link: Link | None = None) -> Integral:
-    """Return each row's `Integral`. ``y``, ``eta`` and ``t`` broadcast against the rows, and NaN in any gives NaN."""
-    rows = np.arange(law.known.shape[-1])
-    arguments = np.broadcast_arrays(y, eta, t, rows, *law.approximate(y))
+def integrate(
+    law: Law, y: Array, eta: Array, t: Array | float, link: Link | None = None, rows: Array | None = None
+) -> Integral:
+    """Return each row's `Integral`. ``y``, ``eta`` and ``t`` broadcast against the rows, and NaN in any gives NaN.
+
+    ``rows`` says of which row each entry is, if a row has several. They then share what the law has tabulated for it.
+    """
+    if rows is None:
+        rows = np.arange(law.known.shape[-1])
+        own, own_variance = law.approximate(y)
+    else:
+        own, own_variance = type(law)(law.known[..., rows]).approximate(y)
+    arguments = np.broadcast_arrays(y, eta, t, rows, own, own_variance)
     shape = arguments[0].shape
     flat = [argument.ravel() for argument in arguments]
     y, eta, t = flat[:3]

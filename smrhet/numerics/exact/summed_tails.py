@@ -81,6 +81,6 @@ def of_rows(law: Law, y: Array, linear: Array, variance: float) -> list[RowTails
     nodes = [_nodes(*row) for row in zip(*law.support(), anchors, strict=True)]
     sizes = [len(counts) for counts in nodes]
     rows = np.repeat(np.arange(len(y)), sizes)
-    log_probabilities = integrate(type(law)(law.known[:, rows]), np.concatenate(nodes), linear[rows], variance)
+    log_probabilities = integrate(law, np.concatenate(nodes), linear[rows], variance, rows=rows)
     by_row = np.split(log_probabilities.log_density, np.cumsum(sizes)[:-1])
     return [RowTails.summed(*row) for row in zip(nodes, by_row, strict=True)]
