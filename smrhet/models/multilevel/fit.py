@@ -138,7 +138,7 @@ class MultilevelFit(VarianceFit):
         return is_estimated | ~is_free(self.layout.size, self.given)
 
     def _can_be_held_too(self, position: int) -> bool:
-        """Not a correlation that would close a ring of held ones; see `held`."""
+        """Not a correlation that would close a ring of four or more held ones; see `held`."""
         more = {**self.held, position: 0.0}
         return len(more) < 4 or all(HeldCorrelations(each, more).is_chordal for each in self.layout.unstructured)
 

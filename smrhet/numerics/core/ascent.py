@@ -24,6 +24,10 @@ _CONVERGED_GAIN = 1e-5
 """If rounding hides every further rise, the ascent has converged where the predicted gain is below this."""
 _LEAST_ESCAPE = 1e-9
 """The least rise for which it is worth leaving a saddle point."""
+_ROUNDING = 1e-13
+"""A move that ends this near a bound, relative to where it began, was meant to end on it."""
+_INNER_SHARE = 1e-3
+"""An inner iteration need only be exact to this share of a step, or of a standard error if the step is longer."""
 
 # The next six were chosen on hard simulated data. They change the time that an ascent takes, and not where it ends.
 _NEW_COORDINATES_EVERY = 8
@@ -103,7 +107,7 @@ class _Ascent:
     def moved(self, move: Array) -> Array:
         """The coordinates after a move. A move to a bound lands on it, and does not miss it by rounding."""
         psi = self.psi + move
-        rounding = 1e-13 * np.abs(self.psi)
+        rounding = _ROUNDING * np.abs(self.psi)
         psi = np.where(psi < self.coordinates.lower + rounding, self.coordinates.lower, psi)
         return np.where(psi > self.coordinates.upper - rounding, self.coordinates.upper, psi)
 
@@ -137,8 +141,8 @@ class _Ascent:
         is_curved = self.coordinates.is_curved
         found = None
         if step.gain > gain_tolerance:
-            # An inner iteration need only be exact to a thousandth of the step, whose length is the root of the gain.
-            tolerance = min(1e-3 * np.sqrt(step.gain) + INNER_TOLERANCE, 1e-3)
+            length = np.sqrt(step.gain)  # in standard errors
+            tolerance = min(_INNER_SHARE * length + INNER_TOLERANCE, _INNER_SHARE)
             # Where the likelihood curves upward, scoring steps are too short.
             is_overdue = is_curved and iteration > _EXTEND_AFTER
             too_short = step.escape is not None and (step.gain < _SMALL_GAIN or is_overdue)

@@ -24,17 +24,19 @@ _ENOUGH = 150
 """The effective number of draws at which to stop. Quasi-random draws are far more precise than as many random ones."""
 _ENOUGH_FOR_QUANTILES = 800
 """The same for the tails of the parameters themselves, where only one draw in 40 lies."""
+_STEP = 1e-5
+"""Of the central differences of ``theta`` in ``z``, whose error is then about 1e-10."""
 
 
 def _laplace(likelihood: Likelihood, prior: Prior, start: Array) -> tuple[Array, Array]:
     """The first proposal: the mode of the posterior in ``z``, and the inverse of the information there."""
-    h = 1e-5
+    steps = _STEP * np.eye(len(start))
 
     def negative_log_posterior(z: Array) -> tuple[float, Array, Array]:
         """With its gradient, and a stand-in for its Hessian."""
         point = likelihood.at(prior.theta(z))
         likelihood.tick()
-        jacobian = np.array([prior.theta(z + step) - prior.theta(z - step) for step in h * np.eye(len(z))]) / (2 * h)
+        jacobian = np.array([prior.theta(z + step) - prior.theta(z - step) for step in steps]) / (2 * _STEP)
         # Near a variance of 0 there is no curvature in z; the 0.5 keeps the proposal's squared scale below 2 there.
         information = jacobian @ point.information @ jacobian.T + np.diag(prior.information(z) + 0.5)
         return -point.loglike - prior.log_density(z), -jacobian @ point.score - prior.score(z), information

@@ -151,6 +151,7 @@ class GeneralCovariance:
             if isinstance(structure, Curved)
         ]
 
+        # Without the outer terms the others are often nested. Their recursion then gives W faster than an inversion.
         self.outer = None
         self._nested = None
         if plan.offsets:

@@ -150,7 +150,7 @@ class MultilevelLikelihood(Likelihood):
 
     def begin(self, theta: Array, held: Held, warm_start: Array | None) -> tuple[Coordinates, Point | None]:
         """Steps in a nearly singular Cholesky factor are short, so weaker correlations are taken if they fit better."""
-        # A profile may try a correlation that the fixed ones rule out.
+        # A profile may try a correlation that the fixed ones rule out. Fewer than three never conflict.
         if len(held) > 2 and not all(HeldCorrelations(each, held).is_possible for each in self.layout.unstructured):
             return Box(self.parameters, theta, held), None
         coordinates, point = super().begin(theta, held, None)
