@@ -24,7 +24,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from ..stacks import Array
 from .general import GeneralCovariance, GeneralFactor
@@ -64,16 +64,6 @@ class Covariance(Protocol):
 def fastest_covariance(sampling: sparse.csr_array, terms: Sequence[Term], layout: Layout) -> Covariance:
     """The recursion for nested terms where it applies, and otherwise the general algebra."""
     return nested_covariance(sampling, terms) or GeneralCovariance(sampling, terms, layout)
-
-
-def _inverse_cholesky(matrix: Array) -> Array:
-    """``inv(L)``, where ``L L'`` is the matrix. LAPACK is called directly: its wrappers take longer than the work."""
-    if not len(matrix):
-        return matrix
-    root, failed = linalg.lapack.dpotrf(matrix, lower=True)
-    if failed:
-        raise np.linalg.LinAlgError("Matrix is not positive definite")
-    return linalg.lapack.dtrtri(root, lower=True)[0]
 
 
 class Derivatives(NamedTuple):
@@ -139,7 +129,8 @@ class GlsPoint:
 
         # The normal equations (X'S X) b = X'S y, by Cholesky's factor L. The last vector is the response.
         products = self._solved @ vectors.T
-        self._whitening = _inverse_cholesky(products[:-1, :-1])
+        root = np.linalg.cholesky(products[:-1, :-1])
+        self._whitening = np.linalg.inv(root)
         self._shift = self._whitening @ products[-1, :-1] @ self._whitening
 
         to_residuals = np.concatenate([-self._shift, [1]])
@@ -147,8 +138,7 @@ class GlsPoint:
         self.chi_square = max(float(self.solved_residuals @ (to_residuals @ vectors)), 0.0)
         n_rows = vectors.shape[1]
         self.llf = float(-(n_rows * _LOG_2PI + self.factor.log_det + self.chi_square) / 2)
-        log_det_whitening = np.log(self._whitening.diagonal()).sum()
-        self.llf_restricted = float(self.llf + len(self._shift) * _LOG_2PI / 2 + log_det_whitening)
+        self.llf_restricted = float(self.llf + len(root) * _LOG_2PI / 2 - np.log(root.diagonal()).sum())
         self.loglike = self.llf_restricted if regression.restricted else self.llf
 
     @cached_property
