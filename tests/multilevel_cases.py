@@ -57,13 +57,22 @@ class Case(NamedTuple):
     def covariance(self, own):
         return self.sampling + sum(self.parts(self.matrices(own)))
 
-    def height(self, covariance, restricted):
-        root, x = np.linalg.cholesky(covariance), self.design
-        white = np.linalg.solve(root, np.column_stack([x, self.data.y]))
-        triangle = np.abs(np.linalg.qr(white, "r").diagonal())
-        height = -len(x) * np.log(2 * np.pi) / 2 - np.log(root.diagonal()).sum() - triangle[-1] ** 2 / 2
+    def loglike_of_covariance(self, restricted):
+        """The log-likelihood as a function of the covariance. What does not depend on that is computed once."""
+        x = self.design
+        columns = np.column_stack([x, self.data.y])
         constant = np.log(2 * np.pi) + np.linalg.slogdet(x.T @ x)[1] / 2
-        return height + restricted * (constant - np.log(triangle[:-1]).sum())
+
+        def loglike(covariance):
+            root = np.linalg.cholesky(covariance)
+            triangle = np.abs(np.linalg.qr(np.linalg.solve(root, columns), "r").diagonal())
+            full = -len(x) * np.log(2 * np.pi) / 2 - np.log(root.diagonal()).sum() - triangle[-1] ** 2 / 2
+            return full + restricted * (constant - np.log(triangle[:-1]).sum())
+
+        return loglike
+
+    def height(self, covariance, restricted):
+        return self.loglike_of_covariance(restricted)(covariance)
 
     def brute_force(self, restricted, rng, starts):
         """The best of many quasi-Newton searches over factors of the matrices."""
@@ -71,16 +80,18 @@ class Case(NamedTuple):
 
         def loss(values):
             matrices = []
-            for d, part in zip(sizes, np.split(values, np.cumsum(counts)[:-1]), strict=True):
+            for d, part in zip(sizes, (values[own] for own in positions), strict=True):
                 if d == 1 or structure == "diagonal":
                     matrices.append(np.diag(part**2))
                 elif structure == "exchangeable":
                     matrices.append(part[0] ** 2 / d + part[1] ** 2 * (np.eye(d) - 1 / d))
                 else:
                     matrices.append(part.reshape(d, d) @ part.reshape(d, d).T)
-            return -self.height(self.sampling + sum(self.parts(matrices)), restricted)
+            return -loglike(self.sampling + sum(self.parts(matrices)))
 
         counts = [{"diagonal": d, "exchangeable": min(d, 2)}.get(structure, d * d) for d in sizes]
+        positions = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        loglike = self.loglike_of_covariance(restricted)
         low, high = np.log([self.data.v.min() ** 0.5 / 3, 2 * self.data.y.std() + self.data.v.min() ** 0.5])
         draws = np.exp(rng.uniform(low, high, (starts, sum(counts)))) * rng.choice([-1, 1], (starts, sum(counts)))
         return -min(optimize.minimize(lambda u, s=s: loss(s * u), np.ones(len(s)), method="BFGS").fun for s in draws)

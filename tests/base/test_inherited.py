@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 import statsmodels.formula
-from cases import build, every, fit, fit_model, frame, latent, same
+from cases import build, every, fit, frame, latent, quick_fit, quick_fit_model, same
 from numpy.testing import assert_allclose
 from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults
 from statsmodels.iolib.summary2 import summary_col
@@ -77,8 +77,8 @@ def test_a_model_is_at_most_three_classes_deep_without_a_diamond(name):
 
 @every
 def test_copies_and_pickles(kind):
-    res = fit(kind)
+    res = quick_fit(kind)
     for twin in copy.copy(res.model), copy.deepcopy(res.model), pickle.loads(pickle.dumps(build(kind))):
-        same(fit_model(twin), res)
-    prediction = res.get_prediction()
+        same(quick_fit_model(twin), res)
+    prediction = fit(kind).get_prediction()
     assert pickle.loads(pickle.dumps(prediction)).summary_frame().equals(prediction.summary_frame())

@@ -1,6 +1,7 @@
 """SpatialPoisson against dense algebra, brute force and sampling; the forms of adjacency; Moran's test."""
 
 import io
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,6 +23,11 @@ DISTRICTS, PAIRS = datasets.load_scotland(), datasets.load_scotland_neighbours()
 
 def scotland(adjacency=PAIRS, data=DISTRICTS, formula="observed ~ outdoor", **options):
     return SpatialPoisson.from_formula(formula, data, expected="expected", adjacency=adjacency, **options)
+
+
+@cache
+def scotland_fit():
+    return scotland().fit()
 
 
 def independent(kind, data=DISTRICTS):
@@ -68,7 +74,7 @@ def test_no_start_of_a_brute_force_search_does_better(structure, tau2, cases):
 
 
 def test_at_its_limits_the_profile_has_fallen_by_the_critical_value():
-    res = scotland().fit()
+    res = scotland_fit()
     bounds, limits = [(None, None), (None, None), (1e-3, None), (0, 1)], res.conf_int().to_numpy()
     assert limits[3, 1] == res.spatial_share == 1
     for a, limit in (2, limits[2, 0]), (2, limits[2, 1]), (3, limits[3, 0]):
@@ -149,7 +155,7 @@ def test_areas_without_counts_stay_on_the_map_and_out_of_the_likelihood():
 
 
 def test_nested_models_are_recognised_and_others_refused():
-    res, normal = scotland().fit(), independent(PoissonLogNormal).fit()
+    res, normal = scotland_fit(), independent(PoissonLogNormal).fit()
     unlinked = optimize.minimize(
         lambda params: -res.model.loglike([*params, 0]), normal.params, bounds=[(-9, 9), (0, 9), (0.1, 9)]
     )
@@ -188,10 +194,9 @@ def test_every_form_of_adjacency_gives_the_same_graph():
         assert {*map(frozenset, scotland(adjacency)._family.pairs)} == {
             *map(frozenset, zip(first, second, strict=True))
         }
-    assert_allclose(
-        scotland(matrix, subset=DISTRICTS.outdoor > 0).fit().llf, scotland(subset=DISTRICTS.outdoor > 0).fit().llf
-    )
-    assert_allclose(scotland(data=DISTRICTS[::-1]).fit().params, scotland().fit().params, 1e-4)
+    subsets = (scotland(adjacency, subset=DISTRICTS.outdoor > 0) for adjacency in (matrix, PAIRS))
+    assert_allclose(*(model.fit(cov_type="nonrobust").llf for model in subsets))
+    assert_allclose(scotland(data=DISTRICTS[::-1]).fit(cov_type="nonrobust").params, scotland_fit().params, 1e-4)
 
 
 def test_outlines_that_touch_are_neighbours():
@@ -249,7 +254,7 @@ def test_morans_statistic_and_its_exact_pvalue():
 
 @pytest.mark.parametrize("kind", [PoissonHeterogeneity, PoissonLogNormal, PoissonMixture, SpatialPoisson])
 def test_every_count_model_has_weights_and_tests_its_moderators(kind):
-    res = (scotland() if kind is SpatialPoisson else independent(kind)).fit()
+    res = scotland_fit() if kind is SpatialPoisson else independent(kind).fit()
     assert res.test_moderators().pvalue == pytest.approx(res.pvalues["outdoor"])
     assert res.weights.sum() == pytest.approx(1) and res.weights["glasgow"] > res.weights["skye-lochalsh"]
 
