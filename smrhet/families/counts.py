@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 
 from ..data import columns, design
-from ..data.exposure import is_ratio, names_a_population
+from ..data.exposure import holds_expected_cases, is_ratio
 from ..data.rows import Rows
 from ..numerics.counts import negbin, poisson_gamma, single_count
 from ..numerics.counts.mean_equations import CountStack, separated_rows, solve_mean
@@ -85,11 +85,11 @@ class Counts(SuppressibleMixin, ConjugateMixin, Family):
 
     @property
     def denominator(self) -> Literal["expected cases", "population"] | None:
-        """Rates in large units, such as per 10,000, can look like ratios. So the column's name counts too."""
+        """What ``expected`` seems to hold, or None if it was not given."""
         sources = self.rows.spec.sources
         if "expected" not in sources:
             return None
-        return "expected cases" if self.null_applies and not names_a_population(sources["expected"]) else "population"
+        return "expected cases" if holds_expected_cases(sources["expected"], self.overall_value) else "population"
 
     @property
     def value_name(self) -> str:

@@ -9,12 +9,20 @@ from smrhet import PoissonHeterogeneity, PoissonLogNormal, datasets
 
 AREAS = datasets.load_berlin_hepatitis()
 AREAS = AREAS.assign(size=AREAS.expected * 5000, person_years=AREAS.expected, expected_in_population=AREAS.expected)
+AREAS = AREAS.assign(expected_in_cohort=AREAS.expected / 6, exposed_people=AREAS.expected)
 
 
 @pytest.mark.parametrize("kind", [PoissonHeterogeneity, PoissonLogNormal])
 @pytest.mark.parametrize(
     ("column", "name"),
-    [("expected_in_population", "relative risk"), ("size", "rate"), ("person_years", "rate"), (None, "rate")],
+    [
+        ("expected_in_population", "relative risk"),
+        ("expected_in_cohort", "relative risk"),
+        ("size", "rate"),
+        ("person_years", "rate"),
+        ("exposed_people", "rate"),
+        (None, "rate"),
+    ],
 )
 def test_counts_have_relative_risks_or_rates(kind, column, name):
     res = kind.from_formula("observed ~ 1", AREAS, expected=column).fit()
