@@ -73,13 +73,13 @@ def with_loglike(data: MixtureRows, mix: Mixture) -> Mixture:
 
 
 def _expand_block(block: MixtureRows, eta: Array, log_masses: Array, t: Number, with_variance: bool) -> Expansion:
-    """Do as `expand` for a block of rows, at the (S, J, n) linear predictors ``eta``."""
+    """Do as `expand` for the kernels of a block of rows, at the (S, J, n) linear predictors ``eta``."""
     n_mixtures, size = log_masses.shape
     at = internal_positions(block.n_slopes, size)
     length = at.length(with_variance)
     x = block.x
 
-    log_joint = block.marginal.log_density(eta, t)
+    log_joint = block.log_kernel(eta, t)
     log_joint += log_masses[..., None]
     z, loglikes = _bayes_rule(log_joint)
     terms = block.derivatives(z, eta, t, with_variance)
@@ -150,7 +150,8 @@ def expand(
     have if the rows' components were known.
     """
     n_mixtures, size = locations.shape
-    length = internal_positions(data.n_slopes, size).length(with_variance)
+    at = internal_positions(data.n_slopes, size)
+    length = at.length(with_variance)
     shape = (n_mixtures, length)
     sums = Expansion(np.zeros(n_mixtures), np.zeros(shape), np.zeros((*shape, length)), np.zeros(shape))
     # Where all mixtures have the same fixed variance, what depends on it alone is computed only once.
@@ -163,6 +164,12 @@ def expand(
             parts = _expand_block(block, eta, log_masses[some], variance, with_variance)
             for whole, part in zip(sums, parts, strict=True):
                 whole[some] += part
+
+    # A factor that is common to all components comes out of the sum over them, so its logarithm is simply added.
+    sums.value[:] += data.log_common_factor(t, order=0)
+    if with_variance:
+        sums.gradient[:, at.variance] += data.log_common_factor(t, order=1)
+        sums.hessian[:, at.variance, at.variance] += data.log_common_factor(t, order=2)
     return sums
 
 

@@ -7,8 +7,9 @@ variance of the true values within the component.
 - Effects are normal, with mean ``eta`` and variance ``v_i + t`` (Böhning 2013). ``known`` holds ``v``.
 - Counts are negative binomial, with mean ``m = e_i exp(eta)`` and variance ``m + t m^2``. ``known`` holds ``e``.
 
-The density and its derivatives come from a `Marginal`. The classes here add the covariates, and tell the search where
-locations are worth trying.
+The density comes from a `Marginal`. It is a *kernel* times a *common factor*, which is free of ``eta`` and so is the
+same in all components. The classes here add the covariates and the derivatives, and tell the search where locations are
+worth trying.
 """
 
 from abc import ABC, abstractmethod
@@ -17,10 +18,11 @@ from functools import cached_property
 from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from ..counts import negbin
 from ..marginals import Marginal, NormalNormal, Number, PoissonGamma
-from ..stacks import BLOCK, Array, blocks
+from ..stacks import BLOCK, Array, blocks, total
 
 _FEWEST_ROWS_IN_BLOCK = 256
 """With very short blocks, the overhead of calling NumPy would outweigh the use of the processor's cache."""
@@ -36,10 +38,10 @@ class RowEstimates(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """The derivatives of a component's density ``f_ij``, each times ``q_j / f_i``. All are (S, J, n).
+    """The derivatives of a component's kernel ``f_ij``, each times ``q_j / f_i``, for S mixtures. All are (S, J, n).
 
-    ``q_j`` is the component's proportion, and ``f_i`` the row's density in the whole mixture. The three in ``t`` are
-    empty unless they were asked for.
+    ``q_j`` is the component's proportion, and ``f_i`` is ``sum_j q_j f_ij``. The three in ``t`` are empty unless they
+    were asked for.
     """
 
     in_eta: Array
@@ -120,6 +122,14 @@ class MixtureRows(ABC):
         """Return the sampling variance of the most precise row. A ``t`` far below it matters to no row."""
         return float(self.row_estimates(slopes, 0.0).se.min() ** 2)
 
+    def log_kernel(self, eta: Array, t: Number) -> Array:
+        """Return the logarithm of each row's kernel. By default the kernel is the whole density."""
+        return self.marginal.log_density(eta, t)
+
+    def log_common_factor(self, t: Array, order: int) -> Array:
+        """Return the sum over the rows of the log common factor at each ``t``, or its derivative of this order."""
+        return np.zeros(len(t))
+
     @abstractmethod
     def derivatives(self, z: Array, eta: Array, t: Number, with_variance: bool) -> Derivatives:
         """Return the derivatives at ``eta`` and ``t``, given the membership probabilities ``z = q_j f_ij / f_i``."""
@@ -186,14 +196,39 @@ class NormalRows(MixtureRows):
 class _QuickPoissonGamma(PoissonGamma):
     """The negative binomial, with a form of the log density that is faster when each count meets many means."""
 
-    def log_density(self, eta: Array, t: Number) -> Array:
-        """Use the quick form, unless the counts are large."""
-        # The quick form errs by about 1e-15 y in each row, and so by 1e-15 norm(y) in the sum. Past this limit that
-        # would be more than the rounding error which the search allows a log-likelihood.
-        if np.linalg.norm(self.y) > 50 * self.n:
-            return super().log_density(eta, t)
+    @cached_property
+    def _has_large_counts(self) -> bool:
+        """The quick form errs by about ``1e-15 y`` in each row, and so by ``1e-15 norm(y)`` in the sum.
+
+        Past this limit that would be more than the rounding error which the search allows a log-likelihood.
+        """
+        return bool(np.linalg.norm(self.y) > 50 * self.n)
+
+    @cached_property
+    def _y_log_ratio(self) -> Array:
+        """``y log(y / e)``, which is 0 for a count of 0."""
+        return special.xlogy(self.y, self.y / self.known)
+
+    def log_kernel(self, eta: Array, t: Number) -> Array:
+        """Return the log density at the mean ``m`` less that at the mean ``y``, which is minus half of the deviance.
+
+        The quick form, ``y log(m / y) - (y + 1 / t) (log(1 + t m) - log(1 + t y))``, takes one logarithm a mean.
+        """
+        y = self.y
+        means = self.mean(eta)
+        if self._has_large_counts:
+            return -negbin.half_deviance(y, means, t)
         eta = np.clip(eta, -500, 300)  # as `mean` does, so that the mean and its logarithm agree
-        return negbin.quick_log_density(self.y, self.mean(eta), np.log(self.known) + eta, t)
+        if not np.any(t):
+            return y * eta - means + (y - self._y_log_ratio)
+        t = np.maximum(t, 1e-100)  # some of a stack's variances may be 0
+        exponent = y + 1 / t
+        free_of_means = exponent * np.log1p(t * y) - self._y_log_ratio
+        return y * eta - exponent * np.log1p(t * means) + free_of_means
+
+    def log_density(self, eta: Array, t: Number) -> Array:
+        saturated = negbin.saturated_poisson(self.y) + negbin.saturated_gamma(self.y, t)
+        return saturated + self.log_kernel(eta, t)
 
 
 class CountRows(MixtureRows):
@@ -204,11 +239,23 @@ class CountRows(MixtureRows):
 
     @cached_property
     def _distinct_counts(self) -> tuple[Array, Array]:
-        """The distinct counts, and the position of each row's count among them."""
-        return np.unique(self.y, return_inverse=True)
+        """The distinct counts, and the number of original rows that have each."""
+        counts, count_of_row = np.unique(self.y, return_inverse=True)
+        return counts, np.bincount(count_of_row, self.frequencies)
+
+    def log_kernel(self, eta: Array, t: Number) -> Array:
+        return self.marginal.log_kernel(eta, t)
+
+    def log_common_factor(self, t: Array, order: int) -> Array:
+        """The factor is the saturated density. It is dear, but depends on the count alone, and many rows share one."""
+        counts, n_rows = self._distinct_counts
+        terms = negbin.saturated_gamma(counts, t[:, None], order)
+        if order == 0:
+            terms += negbin.saturated_poisson(counts)
+        return total(n_rows * terms)
 
     def derivatives(self, z: Array, eta: Array, t: Number, with_variance: bool) -> Derivatives:
-        """Use those of the log density, whose scores in ``eta`` and ``t`` are ``s`` and ``r``.
+        """Use those of the log kernel, whose scores in ``eta`` and ``t`` are ``s`` and ``r``.
 
         In any two parameters, ``f'' / f`` is the product of the two scores plus the second derivative of ``log f``.
         """
@@ -219,10 +266,6 @@ class CountRows(MixtureRows):
         if not with_variance:
             return Derivatives(in_eta, twice_in_eta)
         r, ds_dt, dr_dt = negbin.weighted_square_terms(self.y, means, t)
-        # The rest of the derivatives in t is the dearest part. It depends on the count alone, and many rows share one.
-        counts, count_of_row = self._distinct_counts
-        r += negbin.saturated_gamma(counts, t, 1).take(count_of_row, axis=-1)
-        dr_dt += negbin.saturated_gamma(counts, t, 2).take(count_of_row, axis=-1)
         in_t = z * r
         return Derivatives(in_eta, twice_in_eta, in_t, in_eta * r + z * ds_dt, in_t * r + z * dr_dt)
 

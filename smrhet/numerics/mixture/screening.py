@@ -1,8 +1,8 @@
 """A short search of long data, which shows the mixture models that are not worth the full search.
 
 A model is named by its ``size``, the number of components, and by whether the variance within them is ``free``. The
-full search of `search.py` runs Newton's method from dozens of starts for each model. Here the same starts are run on a
-few hundred weighted rows that stand for the data, and only the best go on to all the rows.
+full search of `search.py` runs Newton's method from dozens of starts for each model, on all the rows. Here the starts
+are run on a few hundred weighted rows that stand for the data, and only the best go on to all the rows.
 
 So each log-likelihood that is reported is that of a local maximum on all the rows, though perhaps not of the highest.
 The exception is a model with a fixed variance that is far behind, which is only evaluated on all the rows.
@@ -20,7 +20,7 @@ from .likelihood import with_loglike
 from .maximize import Stopping, local_maxima
 from .parameters import Mixture
 from .rows import MixtureRows
-from .search import FEWEST_RANDOM_STARTS, LARGEST_REFERENCE, N_KEPT, MixtureSearch, Starts, best_distinct, is_better
+from .search import LARGEST_REFERENCE, N_KEPT, Effort, MixtureSearch, Starts, best_distinct, is_better
 
 _N_STRATA = 120
 """About this many weighted rows stand for data without covariates."""
@@ -29,10 +29,11 @@ _N_STRATA_PER_SLOPE = 30
 _N_WIDE_GAPS = 15
 """In each class of precision, strata also end at this many of the widest gaps between estimates."""
 
-_FIRST_STEPS = Stopping(tolerance=1e-4, maxiter=6)
-"""By then a start that leads to the best maximum is nearly always among the `_N_LEADING`."""
-_N_LEADING = 6
-"""So many starts go on after the first steps."""
+_ON_STRATA = Effort(n_random_starts=10, first_pass=Stopping(tolerance=1e-4, maxiter=6))
+"""Long data hold the slopes in place, so further random starts only find the same maxima again. And after a few steps,
+a start that leads to the highest maximum is nearly always among the leaders."""
+_ON_ALL_ROWS = Effort(n_random_starts=10, first_pass=Stopping(tolerance=1e-6, maxiter=8))
+"""The same holds when a model in contention is searched again. The better of its two fits is kept."""
 _SHORT_PASS = Stopping(tolerance=1e-4, maxiter=25)
 """It need only rank the maxima."""
 _FAR_BEHIND = 0.25
@@ -82,15 +83,15 @@ def stratified_rows(data: MixtureRows, slopes: Array) -> MixtureRows:
 class ScreeningSearch(MixtureSearch):
     """A `MixtureSearch` by the short method.
 
-    It takes over ``full``, a full search of the same data, and overwrites the fits of that in `search_fully`.
+    It takes over ``full``, a full search of the same data. `search_fully` runs that with less effort than usual, and
+    overwrites its fits.
     """
 
     def __init__(self, full: MixtureSearch) -> None:
         super().__init__(full.data, full.single_fixed, full.single_free, full.moment_variance, full.maxiter, full.tick)
         self._full = full
-        # So many rows hold the slopes in place, and further starts with random slopes only find the same maxima again.
-        self.n_random_starts = FEWEST_RANDOM_STARTS
-        full.n_random_starts = FEWEST_RANDOM_STARTS
+        self._full.effort = _ON_ALL_ROWS
+        self.effort = _ON_STRATA
         self._strata = stratified_rows(full.data, full.single_free.slopes)
         self._fully_searched: set[tuple[int, bool]] = set()
 
@@ -137,11 +138,9 @@ class ScreeningSearch(MixtureSearch):
         return True
 
     def _maximize_from(self, given: Starts, free: bool) -> list[Mixture]:
-        """Return the best few maxima on the weighted rows, from the starts that lead after a few steps."""
+        """Return the best few maxima that these starts reach on the weighted rows."""
         self.tick()
-        begun = local_maxima(self._strata, given.preferred + given.others, free, _FIRST_STEPS)
-        leading = best_distinct(begun, _N_LEADING)
-        return best_distinct(local_maxima(self._strata, leading, free, _SHORT_PASS), N_KEPT)
+        return self._two_passes(self._strata, given.preferred + given.others, free, _SHORT_PASS)
 
     def _search(self, size: int, free: bool) -> list[Mixture]:
         """Search the weighted rows, and take the best few maxima on to all the rows."""

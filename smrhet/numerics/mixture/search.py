@@ -43,8 +43,6 @@ N_KEPT = 3
 """So many local maxima of each model are kept, as the second best can lead to the best of the next size."""
 _N_AFTER_FIRST_PASS = 6
 """So many go on from the first pass of step 2 to the second."""
-FEWEST_RANDOM_STARTS = 10
-"""So many starts are placed at random where slopes are absent or well determined."""
 _N_COARSENINGS = 12
 """The most starts that are made from the NPMLE."""
 _MOST_EXCHANGES = 10
@@ -88,11 +86,18 @@ def systematic_sample(data: MixtureRows, slopes: Array) -> MixtureRows:
     return data.take(order[np.linspace(0, data.n - 1, SAMPLE_ABOVE // 2).astype(int)])
 
 
-def _n_random_starts(data: MixtureRows) -> int:
+class Effort(NamedTuple):
+    """How much work goes into steps 1 and 2."""
+
+    n_random_starts: int
+    first_pass: Stopping
+
+
+def _full_effort(data: MixtureRows) -> Effort:
     """Slopes bring more local maxima, above all with few rows, which a slope can line up in many ways."""
     if not data.n_slopes:
-        return FEWEST_RANDOM_STARTS
-    return 100 if data.n < 100 else 40
+        return Effort(10, _FIRST_PASS)
+    return Effort(100 if data.n < 100 else 40, _FIRST_PASS)
 
 
 class Starts(NamedTuple):
@@ -126,7 +131,7 @@ class MixtureSearch:
         self.moment_variance = moment_variance
         self.maxiter = maxiter
         self.tick = tick
-        self.n_random_starts = _n_random_starts(data)
+        self.effort = _full_effort(data)
         # found[free][size - 1] lists the local maxima of a model, the best first.
         self.found = {False: [[self.single_fixed]], True: [[self.single_free]]}
 
@@ -238,7 +243,7 @@ class MixtureSearch:
             others += starts.splits(data, mix, free)
         if reference is not None and reference.size >= size:
             others += starts.coarsenings(reference, size, _N_COARSENINGS, rng)
-        others += starts.at_quantiles(self.data, self.single_fixed, size, self.n_random_starts, rng)
+        others += starts.at_quantiles(self.data, self.single_fixed, size, self.effort.n_random_starts, rng)
         if not free:
             return Starts(preferred, others)
 
@@ -275,8 +280,12 @@ class MixtureSearch:
             # sample may lack the few rows that a new component is meant for.
             others = best_distinct(local_maxima(self._sample, others + preferred, free, _ON_SAMPLE), N_KEPT)
             preferred = preferred[:2]
-        found = best_distinct(local_maxima(self.data, preferred + others, free, _FIRST_PASS), _N_AFTER_FIRST_PASS)
-        return best_distinct(local_maxima(self.data, found, free, _SECOND_PASS), N_KEPT)
+        return self._two_passes(self.data, preferred + others, free, _SECOND_PASS)
+
+    def _two_passes(self, data: MixtureRows, given: list[Mixture], free: bool, second_pass: Stopping) -> list[Mixture]:
+        """Take a few steps from every start and more from those that then lead. Return the best few maxima."""
+        leading = best_distinct(local_maxima(data, given, free, self.effort.first_pass), _N_AFTER_FIRST_PASS)
+        return best_distinct(local_maxima(data, leading, free, second_pass), N_KEPT)
 
     def _exchange_components(self, data: MixtureRows, found: list[Mixture], free: bool) -> list[Mixture]:
         """Step 3: add a component to the best mixture, remove one, and maximise again, for as long as that helps."""
