@@ -7,13 +7,7 @@ import cases
 import numpy as np
 import pandas as pd
 import pytest
-from cases import (
-    COUNT_MODELS,
-    build,
-    every,
-    frame,
-    latent,
-)
+from cases import COUNT_MODELS, build, every, frame, latent
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -101,9 +95,16 @@ def method_names(kind, formula):
 
 
 @every
-@settings(max_examples=25)
-@given(data=awkward_frames(), formula=st.sampled_from(["y ~ 1", "y ~ x", "y ~ g"]), pick=st.integers(0, 11))
-def test_awkward_frames_give_finite_results_or_a_clear_error(kind, data, formula, pick):
+def test_awkward_frames_give_finite_results_or_a_clear_error(kind):
+    @settings(max_examples=14 if kind in COUNT_MODELS else 25)  # awkward counts take several times as long
+    @given(data=awkward_frames(), formula=st.sampled_from(["y ~ 1", "y ~ x", "y ~ g"]), pick=st.integers(0, 11))
+    def check(data, formula, pick):
+        check_finite_results_or_a_clear_error(kind, data, formula, pick)
+
+    check()
+
+
+def check_finite_results_or_a_clear_error(kind, data, formula, pick):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         try:

@@ -9,6 +9,9 @@ from smrhet import PoissonHeterogeneity, PoissonLogNormal, PoissonMixture, Rando
 from smrhet.base.results import fit_of
 from smrhet.numerics.exact import laws, quadrature, tabulation
 from smrhet.numerics.links import LOG
+from smrhet.numerics.mixture.likelihood import expand_one
+from smrhet.numerics.mixture.parameters import Mixture
+from smrhet.numerics.mixture.rows import CountRows, NormalRows
 from smrhet.numerics.stacks import no_tick
 
 
@@ -140,6 +143,28 @@ def test_screened_models_are_those_of_the_full_search(groups):
     whole = model.fit(n_components=last.n_components, tau2=0 if last.model == "discrete" else None)
     assert last.llf == pytest.approx(whole.llf, abs=1e-6)
     assert any("not listed" in note for note in res.summary().notes) == (not groups)
+
+
+def test_a_screened_choice_with_a_slope_is_that_of_the_full_search():
+    """A slope of a binary covariate can stand in for the distance between two groups, which gives further maxima."""
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=620)
+    model = PoissonMixture(rng.poisson(30 * np.exp(0.5 * x + rng.choice([0, 0.7], 620))), x, expected=30)
+    res = model.fit(max_components=3, cov_type="nonrobust")
+    assert (res.n_components, res.alpha) == (2, 0)
+    assert res.llf == pytest.approx(model.fit(n_components=2, alpha=0, cov_type="nonrobust").llf, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", [NormalRows, CountRows])
+def test_a_row_with_a_frequency_stands_for_its_copies(kind):
+    y, x, e = areas(12)
+    rows = kind(y.astype(float), e, x[:, 1:].T)
+    frequencies = 1 + np.arange(12) % 3
+    mix = Mixture(np.array([0.3]), np.array([-0.5, 0.4]), np.array([0.3, 0.7]), variance=0.1)
+    weighted = expand_one(rows.with_frequencies(frequencies.astype(float)), mix, with_variance=True)
+    copied = expand_one(rows.take(np.repeat(np.arange(12), frequencies)), mix, with_variance=True)
+    for found, wanted in zip(weighted, copied, strict=True):
+        assert_allclose(found, wanted, 1e-9)
 
 
 def test_the_mixture_density_of_moderate_counts():

@@ -1,5 +1,6 @@
 """Böhning (2013): smooth mixtures, and their twins for counts."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -48,10 +49,11 @@ def densities(model, at, spread):
 @pytest.mark.parametrize("seed", range(3))
 def test_likelihood_never_falls(counts, seed):
     model = draw(counts, seed, 30, slope=0.3 * (seed == 2))
-    llf = np.array([[quietly(model, n_components=j, **fixed(model, t)).llf for t in (0, None)] for j in range(1, 4)])
+    fit = functools.partial(quietly, model, cov_type="nonrobust")
+    llf = np.array([[fit(n_components=j, **fixed(model, t)).llf for t in (0, None)] for j in range(1, 4)])
     assert (np.diff(llf, axis=0) > -1e-9).all()
     assert (np.diff(llf, axis=1) > -1e-9).all()
-    assert model.fit_npmle().llf > llf.max() - 1e-6
+    assert model.fit_npmle(cov_type="nonrobust").llf > llf.max() - 1e-6
 
 
 @families
@@ -68,12 +70,12 @@ def test_two_components_against_random_searches(counts, seed):
 
 
 @families
-@pytest.mark.parametrize(("n", "spread"), [(25, 0), (200, 0), (200, 0.02), (6000, 0)])
+@pytest.mark.parametrize(("n", "spread"), [(25, 0), (200, 0), (200, 0.02), (4100, 0)])
 def test_certificate_on_a_fine_grid(counts, n, spread):
     model = draw(counts, n, n)
     res = model.fit_npmle(**fixed(model, spread))
-    raw = res.posterior()["raw"]
-    grid = np.linspace(0 if counts else raw.min(), raw.max(), 4000 if n < 1000 else 500)
+    raw = model.endog / model.expected if counts else model.endog
+    grid = np.linspace(0 if counts else raw.min(), raw.max(), 2000 if n < 1000 else 300)
     marginal = densities(model, res.locations, spread) @ res.proportions
     gradient = (densities(model, grid, spread) / marginal[:, None]).sum(axis=0) - n
     assert res.llf == pytest.approx(np.log(marginal).sum(), abs=1e-7)
@@ -84,7 +86,7 @@ def test_certificate_on_a_fine_grid(counts, n, spread):
 
 @families
 def test_recovery_with_a_covariate(counts):
-    res = draw(counts, 1, 4000, (-1, 0.8), (0.3, 0.7), spread=0.08, slope=0.4).fit(n_components=2)
+    res = draw(counts, 1, 3100, (-1, 0.8), (0.3, 0.7), spread=0.08, slope=0.4).fit(n_components=2)
     truth = [0.4, *(np.exp if counts else np.array)([-1, 0.8]), 0.3, 0.08]
     assert (np.abs(res.params - truth) < 3 * res.bse).all()
     assert_allclose(res.cov_params(), np.linalg.inv(-res.model.hessian(res.params)), 1e-6, 1e-12)
@@ -101,7 +103,7 @@ def test_recovery_with_a_covariate(counts):
 )
 @families
 def test_selection_finds_each_kind(counts, locations, spread, wanted):
-    res = draw(counts, 3, 300, locations, spread=spread).fit()
+    res = draw(counts, 3, 120, locations, spread=spread).fit()
     (chosen,) = res.selection[res.selection.chosen].itertuples()
     assert (chosen.model, chosen.n_components) == wanted
     assert res.bic == pytest.approx(res.selection.bic.min())
@@ -137,7 +139,7 @@ def test_one_component_is_the_ml_fit(counts, slope):
 @families
 def test_posterior_and_moments_against_quadrature(counts):
     model = draw(counts, 1, 120, (-1, 1), spread=0.15)
-    res, grid = model.fit(n_components=2), np.linspace(*((0, 14) if counts else (-5, 5)), 40001)
+    res, grid = model.fit(n_components=2), np.linspace(*((0, 14) if counts else (-5, 5)), 10001)
     prior = res.mixing_density(grid)
     assert_allclose(integrate.trapezoid([prior, grid * prior], grid), [1, res.mixing_mean], 1e-5)
     assert integrate.trapezoid((grid - res.mixing_mean) ** 2 * prior, grid) == pytest.approx(

@@ -17,6 +17,7 @@ from ...base.results import Results
 from ...base.true_values import TrueValuesMixin
 from ...data import columns
 from ...inference import bootstrap
+from ...numerics.mixture.problem import MEAN, VARIANCE
 from ...numerics.stacks import Array
 from ...report.paragraph import Account
 from ...report.sections import Sections
@@ -81,7 +82,7 @@ class MixtureMixin:
         it reaches the best by AIC, so the first use of this table searches for that one too. If it is larger than those
         listed, no ``delta_aic`` is 0; ``fit(criterion="aic")`` gives it. Without the data, ``delta_aic`` is NaN.
 
-        On long data, models more than 8 behind get a shorter search, and discrete ones more than 100 behind are not
+        On long data, models more than 8 behind get only a short search, and discrete ones more than 100 behind are not
         listed.
         """
         return None if self._selection is None else self._selection.copy()
@@ -163,7 +164,7 @@ class MixtureMixin:
             method = "bootstrap" if fit.is_npmle else "delta"
         if options.choice("method", method, ("delta", "bootstrap")) == "bootstrap":
             return bootstrap.percentile_interval(fit, name, significance, n_boot, rng, n_jobs, progress)
-        se, lower, upper = fit.moment_interval(0 if name == "mixing_mean" else 1, significance)
+        se, lower, upper = fit.moment_interval(MEAN if name == "mixing_mean" else VARIANCE, significance)
         if fit.is_npmle or np.isnan(se):
             raise ValueError("This fit has no standard errors for the delta method; use method='bootstrap'.")
         return lower, upper

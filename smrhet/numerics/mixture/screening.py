@@ -1,4 +1,4 @@
-"""A short search of long data, which shows the mixture models that are not worth the full search.
+"""A short search of long data, which shows the mixture models that are not worth a search on all the rows.
 
 A model is named by its ``size``, the number of components, and by whether the variance within them is ``free``. The
 full search of `search.py` runs Newton's method from dozens of starts for each model, on all the rows. Here the starts
@@ -117,7 +117,7 @@ class ScreeningSearch(MixtureSearch):
         return super().loglike_bound() if approximation is None else approximation.loglike_bound
 
     def search_fully(self, size: int, free: bool) -> bool:
-        """Give one model the full search, unless it has had it, and tell whether that found a better fit.
+        """Search one model on all the rows, unless that has been done, and tell whether that found a better fit.
 
         If it did, the fits of all later models are forgotten, because they were started from the worse one. The models
         are ordered by size, and within a size the fixed variance comes before the free.

@@ -23,8 +23,8 @@ from .screening import ScreeningSearch, worth_screening
 from .search import MixtureSearch
 
 CONTENDING = 8.0
-"""A screened model whose criterion is this close to the best gets the full search. A wider margin would cost time, and
-allow for a larger shortfall of the short search."""
+"""A screened model whose criterion is this close to the best is searched again on all the rows. A wider margin would
+cost time, and allow for a larger shortfall of the short search."""
 HOPELESS = 100.0
 """A screened discrete model this far behind is not listed: it has too many local maxima for the short search."""
 
@@ -97,7 +97,7 @@ def candidates(search: MixtureSearch, penalty: float, most: int, *, with_free_va
     """Fit the models of up to ``most`` components among which the criterion is to choose.
 
     Each size is fitted at the search's fixed variance and, ``with_free_variance``, at a free one too. In that case long
-    data are screened by a short search, and only the models in contention get the full one.
+    data are screened by a short search, and only the models in contention are searched on all the rows.
     """
     free_options = (False, True) if with_free_variance else (False,)
     if not with_free_variance or not worth_screening(search.data):
@@ -107,7 +107,7 @@ def candidates(search: MixtureSearch, penalty: float, most: int, *, with_free_va
     while True:
         tried, complete = _fit_in_order(screening, penalty, free_options, most)
         lowest = min(candidate.criterion(penalty) for candidate in tried)
-        # The first fit that the full search improves changes the starts of the later models, so all begins again.
+        # The first fit that a second search improves changes the starts of the later models, so all begins again.
         contenders = _contenders(search.data, tried, penalty, lowest)
         if not any(screening.search_fully(size, free) for size, free in contenders):
             break
