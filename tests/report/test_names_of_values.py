@@ -26,10 +26,11 @@ AREAS = AREAS.assign(expected_in_cohort=AREAS.expected / 6, exposed_people=AREAS
 )
 def test_counts_have_relative_risks_or_rates(kind, column, name):
     res = kind.from_formula("observed ~ 1", AREAS, expected=column).fit()
-    coefficients, natural, _ = res.summary().tables
+    summary = res.summary()
+    coefficients, natural, _ = summary.tables
     assert coefficients.header[0] == f"Log {name}"
     assert natural.header[0].startswith(name.capitalize())
-    assert "risk" not in str(res.summary()).replace(name, "").replace(name.capitalize(), "")
+    assert "risk" not in str(summary).replace(name, "").replace(name.capitalize(), "")
     assert name in res.report().results
     figure = res.plot_shrinkage()
     assert figure.axes[0].get_xlabel() == name.capitalize()
