@@ -5,9 +5,10 @@ import re
 from collections import defaultdict
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
 from numpy.testing import assert_allclose
-from variant_cases import CASES, first_fit
+from variant_cases import CASES, DATA, first_fit
 
 import smrhet
 
@@ -95,3 +96,23 @@ def test_members_that_say_the_same_thing_agree(name):
         assert res.tau2 == res.params["tau2"]
     if hasattr(res, "tau2") and not hasattr(res, "n_components"):
         assert res.heterogeneity_variance == res.tau2
+
+
+@pytest.mark.parametrize("name", ["BinomialHeterogeneity", "SpatialBinomial"])
+def test_both_models_of_proportions_have_their_trials(name):
+    assert_allclose(first_fit(name).model.trials, DATA.other + 50)
+
+
+def test_both_plots_of_parameters_take_parameters():
+    res = first_fit("MultilevelMeta")
+    figures = [res.plot_posterior(parameters="x"), res.plot_posterior(params="x")]
+    assert_allclose(*(figure.axes[0].lines[0].get_data() for figure in figures))
+    plt.close("all")
+    with pytest.raises(ValueError, match="give only one"):
+        res.plot_posterior("x", parameters="x")
+
+
+def test_the_forest_of_a_rate_difference_takes_a_label_like_the_others():
+    figure = first_fit("CommonRateDifference").plot_forest(xlabel="Extra deaths")
+    assert figure.axes[0].get_xlabel() == "Extra deaths"
+    plt.close(figure)

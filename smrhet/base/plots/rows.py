@@ -293,6 +293,7 @@ class RowPlotsMixin:
         self,
         params: str | Sequence[str] | None = None,
         *,
+        parameters: str | Sequence[str] | None = None,
         alpha: float = 0.05,
         prior_scale: float | None = None,
         ax: Axes | None = None,
@@ -308,6 +309,8 @@ class RowPlotsMixin:
         params : str or list of str, optional
             Names from ``params``, or ``"mean"`` for the mean of a mixture. By default the plot has the mean, or with
             moderators their coefficients, and then each variance, share and correlation that was not fixed.
+        parameters : str or list of str, optional
+            The same as ``params``, under the name that ``plot_profile`` uses.
         alpha : float, default 0.05
             One minus the probability of the intervals: 0.05 gives 95% intervals.
         prior_scale : float, optional
@@ -335,7 +338,10 @@ class RowPlotsMixin:
         >>> studies = datasets.load_expectancy()
         >>> figure = RandomEffectsMeta(studies.yi, variance=studies.vi).fit().plot_posterior()
         """
-        return posterior_plots.of_params(self._fit, params, options.significance(alpha), prior_scale, ax, progress)
+        if params is not None and parameters is not None:
+            raise ValueError("params and parameters are two names of one argument; give only one.")
+        names = params if parameters is None else parameters
+        return posterior_plots.of_params(self._fit, names, options.significance(alpha), prior_scale, ax, progress)
 
     @options.strict_keywords
     def plot_ranks(

@@ -15,6 +15,7 @@ from ...data.intake import Subset
 from ...families.proportions import Proportions
 from ...inference.exact_fit import ExactFit
 from ...numerics.solvers.roots import MAXITER
+from ...numerics.stacks import Array
 from ...support import options
 from .results import BinomialHeterogeneityResults
 
@@ -129,6 +130,11 @@ class BinomialHeterogeneity(OneVarianceLikelihoodMixin, Model[Proportions]):
         per_row = {"trials": trials, "offset": offset}
         rows = intake.from_formula(formula, data, subset, per_row, missing, suppressed=suppressed)
         return model_around(cls, cls._checked(rows))
+
+    @property
+    def trials(self) -> Array:
+        """The trials of the fitted rows."""
+        return self._family.trials
 
     @options.strict_keywords
     def fit(

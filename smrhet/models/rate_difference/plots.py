@@ -51,6 +51,7 @@ class RateDifferencePlotsMixin:
         order: PerRow | None = None,
         alpha: float = 0.05,
         xlim: tuple[float, float] | None = None,
+        xlabel: str | None = None,
         null: float | None = 0.0,
         ax: Axes | None = None,
     ) -> Figure:
@@ -66,6 +67,8 @@ class RateDifferencePlotsMixin:
             One minus the confidence level: 0.05 gives 95% intervals.
         xlim : tuple of float, optional
             The ends of the axis, on the scale shown; either may be None. An interval that is cut gets an arrow.
+        xlabel : str, optional
+            The label of the axis. By default it names the rate difference and its unit.
         null : float or None, default 0
             Where to draw the dashed line; None omits it.
         ax : matplotlib.axes.Axes, optional
@@ -78,6 +81,7 @@ class RateDifferencePlotsMixin:
         """
         family = self._fit.family
         significance = options.significance(alpha)
-        xlabel = f"Rate difference per {family.per:g}"
+        if xlabel is None:
+            xlabel = f"Rate difference per {family.per:g}"
         look = forest_plot.ForestOptions(significance, xlim=xlim, xlabel=xlabel, null=null, ax=ax)
         return forest_plot.plot(family, _table(self._fit, order, significance), look)
