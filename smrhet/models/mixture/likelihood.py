@@ -1,5 +1,7 @@
 """What a mixture model computes at parameters that the user gives."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 
