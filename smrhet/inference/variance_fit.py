@@ -206,7 +206,10 @@ class VarianceFit(Fit):
         """Check the user's ``cov_type``, and return the fit with those standard errors."""
         if options.choice("cov_type", cov_type, ("nonrobust", "integrated")) == "nonrobust":
             return self
-        return with_integrated_errors(self, progress)
+        integrated = with_integrated_errors(self, progress)
+        # Both have the same estimates, and so the same likelihood there. It can take a second to compute.
+        vars(integrated).update(likelihood=self.likelihood, point=self.point)
+        return integrated
 
     def coefficient_se_at(self, params: Array) -> Array:
         """Correlations stay at their estimates. The shares go halfway to each of their limits, and the larger errors

@@ -23,7 +23,7 @@ from scipy import interpolate, special, stats
 
 from ..stacks import Array
 from .likelihood import Conditional, Likelihood, Point
-from .nodes import Nodes
+from .nodes import Nodes, WarmStarts
 from .parameters import positions
 from .prior import Prior
 
@@ -172,26 +172,31 @@ def nodes(likelihood: Likelihood, best: Point, prior: Prior, variances: Array) -
     """The nodes of the posterior. ``variances`` has a positive value near each variance's estimate, at its position."""
     centre, steps = _centre_and_axes(likelihood, best, prior, variances)
     middle = likelihood.conditional(prior.theta(centre), best.warm_start)
+    warm_starts = WarmStarts(middle.warm_start)
+    warm_starts.add(np.zeros(prior.size), middle.warm_start)
 
-    def conditional(z: Array) -> Conditional:
+    def conditional(place: Array) -> Conditional:
+        """At these distances along the axes."""
         likelihood.tick()
         try:
-            return likelihood.conditional(prior.theta(z), middle.warm_start)
+            found = likelihood.conditional(prior.theta(centre + steps @ place), warm_starts.at(place))
         except np.linalg.LinAlgError:  # so far out, the posterior has no mass
             return middle._replace(log_marginal=-np.inf)
+        warm_starts.add(place, found.warm_start)
+        return found
 
-    def axis_along(step: Array) -> _Axis:
+    def axis_along(unit: Array) -> _Axis:
         return _Axis(
-            lambda distance: conditional(centre + distance * step).log_marginal,
-            lambda distance: prior.log_density(centre + distance * step),
+            lambda distance: conditional(distance * unit).log_marginal,
+            lambda distance: prior.log_density(centre + distance * steps @ unit),
             middle.log_marginal,
         )
 
-    axes = [axis_along(step) for step in steps.T]
+    axes = [axis_along(unit) for unit in np.eye(prior.size)]
     scores, weights = design(prior.size)
     distances = _distances(axes, scores)
     z = centre + distances @ steps.T
-    conditionals = [conditional(row) for row in z]
+    conditionals = [conditional(row) for row in distances]
     log_posterior = np.array([each.log_marginal for each in conditionals]) + [prior.log_density(row) for row in z]
     log_proposal = np.sum([axis.log_density(column) for axis, column in zip(axes, distances.T, strict=True)], axis=0)
     log_ratios = log_posterior - log_proposal

@@ -8,14 +8,13 @@ The number of nodes grows as a power of the number of parameters, so this is for
 """
 
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, optimize, special, stats
 
 from ..stacks import TINY, Array
-from .likelihood import Conditional, Likelihood, Point
-from .nodes import Nodes
+from .likelihood import Likelihood, Point
+from .nodes import Nodes, WarmStarts
 from .parameters import positions
 from .prior import Prior
 
@@ -32,13 +31,6 @@ _POINTS_IN_A_CELL = 128
 
 _Key = tuple[int, ...]
 """The place of a node: its number of steps from the centre along each axis."""
-
-
-class _Waiting(NamedTuple):
-    """A place that has not been evaluated, with its highest evaluated neighbour."""
-
-    log_density: float
-    neighbour: Conditional | Point
 
 
 def _variance_information(likelihood: Likelihood, best: Point, prior: Prior) -> Array:
@@ -114,32 +106,30 @@ def _subdivided(keys: Array, log_marginals: Array, centre: Array, steps: Array, 
 def nodes(likelihood: Likelihood, best: Point, prior: Prior) -> Nodes:
     """The nodes of the posterior. ``best`` is the maximum of the likelihood."""
     centre, steps = _first_guess(likelihood, best, prior)
-    coefficients = positions(likelihood.parameters, "coefficient")
     moves = np.vstack([np.eye(prior.size, dtype=int), -np.eye(prior.size, dtype=int)])
+    warm_starts = WarmStarts(best.warm_start)
 
     log_densities: dict[_Key, float] = {}
     conditionals = []
-    waiting = {(0,) * prior.size: _Waiting(0.0, best)}
+    waiting = {(0,) * prior.size: 0.0}  # each place that is yet to come, with the log density of its highest neighbour
     while waiting:
-        key = max(waiting, key=lambda place: waiting[place].log_density)
-        beside, neighbour = waiting.pop(key)
+        key = max(waiting, key=lambda place: waiting[place])
+        beside = waiting.pop(key)
         if log_densities and beside < max(log_densities.values()) - _DEPTH:
             break
 
         z = centre + steps @ key
-        theta = prior.theta(z)
-        theta[coefficients] = neighbour.theta[coefficients]  # they start an inner iteration
-        conditional = likelihood.conditional(theta, neighbour.warm_start)
+        conditional = likelihood.conditional(prior.theta(z), warm_starts.at(np.array(key)))
         likelihood.tick()
+        warm_starts.add(np.array(key), conditional.warm_start)
         log_density = conditional.log_marginal + prior.log_density(z)
         log_densities[key] = log_density
         conditionals.append(conditional)
 
         for move in moves:
             place = tuple((key + move).tolist())
-            is_higher = place not in waiting or waiting[place].log_density < log_density
-            if place not in log_densities and is_higher:
-                waiting[place] = _Waiting(log_density, conditional)
+            if place not in log_densities:
+                waiting[place] = max(waiting.get(place, -np.inf), log_density)
     log_marginals = np.array([each.log_marginal for each in conditionals])
     fine = partial(_subdivided, np.array(list(log_densities)), log_marginals, centre, steps, prior)
     return Nodes(special.softmax(list(log_densities.values())), conditionals, fine)

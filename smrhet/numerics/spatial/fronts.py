@@ -232,16 +232,21 @@ class Factor:
     def solve(self, values: Array) -> Array:
         """Return ``inv(Q) values``, for a vector or for the columns of a matrix."""
         fronts = self._pattern.fronts
-        solution = values[self._pattern.order]
+        # Most fronts are so small that the calls outweigh the arithmetic. `take` and `dot` are the quickest calls, and
+        # a vector is indexed more quickly than a matrix of one column.
+        solution = values.take(self._pattern.order, axis=0)
+        if solution.size == len(solution):
+            solution = solution.ravel()
         # Forward substitution, up the tree, applies inv(L).
         for front, (inverse_r, x) in zip(fronts, self._factors, strict=True):
-            own = inverse_r @ solution[front.own]
+            own = inverse_r.dot(solution[front.own])
             solution[front.own] = own
-            solution[front.boundary] -= x.T @ own
+            solution[front.boundary] = solution.take(front.boundary, axis=0) - x.T.dot(own)
         # Back substitution, down the tree, applies inv(L').
         for front, (inverse_r, x) in zip(reversed(fronts), reversed(self._factors), strict=True):
-            solution[front.own] = inverse_r.T @ (solution[front.own] - x @ solution[front.boundary])
-        return solution[self._pattern.place]
+            of_boundary = x.dot(solution.take(front.boundary, axis=0))
+            solution[front.own] = inverse_r.T.dot(solution[front.own] - of_boundary)
+        return solution.take(self._pattern.place, axis=0).reshape(values.shape)
 
     def _inverse_fronts(self) -> Iterator[tuple[_Front, Array]]:
         """Yield each front with the block of ``S = inv(Q)`` on its rows.

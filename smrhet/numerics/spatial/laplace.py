@@ -153,32 +153,42 @@ class Areas:
         log_joint = None
         last_step = np.inf
         for _ in range(_MOST_STEPS):
-            point = LaplacePoint(self, here.coef, field_params, here.linear)
-            target = point.newton_step(joint=joint)
-            step = np.abs(target.linear - here.linear).max()
+            point = LaplacePoint(self, here.coef, field_params, here.linear, joint=joint)
+            step = np.abs(point.linear - here.linear).max()
             is_rounding = last_step / 2 < step < _ROUNDING_STEP
             if step <= tolerance or is_rounding:
                 return point
-            here, log_joint = self._damped(here, target, log_joint)
+            here, log_joint = self._damped(here, point.mode, log_joint)
             last_step = step
         raise np.linalg.LinAlgError("The mode of the log risks was not found.")
 
 
 class LaplacePoint:
-    """The approximation as a `Point`, about linear predictors ``linear`` that are at or very near the mode."""
+    """The approximation as a `Point`, with the law expanded about linear predictors ``about`` that are near the mode.
+
+    Attributes
+    ----------
+    mode
+        Where one Newton step leads from there, which squares the error. With ``joint`` it moves the coefficients too.
+    linear
+        Its linear predictors.
+    """
 
     observed_information = None
 
-    def __init__(self, areas: Areas, coef: Array, field_params: Array, linear: Array) -> None:
+    def __init__(self, areas: Areas, coef: Array, field_params: Array, about: Array, *, joint: bool) -> None:
         self.areas = areas
-        self.coef = coef
         self.field_params = field_params
-        self.theta = np.append(coef, field_params)
-        self.linear = linear
-        self.warm_start = linear
-        self._law = areas.law_at(linear)
+        self._about = about
+        self._law = areas.law_at(about)
         self._weights = self._law.second
         self.smoother = areas.field.smoother(field_params, self._weights)
+
+        self.mode = self._newton_step(coef, joint=joint)
+        self.coef = self.mode.coef
+        self.theta = np.append(self.coef, field_params)
+        self.linear = self.mode.linear
+        self.warm_start = self.mode.linear
 
     def _smoothed(self, vector: Array) -> Array:
         """``H`` times a vector."""
@@ -198,23 +208,20 @@ class LaplacePoint:
     def coef_cov(self) -> Array:
         return np.linalg.inv(self._coef_information)
 
-    def newton_step(self, *, joint: bool) -> _Iterate:
+    def _working(self, coef: Array) -> Array:
+        """``W u + r``, where ``u`` is what these coefficients leave of ``about``."""
+        return self._weights * (self._about - self.areas.x @ coef) + self._law.residual
+
+    def _newton_step(self, coef: Array, *, joint: bool) -> _Iterate:
         """Where one Newton step towards the mode leads. The field there is ``H (W u + r)``."""
-        coef = self.coef
-        mean = self.areas.x @ coef
-        working = self._weights * (self.linear - mean) + self._law.residual
-        linear = mean + self._smoothed(working)
+        working = self._working(coef)
+        linear = self.areas.x @ coef + self._smoothed(working)
         if joint:
             shift = np.linalg.solve(self._coef_information, working @ self._net_design)
             coef = coef + shift
             linear = linear + self._net_design @ shift
         # The step solves inv(G) u = r, with r taken as linear in eta.
-        return _Iterate(coef, linear, self._law.residual - self._weights * (linear - self.linear))
-
-    @cached_property
-    def _mode(self) -> _Iterate:
-        """The mode, by one more step. That needs no new factor, and squares the error."""
-        return self.newton_step(joint=False)
+        return _Iterate(coef, linear, self._law.residual - self._weights * (linear - self._about))
 
     @cached_property
     def variances(self) -> Array:
@@ -234,12 +241,11 @@ class LaplacePoint:
     @cached_property
     def loglike(self) -> float:
         """The formula in this module's first lines."""
-        mode = self._mode
-        field = mode.linear - self.areas.x @ self.coef
-        of_counts = float(self.areas.law_at(mode.linear).log_density().sum())
+        field = self.linear - self.areas.x @ self.coef
+        of_counts = float(self.areas.law_at(self.linear).log_density().sum())
         # The determinant was computed one short step before the mode, and is carried there by its gradient.
-        of_determinant = -self.smoother.log_det / 2 + self._determinant_score @ (mode.linear - self.linear)
-        return of_counts - mode.precision_times_field @ field / 2 + of_determinant
+        of_determinant = -self.smoother.log_det / 2 + self._determinant_score @ (self.linear - self._about)
+        return of_counts - self.mode.precision_times_field @ field / 2 + of_determinant
 
     @property
     def llf(self) -> float:
@@ -248,9 +254,8 @@ class LaplacePoint:
     @cached_property
     def _field_derivatives(self) -> Array:
         """(rows, q) ``dG r``, for the derivative ``dG`` of the covariance in each of its ``q`` parameters."""
-        return self.areas.field.covariance_derivatives(self.field_params, self._mode.precision_times_field[:, None])[
-            :, :, 0
-        ].T
+        residuals = self.mode.precision_times_field[:, None]
+        return self.areas.field.covariance_derivatives(self.field_params, residuals)[:, :, 0].T
 
     @cached_property
     def score(self) -> Array:
@@ -259,7 +264,7 @@ class LaplacePoint:
         The mode moves with the parameters: by ``(I - H W) X`` with ``b``, and by ``(I - H W) dG r`` with a parameter of
         ``G``. The first two terms of `loglike` are at their maximum, so only the determinant feels that, through ``g``.
         """
-        residuals = self._mode.precision_times_field
+        residuals = self.mode.precision_times_field
         through_mode = self._determinant_score - self._weights * self._mean_less_mode  # (I - W H) g
         in_coef = (residuals + through_mode) @ self.areas.x
         in_field = (residuals / 2 + through_mode) @ self._field_derivatives - self.smoother.log_det_gradient() / 2
@@ -309,12 +314,13 @@ class LaplacePoint:
         the coefficients are integrated out too, which adds ``N cov(b) N'`` to ``H``, where ``N`` is `_net_design`.
         """
         variances = self.variances
-        shift = self._mean_less_mode
         if joint:
             times_cov = np.linalg.solve(self._coef_information, self._net_design.T).T
             variances = variances + (times_cov * self._net_design).sum(axis=1)
             determinant_score = -self._law.third * variances / 2
             shift = self._smoothed(determinant_score) + times_cov @ (determinant_score @ self._net_design)
+        else:
+            shift = self._mean_less_mode
         return Cumulants(np.ones(len(shift)), self.linear + shift, variances, -self._law.third * variances**3)
 
     def effects_posterior(self) -> Cumulants:
@@ -324,9 +330,8 @@ class LaplacePoint:
         linear predictors.
         """
         x = self.areas.x
-        working = self._weights * (self.linear - x @ self.coef) + self._law.residual
         determinant_score = -self._law.third * self.linear_posterior(joint=True).variance / 2
-        scores = working + determinant_score
+        scores = self._working(self.coef) + determinant_score
         solved = self.smoother.effects_solve(np.column_stack([scores, self._weights[:, None] * x]))
         net = -solved[:, 1:]  # how the effects move with the coefficients
         times_cov = net @ self.coef_cov
