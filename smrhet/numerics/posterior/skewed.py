@@ -8,10 +8,11 @@ That is exact for a normal effect, where ``a`` is infinite, and for the logarith
 posterior of any log risk or log odds.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import ndimage, special
 
 from ..solvers.roots import next_root
 from ..stacks import TINY, Array, quiet
@@ -23,6 +24,13 @@ _NEARLY_NORMAL = 100.0
 """Above this shape, Wilson and Hilferty's (1931) normal cube root errs in a probability by under 1e-4."""
 _NORMAL_ENOUGH_TO_DRAW = 10.0
 """Above this one it errs by under 1e-3, which is less than the error of 100,000 draws."""
+_TABLE_STEP = 0.1
+_TABLE_LOG_SHAPES = np.arange(-80, 35) * _TABLE_STEP
+_TABLE_SCORES = np.arange(-100, 101) * _TABLE_STEP
+"""Where the quantiles of the smaller shapes are tabulated. A cubic spline through them errs by about 1e-6 standard
+deviations. It is less exact near the table's edges, which therefore lie ten steps beyond what is read."""
+_LARGEST_SCORE = 9.0
+"""A normal draw is further out once in 1e18."""
 
 
 class Cumulants(NamedTuple):
@@ -61,6 +69,11 @@ def stacked(parts: list[Cumulants]) -> Cumulants:
     return Cumulants(*map(np.array, zip(*parts, strict=True)))
 
 
+def _log_gamma_moments(shape: Array) -> tuple[Array, Array]:
+    """The mean and the standard deviation of ``log(g / a)``, for a gamma variable ``g`` of the shape ``a``."""
+    return special.digamma(shape) - np.log(shape), np.sqrt(special.zeta(2, shape))
+
+
 class _LogGamma(NamedTuple):
     """The distribution with a given skewness. ``log(g / a)``, for a gamma ``g``, has this ``mean`` and ``sd``."""
 
@@ -72,7 +85,29 @@ class _LogGamma(NamedTuple):
     @classmethod
     def of(cls, skewness: Array) -> "_LogGamma":
         shape = np.exp(np.interp(np.abs(skewness), _SKEWNESS, np.log(_SHAPES)))
-        return cls(shape, special.digamma(shape) - np.log(shape), np.sqrt(special.zeta(2, shape)), skewness > 0)
+        return cls(shape, *_log_gamma_moments(shape), skewness > 0)
+
+
+@cache
+@quiet
+def _quantile_spline() -> Array:
+    """(shapes, scores) The coefficients of the spline through the standardised quantiles of `_LogGamma`."""
+    shape = np.exp(_TABLE_LOG_SHAPES)[:, None]
+    below = special.ndtr(_TABLE_SCORES)
+    above = special.ndtr(-_TABLE_SCORES)
+    quantiles = np.where(_TABLE_SCORES < 0, special.gammaincinv(shape, below), special.gammainccinv(shape, above))
+    # A tiny shape has quantiles that underflow. There the distribution function is g^a / Gamma(a + 1).
+    in_far_tail = (np.log(below) + special.gammaln(shape + 1)) / shape
+    log_ratio = np.where(quantiles > TINY, np.log(quantiles), in_far_tail) - np.log(shape)
+    mean, sd = _log_gamma_moments(shape)
+    return ndimage.spline_filter((log_ratio - mean) / sd)
+
+
+def _tabulated_quantiles(shape: Array, scores: Array) -> Array:
+    """The standardised quantiles at these normal scores. Inverting the gamma function at each would be far slower."""
+    rows = (np.log(shape) - _TABLE_LOG_SHAPES[0]) / _TABLE_STEP
+    columns = (np.clip(scores, -_LARGEST_SCORE, _LARGEST_SCORE) - _TABLE_SCORES[0]) / _TABLE_STEP
+    return ndimage.map_coordinates(_quantile_spline(), np.broadcast_arrays(rows, columns), prefilter=False, cval=np.nan)
 
 
 @quiet
@@ -87,14 +122,11 @@ def with_skewness(normal_scores: Array, skewness: Array) -> Array:
     sign = np.where(law.is_mirrored, -1, 1)
     scores = sign * normal_scores
     log_ratio = 3 * np.log1p(scores / (3 * np.sqrt(law.shape)) - 1 / (9 * law.shape))  # the cube root is normal
+    values = (log_ratio - law.mean) / law.sd
     very_skewed = law.shape < _NORMAL_ENOUGH_TO_DRAW
-    shape = law.shape[very_skewed]
-    probabilities = special.ndtr(scores[:, very_skewed])
-    quantiles = special.gammaincinv(shape, probabilities)
-    # A tiny shape has quantiles that underflow. There the distribution function is g^a / Gamma(a + 1).
-    in_far_tail = (np.log(probabilities) + special.gammaln(shape + 1)) / shape
-    log_ratio[:, very_skewed] = np.where(quantiles > TINY, np.log(quantiles), in_far_tail) - np.log(shape)
-    return sign * (log_ratio - law.mean) / law.sd
+    if very_skewed.any():
+        values[:, very_skewed] = _tabulated_quantiles(law.shape[very_skewed], scores[:, very_skewed])
+    return sign * values
 
 
 def _gamma_below(shape: Array, log_value: Array) -> Array:
