@@ -74,7 +74,7 @@ class _FittedRows:
         weights, conditionals = self._nodes()
         for conditional, share in zip(conditionals, draws_at_nodes(rng, weights, count), strict=True):
             if share:
-                yield self.likelihood.draw_true_values(conditional.theta, rng, share)
+                yield self.likelihood.draw_at(conditional, rng, share)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ each time. Here each evaluation serves both. Its quadratic approximation tells h
 gain, and so gives the profile and its derivative. One step then moves the value towards ``r = z``, and the other
 parameters to where they will be best at that value.
 
-These steps have no line search. So the method gives up as soon as the quadratic is a poor guide, and leaves the limit
-to the slower method of `profile`.
+A step that falls far below the limit's log-likelihood is shortened. Otherwise the method gives up as soon as the
+quadratic is a poor guide, and leaves the limit to the slower method of `profile`.
 """
 
 from typing import NamedTuple
@@ -22,7 +22,15 @@ from .step import Quadratic, Step, next_step, secant_correction
 
 GROWTH = 5
 """A step takes the value at most so many times as far from the mode as it was."""
-_MOST_EVALUATIONS = 12
+FOLLOW = 0.1
+"""A point may start a later search unless its root deviance exceeds ``z`` plus this. One that is far outside may belong
+to another branch of the profile."""
+SHORT_STEP = 0.1
+"""A search ends only with a step below this fraction of the way from the mode. A longer one shows a flat profile."""
+_MOST_EVALUATIONS = 15
+_LARGEST_FALL = 3.0
+_SHORTENING = 0.4
+"""A step that ends so far below both its start and the limit's log-likelihood is cut to this fraction."""
 _LARGEST_GAIN = 3.0
 """If the other parameters could gain more, they are too far from their best for the quadratic to give the profile."""
 _FINAL_GAIN = 10
@@ -31,6 +39,13 @@ _INNER_TOLERANCE = 5e-4
 """That of an inner iteration, whose error is squared in the log-likelihood."""
 _LARGEST_SKEW = 0.4
 """Of the first step in a variance; see `_first_change`. A larger one would overshoot where the estimate is near 0."""
+
+
+class Crossing(NamedTuple):
+    """A limit or a guess of it, and a point of the profile near it."""
+
+    value: float
+    near: Mode
 
 
 class Side(NamedTuple):
@@ -44,13 +59,6 @@ class Side(NamedTuple):
 
     def clipped(self, value: float) -> float:
         return min(value, self.bound) if self.first_step > 0 else max(value, self.bound)
-
-
-class Crossing(NamedTuple):
-    """A limit, and a point of the profile near it."""
-
-    value: float
-    near: Mode
 
 
 def theta_derivative(likelihood: Likelihood, theta: Array, held: Held, position: int, towards: float) -> Array | None:
@@ -94,11 +102,10 @@ class _Expansion(NamedTuple):
         """The derivative of the log-likelihood in the held value, after a move of ``psi``."""
         return float(self.score[-1] - self.information[-1, :-1] @ move)
 
-    def best_theta(self, change: float) -> Array:
-        """``theta`` after `best_step`. The held value in it has not moved yet."""
+    def theta_after(self, move: Array) -> Array:
+        """``theta`` after a move of ``psi``. The held value in it has not moved yet."""
         coordinates = self.coordinates
-        psi = coordinates.start + self.best_step(change).move
-        return coordinates.theta(np.clip(psi, coordinates.lower, coordinates.upper))
+        return coordinates.theta(np.clip(coordinates.start + move, coordinates.lower, coordinates.upper))
 
 
 def _exponential_step(rate: float, skew: float, change_of_root: float) -> float:
@@ -108,7 +115,13 @@ def _exponential_step(rate: float, skew: float, change_of_root: float) -> float:
 
 
 class JointSearch:
-    """The search for one limit of the parameter at ``position``. ``maximum`` is the highest log-likelihood."""
+    """The search for one limit of the parameter at ``position``. ``maximum`` is the highest log-likelihood.
+
+    Attributes
+    ----------
+    guess
+        Where another search should start if this one gives up.
+    """
 
     def __init__(self, likelihood: Likelihood, held: Held, position: int, side: Side, maximum: float) -> None:
         self._likelihood = likelihood
@@ -117,6 +130,7 @@ class JointSearch:
         self._side = side
         self._maximum = maximum
         self._origin = float(likelihood.params(side.mode.theta)[position])
+        self.guess = Crossing(side.clipped(self._origin + side.first_step), side.mode)
         self._correction: Array | float = 0.0
         self._before: tuple[Array, Array] | None = None
 
@@ -187,28 +201,51 @@ class JointSearch:
         new_distance = distance + _exponential_step(rate, skew, z - root)
         return self._side.clipped(self._origin + distance * np.clip(new_distance / distance, 1 / GROWTH, GROWTH))
 
+    def _evaluated(self, theta: Array, value: float, warm_start: Array | None) -> Point | None:
+        """The likelihood near ``theta``, with the parameter at ``value``."""
+        coordinates = self._likelihood.coordinates(theta, self._holding(value))
+        return self._likelihood.try_at(coordinates.theta(coordinates.start), warm_start, _INNER_TOLERANCE)
+
+    def _is_limit(self, value: float, target: float, error_of_root: float, gain: float) -> bool:
+        """Whether the step from ``value`` to ``target`` is the last that is needed."""
+        effort = self._likelihood.effort
+        is_close = abs(error_of_root) < effort.limit_tolerance
+        others_are_best = gain < _FINAL_GAIN * effort.profile_gain_tolerance
+        is_short = abs(target - value) < SHORT_STEP * abs(value - self._origin)
+        return is_close and others_are_best and is_short
+
     def crossing(self, z: float) -> Crossing | None:
         """Where the root deviance reaches ``z``, or else the bound. None if the method gives up."""
-        likelihood = self._likelihood
-        effort = likelihood.effort
-        parameter = likelihood.parameters[self._position]
+        parameter = self._likelihood.parameters[self._position]
         near = self._side.mode
         value = self._origin
         expansion = None if near.score is None else self._expansion(near.theta, value, near.score, near.information)
         if expansion is None:
             return None
         target = self._side.clipped(value + self._first_change(expansion, z))
+        length = 1.0
 
         for _ in range(_MOST_EVALUATIONS):
-            coordinates = likelihood.coordinates(expansion.best_theta(target - value), self._holding(target))
-            value = target
-            point = likelihood.try_at(coordinates.theta(coordinates.start), near.warm_start, _INNER_TOLERANCE)
+            # Step from `value` towards `target`, with the other parameters on their way to their best there.
+            trial = target if length == 1 else value + length * (target - value)
+            theta = expansion.theta_after(length * expansion.best_step(target - value).move)
+            point = self._evaluated(theta, trial, near.warm_start)
             if point is None:
                 return None
-            if value == self._side.bound and self._root_deviance(point.loglike) < z:  # the profile is higher still
-                return Crossing(value, near)
+            if trial == self._side.bound and self._root_deviance(point.loglike) < z:  # the profile is higher still
+                return Crossing(trial, near)
+            if point.loglike < min(near.loglike, self._maximum - z**2 / 2) - _LARGEST_FALL:
+                length *= _SHORTENING
+                continue
+            if not parameter.is_defined(self._likelihood.params(point.theta)):
+                return None
+            length = 1.0
+            value = trial
             near = Mode(point.theta, point.loglike, point.information, True, point.score, point.warm_start)
+            if self._root_deviance(point.loglike) < z + FOLLOW:
+                self.guess = Crossing(value, near)
 
+            # Read the profile and its derivative from the quadratic, and so find the next target.
             expansion = self._expansion_at(point, value)
             if expansion is None:
                 return None
@@ -217,12 +254,8 @@ class JointSearch:
                 return None
             root = self._root_deviance(point.loglike + expansion.rise(step.move))
             target = self._next_value(value, root, expansion.derivative(step.move), z)
-            if np.isnan(target) or not parameter.is_defined(likelihood.params(point.theta)):
+            if np.isnan(target):
                 return None
-
-            is_close = abs(root - z) < effort.limit_tolerance
-            others_are_best = step.gain < _FINAL_GAIN * effort.profile_gain_tolerance
-            is_short = abs(target - value) < 0.1 * abs(value - self._origin)  # a long step shows a flat profile
-            if is_close and others_are_best and is_short:
+            if self._is_limit(value, target, root - z, step.gain):
                 return Crossing(target, near)
         return None

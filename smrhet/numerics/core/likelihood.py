@@ -232,6 +232,10 @@ class Likelihood(ABC):
         log_marginal = point.llf + np.linalg.slogdet(point.coef_cov)[1] / 2
         return Conditional(theta, log_marginal, point.coef, point.coef_cov, partial(self.true_values, theta))
 
+    def draw_at(self, node: Conditional, rng: np.random.Generator, count: int) -> Array:
+        """`draw_true_values` at a node of the posterior, whose warm start may save time."""
+        return self.draw_true_values(node.theta, rng, count)
+
     def natural_moments(self, linear: Cumulants) -> tuple[Array, Array]:
         """The mean and the variance of true values on their own scale, from those of their linear predictor."""
         return linear.mean, linear.variance

@@ -20,16 +20,13 @@ import numpy as np
 from scipy import special
 
 from ..stacks import Array, quiet
-from .joint_limit import GROWTH, Crossing, JointSearch, Side, theta_derivative
+from .joint_limit import FOLLOW, GROWTH, SHORT_STEP, Crossing, JointSearch, Side, theta_derivative
 from .likelihood import Likelihood, Mode
 from .parameters import Held, Parameter
 from .search import Maximum, from_starts
 
 _MOST_STEPS = 60
 """Enough for bisection alone to reach the precision of a float."""
-_FOLLOW = 0.1
-"""A mode is the start of the next step unless its root deviance exceeds ``z`` plus this. One that is far outside may
-belong to another branch of the profile."""
 
 
 @dataclass(frozen=True)
@@ -82,19 +79,18 @@ class Profile:
         """Whether a mode is a useful start. It is not if the parameter has no meaning there."""
         return self.parameter.is_defined(self.likelihood.params(mode.theta))
 
-    def _crossing(self, side: Side, z: float, *, restart: bool) -> Crossing:
+    def _crossing(self, side: Side, guess: Crossing, z: float, *, restart: bool) -> Crossing:
         """Where the root deviance reaches ``z``, or else the bound."""
         origin = self._value(side.mode)
-        near = side.mode
+        value, near = guess
         inside = origin
         outside = None
-        value = side.clipped(origin + side.first_step)
         for _ in range(_MOST_STEPS):
             if inside == side.bound:
                 return Crossing(side.bound, near)
             mode = self._best_at(value, near, restart=restart)
             root = self._root_deviance(mode)
-            if root < z + _FOLLOW and self._can_follow(mode):
+            if root < z + FOLLOW and self._can_follow(mode):
                 near = mode
             if root < z:
                 inside = value
@@ -103,7 +99,7 @@ class Profile:
 
             newton = value + np.divide((root - z) * root, self._derivative(mode, value, origin))
             is_close = abs(root - z) < self.likelihood.effort.limit_tolerance
-            if is_close and abs(newton - value) < 0.1 * abs(value - origin):  # a long step shows a flat profile
+            if is_close and abs(newton - value) < SHORT_STEP * abs(value - origin):
                 return Crossing(side.clipped(newton), near)
             if outside is not None and abs(outside - inside) < 1e-9 * abs(outside - origin):  # the profile jumps here
                 break
@@ -121,13 +117,14 @@ class Profile:
         if self._value(side.mode) == side.bound:
             return side.bound
         joint = JointSearch(self.likelihood, self.held, self.position, side, self.maximum.best.loglike)
-        value, near = joint.crossing(z) or self._crossing(side, z, restart=False)
+        first_guess = joint.guess
+        value, near = joint.crossing(z) or self._crossing(side, joint.guess, z, restart=False)
         if value == side.bound or not self._restarts():
             return value
         root = self._root_deviance(self._best_at(value, near, restart=True))
         if root > z - max(1e-3, self.likelihood.effort.limit_tolerance):
             return value
-        return self._crossing(side, z, restart=True).value
+        return self._crossing(side, first_guess, z, restart=True).value
 
     def _first_step(self, z: float) -> float:
         """The distance from the estimate to a Wald limit, or a guess of it."""

@@ -52,11 +52,11 @@ class Graph:
 
         Each pair gets a standard normal, which is added to one of its areas and taken from the other.
         """
-        noise = rng.normal(size=(len(self.pairs), count))
-        draws = np.zeros((self.size, count))
-        np.add.at(draws, self.pairs[:, 0], noise)
-        np.subtract.at(draws, self.pairs[:, 1], noise)
-        return draws
+        n_pairs = len(self.pairs)
+        signs = np.tile([1.0, -1.0], n_pairs)
+        places = (self.pairs.ravel(), np.repeat(np.arange(n_pairs), 2))
+        incidence = sparse.csr_array((signs, places), (self.size, n_pairs))
+        return incidence @ rng.normal(size=(n_pairs, count))
 
 
 class ConstrainedInverse:

@@ -130,6 +130,9 @@ class MapLikelihood(Likelihood):
     def draw_true_values(self, theta: Array, rng: np.random.Generator, count: int) -> Array:
         return self.areas.at(theta, None, _NODE_TOLERANCE, joint=True).draw_linear(rng, count)
 
+    def draw_at(self, node: Conditional, rng: np.random.Generator, count: int) -> Array:
+        return self.areas.at(node.theta, node.warm_start, _NODE_TOLERANCE, joint=True).draw_linear(rng, count)
+
     def effects(self, theta: Array, warm_start: Array | None) -> Cumulants:
         """The posterior of the field's effects at ``theta``, with the coefficients integrated out."""
         self.tick()
