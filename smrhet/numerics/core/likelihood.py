@@ -220,6 +220,10 @@ class Likelihood(ABC):
         """The same, once the ``best`` mode so far is known."""
         return []
 
+    def profile_starts(self, near: Mode, held: Held) -> list[Array]:
+        """Values of ``theta`` that may lead to another branch of a profile than the one through ``near``."""
+        return []
+
     def unidentified(self) -> list[int]:
         """The positions of the parameters about which these data can say nothing."""
         return []

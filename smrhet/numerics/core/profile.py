@@ -14,6 +14,7 @@ log-likelihood as if they stood still (the envelope theorem), and the score give
 Each of those steps needs an ascent of its own. So the quicker method of `joint_limit` is tried first.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,10 @@ from .search import Maximum, from_starts
 
 _MOST_STEPS = 60
 """Enough for bisection alone to reach the precision of a float."""
+_CHECK_EVERY = 10
+"""Points of a whole profile, between two searches from `Likelihood.profile_starts`."""
+_OTHER_BRANCH = 1e-3
+"""Two ascents whose log-likelihoods or root deviances differ by less have ended on the same branch."""
 
 
 @dataclass(frozen=True)
@@ -50,16 +55,20 @@ class Profile:
     def _holding(self, value: float) -> Held:
         return {**self.held, self.position: value}
 
-    def _restarts(self) -> list[Array]:
-        """The starts that could lead to another branch of the profile."""
+    def _starts_of_the_fit(self) -> list[Array]:
+        """Those that could lead to another branch of the profile."""
         modes = [mode.theta for mode in self.maximum.modes]
         if self.likelihood.n_rows <= self.likelihood.effort.restart_rows:
             return modes + self.maximum.starts
         return modes if len(modes) > 1 else []
 
-    def _best_at(self, value: float, near: Mode, *, restart: bool) -> Mode:
-        """The highest point with the parameter at ``value``. Without ``restart``, only the one that is ``near``."""
-        starts = [near.theta, *self._restarts()] if restart else [near.theta]
+    def _restarts(self, value: float, near: Mode) -> list[Array]:
+        """All starts that could lead to another branch at ``value`` than the one through ``near``."""
+        return self._starts_of_the_fit() + self.likelihood.profile_starts(near, self._holding(value))
+
+    def _best_at(self, value: float, near: Mode, restarts: Sequence[Array] = ()) -> Mode:
+        """The highest point with the parameter at ``value`` that is reached from ``near`` or from the ``restarts``."""
+        starts = [near.theta, *restarts]
         tolerance = self.likelihood.effort.profile_gain_tolerance
         held = self._holding(value)
         return from_starts(self.likelihood, starts, held, gain_tolerance=tolerance, warm_start=near.warm_start)[0]
@@ -88,7 +97,7 @@ class Profile:
         for _ in range(_MOST_STEPS):
             if inside == side.bound:
                 return Crossing(side.bound, near)
-            mode = self._best_at(value, near, restart=restart)
+            mode = self._best_at(value, near, self._restarts(value, near) if restart else [])
             root = self._root_deviance(mode)
             if root < z + FOLLOW and self._can_follow(mode):
                 near = mode
@@ -119,10 +128,11 @@ class Profile:
         joint = JointSearch(self.likelihood, self.held, self.position, side, self.maximum.best.loglike)
         first_guess = joint.guess
         value, near = joint.crossing(z) or self._crossing(side, joint.guess, z, restart=False)
-        if value == side.bound or not self._restarts():
+        restarts = [] if value == side.bound else self._restarts(value, near)
+        if not restarts:
             return value
-        root = self._root_deviance(self._best_at(value, near, restart=True))
-        if root > z - max(1e-3, self.likelihood.effort.limit_tolerance):
+        root = self._root_deviance(self._best_at(value, near, restarts))
+        if root > z - max(_OTHER_BRANCH, self.likelihood.effort.limit_tolerance):
             return value
         return self._crossing(side, first_guess, z, restart=True).value
 
@@ -160,18 +170,29 @@ class Profile:
         upper = self._limit(Side(inside[-1], step, bound), z)
         return np.array([lower, top if upper == bound else upper])
 
+    def _walk(self, values: Array) -> Array:
+        """The profile at ``values`` that lead outward from the estimate. Each point starts from its neighbour."""
+        loglikes = np.empty(len(values))
+        near = self.maximum.best
+        for i, value in enumerate(values):
+            is_checked = (len(values) - 1 - i) % _CHECK_EVERY == 0
+            mode = self._best_at(value, near, self._restarts(value, near) if is_checked else self._starts_of_the_fit())
+            loglikes[i] = mode.loglike
+            if not self._can_follow(mode):
+                continue
+            near = mode
+            # A check may have found another branch, which is followed back for as long as it is the higher.
+            for earlier in reversed(range(i if is_checked else 0)):
+                mode = self._best_at(values[earlier], mode)
+                if not mode.loglike > loglikes[earlier] + _OTHER_BRANCH:
+                    break
+                loglikes[earlier] = mode.loglike
+        return loglikes
+
     @quiet
     def loglikes(self, values: Array) -> Array:
         """The profile less its maximum, at rising ``values``."""
         best = self.maximum.best
-        loglikes = np.empty(len(values))
-        middle = int(np.searchsorted(values, self._value(best)))
-        # Each side is walked outward from the estimate, so that every point starts from its neighbour.
-        for side in range(middle, len(values)), reversed(range(middle)):
-            near = best
-            for i in side:
-                mode = self._best_at(values[i], near, restart=True)
-                loglikes[i] = min(mode.loglike - best.loglike, 0)
-                if self._can_follow(mode):
-                    near = mode
-        return loglikes
+        below, above = np.split(values, [np.searchsorted(values, self._value(best))])
+        loglikes = np.concatenate([self._walk(below[::-1])[::-1], self._walk(above)])
+        return np.minimum(loglikes - best.loglike, 0)

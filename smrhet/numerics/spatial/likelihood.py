@@ -13,16 +13,18 @@ import numpy as np
 from ..core import parameters
 from ..core.coordinates import Coordinates
 from ..core.likelihood import INNER_TOLERANCE, ITERATIVE, Conditional, Likelihood, Mode, Point
-from ..core.parameters import Held
+from ..core.parameters import Held, Parameter
 from ..links import LOG, Link
 from ..posterior.skewed import Cumulants, with_skewness
 from ..stacks import Array
 from .laplace import Areas, LaplacePoint
 
-FEW_AREAS = 1000
-"""Up to here, the search always tries several starts. A second mode is rare on a larger map, and a start is costly."""
 _CLEAR_GAIN = 10
 """Unless the field raises the log-likelihood by this much, the data say so little that there may be a second mode."""
+_NEAR_POLE = 0.95
+"""The highest start of a share whose likelihood does not exist at 1."""
+_AT_THE_END = 0.01
+"""A share so near an end of its range need not be started there."""
 _START_TOLERANCE = 1e-4
 _NODE_TOLERANCE = 3e-3
 """Of the linear predictors: at the start of an ascent, and at a node of the posterior. `LaplacePoint` squares it."""
@@ -41,10 +43,17 @@ class _Guess(NamedTuple):
     """One that takes the scatter of the rows' own estimates as real. Precise rows cannot pull it down."""
 
 
+def highest_start(share: Parameter) -> float:
+    """The upper end of a share, for the start of a search."""
+    return 1.0 if share.upper == 1 else _NEAR_POLE
+
+
 class MapLikelihood(Likelihood):
     """Of some `Areas`, whose coefficients have these ``names``. ``link`` is that of their true values."""
 
     effort = ITERATIVE
+    _few_rows = 1000
+    """Up to here, a search always tries several starts. A second mode is rare on a larger map, and a start is costly."""
 
     def __init__(self, areas: Areas, names: list[str], link: Link) -> None:
         self._link = link
@@ -108,13 +117,24 @@ class MapLikelihood(Likelihood):
         """On a small or doubtful map: both ends of the share, other variances, and perhaps no field at all."""
         plain, variance, large_variance = self._guess
         is_doubtful = best.loglike < plain.loglike + _CLEAR_GAIN
-        if self.n_rows > FEW_AREAS and not is_doubtful:
+        if self.n_rows > self._few_rows and not is_doubtful:
             return []
         # No spatial part; a small field that is almost wholly spatial; and a large one that is mostly spatial.
         pairs = [(variance, 0.0), (variance / 5, 0.99), (large_variance, 0.9)]
         if best.loglike < plain.loglike:
             pairs.append((0.0, 0.0))
         return [self._theta(plain.coef, *pair) for pair in pairs]
+
+    def profile_starts(self, near: Mode, held: Held) -> list[Array]:
+        """On a small map: both ends of each share. Far from its estimate, a variance often suits another share."""
+        if self.n_rows > self._few_rows:
+            return []
+        starts = []
+        for position in set(parameters.positions(self.parameters, "share")) - set(held):
+            for end in 0.0, highest_start(self.parameters[position]):
+                if abs(near.theta[position] - end) > _AT_THE_END:
+                    starts.append(parameters.with_held(near.theta, {position: end}))
+        return starts
 
     def conditional(self, theta: Array, warm_start: Array | None = None) -> Conditional:
         """The coefficients are integrated out with the field, by Laplace's method about their joint mode."""

@@ -11,16 +11,12 @@ from ..core.parameters import Held, Parameter, with_held
 from ..links import Link
 from ..stacks import TINY, Array
 from .laplace import Areas
-from .likelihood import MapLikelihood
+from .likelihood import MapLikelihood, highest_start
 from .panel import LARGEST_PERSISTENCE
 
 _CLEAR = 3.0
 _PRECISE_SHARE = 0.1
 """A share is in doubt unless its variance is `_CLEAR` standard errors above 0, and its own error is below this."""
-_NEAR_POLE = 0.95
-"""The highest start of a share whose likelihood does not exist at 1."""
-_FEW_ROWS = 200
-"""Up to here a start costs little, and the standard errors say too little to go by."""
 
 
 def _variance_between(groups: Array, residuals: Array, weights: Array) -> tuple[float, Array]:
@@ -91,6 +87,8 @@ class PanelLikelihood(MapLikelihood):
     """Of rows that lie in the areas ``area_of_row`` and in the periods ``period_of_row``."""
 
     effort = ITERATIVE._replace(nodes="composite")
+    _few_rows = 200
+    """Up to here a start costs little, and the standard errors say too little to go by."""
 
     def __init__(self, areas: Areas, names: list[str], link: Link, area_of_row: Array, period_of_row: Array) -> None:
         super().__init__(areas, names, link)
@@ -141,7 +139,7 @@ class PanelLikelihood(MapLikelihood):
 
     def further_starts(self, best: Mode) -> list[Array]:
         """Both ends of each share that the data leave in doubt, and on a small map the starts of any other."""
-        is_small = self.n_rows <= _FEW_ROWS
+        is_small = self.n_rows <= self._few_rows
         starts = super().further_starts(best) if is_small else []
         if not np.isfinite(best.loglike):
             return starts
@@ -153,8 +151,7 @@ class PanelLikelihood(MapLikelihood):
                     continue
                 # Smooth or lasting effects explain less for their variance, so the upper end starts with more of it.
                 size = max(estimate, self._moment_start[variance])
-                highest = 1.0 if parameter.upper == 1 else _NEAR_POLE
-                for end, end_size in (0.0, size), (highest, 1.5 * size):
+                for end, end_size in (0.0, size), (highest_start(parameter), 1.5 * size):
                     is_there = estimate > 0 and abs(best.theta[position] - end) < _PRECISE_SHARE
                     if not is_there:
                         starts.append(with_held(best.theta, {position: end, variance: end_size}))
