@@ -37,6 +37,8 @@ _FINAL_GAIN = 10
 """Times `Effort.profile_gain_tolerance`. A larger gain may be left here than in an ascent, since it is allowed for."""
 _INNER_TOLERANCE = 5e-4
 """That of an inner iteration, whose error is squared in the log-likelihood."""
+_AT_A_BOUND = 0.01
+"""A smaller fall of the profile at its mode, over the first step and in units of ``z^2``, is an inexact maximum."""
 _LARGEST_SKEW = 0.4
 """Of the first step in a variance; see `_first_change`. A larger one would overshoot where the estimate is near 0."""
 
@@ -131,8 +133,8 @@ class JointSearch:
         self._maximum = maximum
         self._origin = float(likelihood.params(side.mode.theta)[position])
         self.guess = Crossing(side.clipped(self._origin + side.first_step), side.mode)
-        self._correction: Array | float = 0.0
-        self._before: tuple[Array, Array] | None = None
+        self._correction: Array | float = 0.0  # of an approximate information
+        self._before: tuple[Array, Array] | None = None  # the last place, and the score there
 
     def _holding(self, value: float) -> Held:
         return {**self._held, self._position: value}
@@ -183,7 +185,7 @@ class JointSearch:
         step = self._side.first_step
         # At a bound the profile falls from the start, and so reaches the critical value sooner.
         fall = max(-at_mode.score[-1] * step, 0) / z**2
-        if fall > 0.01:
+        if fall > _AT_A_BOUND:
             return step * (np.hypot(fall, 1) - fall)
         if self._likelihood.parameters[self._position].kind != "variance":
             return step

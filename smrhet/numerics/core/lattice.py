@@ -26,6 +26,10 @@ _SPACING_NEAR_ZERO = 0.5
 """In the log standard deviation, where the variance may be 0. The posterior then has a long tail and a steep side."""
 _DEPTH = 4.5
 """A node whose log density is this far below the highest, at about 1% of it, gets no further neighbours."""
+_DIFFERENCE_STEP = 1e-3
+"""In ``z``. It is well below the posterior's standard deviation on the largest maps."""
+_CLEAR_OF_ZERO = 1.5
+"""A variance whose estimate is fewer standard errors above 0 may be 0."""
 _POINTS_IN_A_CELL = 128
 """For the quantiles of the parameters themselves."""
 
@@ -67,7 +71,7 @@ def _first_guess(likelihood: Likelihood, best: Point, prior: Prior) -> tuple[Arr
     estimates = best.theta[prior.positions]
     se = np.maximum(information.diagonal(), TINY) ** -0.5
 
-    if (prior.is_variance & (estimates < 1.5 * se)).any():
+    if (prior.is_variance & (estimates < _CLEAR_OF_ZERO * se)).any():
         # A variance may be 0, so the posterior of its logarithm is wide, and says little about the shares.
         variances = np.minimum(estimates + se / 2, prior.scales**2)
         centre = np.where(prior.is_variance, np.log(variances) / 2, 0)
@@ -82,7 +86,7 @@ def _first_guess(likelihood: Likelihood, best: Point, prior: Prior) -> tuple[Arr
     centre = optimize.minimize(loss, start, method="Nelder-Mead", options={"initial_simplex": simplex}).x
 
     # The Hessian of the loss, by central differences.
-    h = 1e-3
+    h = _DIFFERENCE_STEP
     hessian = np.empty((prior.size, prior.size))
     for i, a in enumerate(h * np.eye(prior.size)):
         for j, b in enumerate(h * np.eye(prior.size)):

@@ -41,7 +41,6 @@ class Prior:
         """Of the parameters that have a coordinate. The arrays below have an entry for each coordinate."""
         self.is_variance = kinds[self.positions] == "variance"
         self.is_share = kinds[self.positions] == "share"
-        self.is_correlation = kinds[self.positions] == "correlation"
         self.is_log_weight = kinds[self.positions] == "log_weight"
         self.scales = scales[self.positions]
         lower, upper = bounds(likelihood.parameters)

@@ -28,6 +28,13 @@ _GRID_BUDGET = 60_000
 _FEWEST_GRID_POINTS = 5
 """For each coefficient. With fewer, the corrected Laplace approximation is as good."""
 _MOST_STEPS = 200
+_LAST_STEP = 0.01
+_LAST_CHANGE = 0.003
+"""A step is the last if it is under so many standard errors, and changes no linear predictor by more than this."""
+_LEAST_EIGENVALUE = 1e-15
+"""Of the information, as a fraction of its largest. A smaller one is rounding error."""
+_NO_WEIGHT = 1e-9
+"""A point of the grid with less weight changes no result, and is dropped."""
 _THIRD_DERIVATIVE_STEP = 0.01
 """In the linear predictor, for a difference of the information."""
 
@@ -153,13 +160,13 @@ class OneComponent:
         for _ in range(_MOST_STEPS):
             score, information = self._score_and_information(change, t)
             eigenvalues, eigenvectors = np.linalg.eigh(information)
-            root = eigenvectors / np.sqrt(np.maximum(eigenvalues, 1e-15 * eigenvalues.max(initial=0)))
+            root = eigenvectors / np.sqrt(np.maximum(eigenvalues, _LEAST_EIGENVALUE * eigenvalues.max(initial=0)))
             standardised_score = score @ root
             step = root @ standardised_score
             largest_change = 0.0 if self._marginal.is_normal else np.abs(self._basis @ step).max()
             change = change + step * safe_fraction(np.array(largest_change))
-            # A step of a hundredth of a standard error, which changes no row's information by 0.3%, is the last.
-            if not (standardised_score @ standardised_score > 1e-4 or largest_change > 0.003):
+            is_long = np.linalg.norm(standardised_score) > _LAST_STEP or largest_change > _LAST_CHANGE
+            if not is_long:
                 break
         if np.isfinite(change).all():
             self._last_mode = change
@@ -196,7 +203,7 @@ class OneComponent:
         # Each point is weighted by the likelihood over its normal approximation, both relative to the mode.
         log_weights = np.log(weights) + 0.5 * (z**2).sum(axis=1) + loglikes[1:] - loglikes[0]
         weights = special.softmax(log_weights)
-        matters = weights > 1e-9
+        matters = weights > _NO_WEIGHT
         return float(special.logsumexp(log_weights)), _Grid(node.variance, points[matters], weights[matters])
 
     def _points_on_an_axis(self) -> int:

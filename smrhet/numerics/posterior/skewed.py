@@ -24,6 +24,8 @@ _NEARLY_NORMAL = 100.0
 """Above this shape, Wilson and Hilferty's (1931) normal cube root errs in a probability by under 1e-4."""
 _NORMAL_ENOUGH_TO_DRAW = 10.0
 """Above this one it errs by under 1e-3, which is less than the error of 100,000 draws."""
+_NO_WEIGHT = 1e-12
+"""A part of a mixture with less weight cannot move a probability, and so need not be exact."""
 _TABLE_STEP = 0.1
 _TABLE_LOG_SHAPES = np.arange(-80, 35) * _TABLE_STEP
 _TABLE_SCORES = np.arange(-100, 101) * _TABLE_STEP
@@ -159,7 +161,7 @@ class SkewedMixture:
         # The normal cube root is far quicker than the incomplete gamma function, which is kept for where it matters.
         precision = 3 * np.sqrt(shape)
         probabilities = special.ndtr(precision * np.expm1(log_ratio / 3) + 1 / precision)
-        skewed = (shape < _NEARLY_NORMAL) & (weight > 1e-12)
+        skewed = (shape < _NEARLY_NORMAL) & (weight > _NO_WEIGHT)
         probabilities[skewed] = _gamma_below(shape[skewed], log_ratio[skewed] + np.log(shape[skewed]))
 
         probabilities = np.where(self._law.is_mirrored[:, rows], 1 - probabilities, probabilities)

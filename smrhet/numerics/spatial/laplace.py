@@ -303,9 +303,8 @@ class LaplacePoint:
             columns = self.smoother.solve((np.arange(len(h))[:, None] == picks).astype(float))
             column_sums = third @ columns**3 * third[picks]
             double_sum = np.mean(column_sums / sizes[picks]) * sizes.sum()
-        return float(
-            -self._law.fourth @ h**2 / 8 + self._determinant_score @ self._mean_less_mode / 2 + double_sum / 12
-        )
+        through_mean = self._determinant_score @ self._mean_less_mode
+        return float(-self._law.fourth @ h**2 / 8 + through_mean / 2 + double_sum / 12)
 
     def linear_posterior(self, *, joint: bool) -> Cumulants:
         """The posterior of each row's linear predictor, with the first corrections for skewness.

@@ -53,7 +53,7 @@ class MapLikelihood(Likelihood):
 
     effort = ITERATIVE
     _few_rows = 1000
-    """Up to here, a search always tries several starts. A second mode is rare on a larger map, and a start is costly."""
+    """Up to here, a search tries several starts. A larger map rarely has a second mode, and a start is costly."""
 
     def __init__(self, areas: Areas, names: list[str], link: Link) -> None:
         self._link = link

@@ -26,9 +26,8 @@ def _variance_between(groups: Array, residuals: Array, weights: Array) -> tuple[
     seen = totals > 0
     noise = 1 / np.median(totals[seen])
     # The weights are capped, so that one large group cannot decide alone.
-    excess = np.average(
-        (sums[seen] ** 2 / totals[seen] - 1) / totals[seen], weights=np.minimum(totals[seen] * noise, 1)
-    )
+    capped = np.minimum(totals[seen] * noise, 1)
+    excess = np.average((sums[seen] ** 2 / totals[seen] - 1) / totals[seen], weights=capped)
     # A start must not be 0, where a share has no score, nor so large that the approximation fails.
     variance = float(np.clip(excess, 0.1 * min(noise, 1), 4))
     return variance, variance * sums / (1 + variance * totals)

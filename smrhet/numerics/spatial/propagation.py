@@ -72,9 +72,8 @@ class _Sweep:
         cavity_variances = variances / (1 - sites.weights * variances)
         cavity_means = prior_mean + field - cavity_variances * self._residuals
         rows = integrate(areas.law, areas.y, cavity_means, cavity_variances)
-        of_rows = (
-            rows.log_density + (cavity_variances * self._residuals**2 + np.log1p(sites.weights * cavity_variances)) / 2
-        )
+        of_sites = cavity_variances * self._residuals**2 + np.log1p(sites.weights * cavity_variances)
+        of_rows = rows.log_density + of_sites / 2
         self.loglike = float(of_rows[areas.informative].sum() - (self._residuals @ field + self._smoother.log_det) / 2)
 
         # The new site gives log Z its true first and second derivatives in the cavity's mean. The laws are
