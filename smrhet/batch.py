@@ -20,7 +20,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .base.choices import CountsMethod, EffectsCovType, EffectsMethod, MeanRisk
-from .data import columns
+from .data import columns, misnamed
 from .data.size import check_size
 from .families.counts import Counts, check_mean, check_weighted
 from .families.effects import Effects, check_cov_type
@@ -227,6 +227,7 @@ def meta(
     """
     estimator = Effects.estimator(method)
     y = _response(effects, "effects")
+    misnamed.check_spreads({"variances": variances})
     fit = partial(_meta_block, estimator.name, check_cov_type(cov_type))
     arrays = [y, _like(variances, effects, y.shape, "variances")]
     return _run(fit, _design(exog, effects, y.shape), arrays, n_jobs, progress)

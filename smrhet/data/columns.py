@@ -117,6 +117,8 @@ def unknown_column(frame: pd.DataFrame, name: object, role: str) -> ValueError:
         message += f" The file looks to have been read with the wrong separator: try sep={separator!r}, or read_table."
     elif _is_in_first_rows(str(name), frame):
         message += " A title row looks to have been read as the header: try skiprows=, or read_table."
+    elif re.search(r"\^|\*\*", str(name)):
+        message += " An expression is not read here. Add its values to the data, and write ** for a power."
     return ValueError(message)
 
 

@@ -96,7 +96,7 @@ def evaluate(code: str, data: Data, scope: Scope) -> Any:
     return explained(lambda: environment.eval(code), f"evaluate {code!r}")
 
 
-def _attempt(code: str, data: Data, scope: Scope) -> np.ndarray | None:
+def attempt(code: str, data: Data, scope: Scope) -> np.ndarray | None:
     """The factor's values, or None if it fails. Those of ``C(...)`` are its labels, as text."""
     try:
         value = evaluate(code, data, scope)
@@ -117,7 +117,7 @@ def same(a: np.ndarray | None, b: np.ndarray | None, tolerance: float = 0.0) -> 
 def _overflows(code: str, floats: Data, scope: Scope) -> bool:
     """Whether any step of the factor passes the range of 64-bit integers."""
     steps = (node for node in ast.walk(ast.parse(code.strip())) if isinstance(node, ast.BinOp | ast.Call))
-    values = (_attempt(ast.unparse(step), floats, scope) for step in steps)
+    values = (attempt(ast.unparse(step), floats, scope) for step in steps)
     return any(v is not None and v.dtype.kind == "f" and (np.abs(v) >= 2.0**63).any() for v in values)
 
 
@@ -129,8 +129,8 @@ def needs_integers(code: str, name: str, data: Data, scope: Scope) -> bool:
     if is_bare(code):
         return False
     floats = {**data, name: data[name].astype(float)}
-    with_integers = _attempt(code, data, scope)
-    if with_integers is None or same(with_integers, _attempt(code, floats, scope)):
+    with_integers = attempt(code, data, scope)
+    if with_integers is None or same(with_integers, attempt(code, floats, scope)):
         return False
     # If the two differ because the integers overflowed, it is the floats that are right.
     return not _overflows(code, floats, scope)
@@ -164,8 +164,8 @@ def lookups(
             continue
         # A lookup gives the same values under other row labels. A Series that pandas aligns with the rows does not.
         other_index = pd.RangeIndex(-len(index), 0)
-        values = _attempt(code, _relabelled(data, index), scope)
-        other_values = _attempt(code, _relabelled(data, other_index), scope)
+        values = attempt(code, _relabelled(data, index), scope)
+        other_values = attempt(code, _relabelled(data, other_index), scope)
         has_one_for_each_row = values is not None and values.shape[:1] == (len(index),)
         if data and has_one_for_each_row and same(values, other_values):
             return whole

@@ -13,9 +13,9 @@ import pandas as pd
 import patsy
 
 from ..numerics.stacks import Array, quiet
-from ..support.options import foreign_word, warn
+from ..support.options import warn
 from ..support.text import listing
-from . import columns, factors, size, whole_columns
+from . import columns, factors, r_habits, size, whole_columns
 from .coding import KEEP_ROWS, Coding, ColumnKind, booleans_restored, plain_column, whole_if_possible
 from .factors import BUILTINS, Data, Scope, explained, is_bare
 from .suppression import CountRange, without_marks
@@ -84,8 +84,19 @@ class Formula:
 
     def __init__(self, text: str, frame: pd.DataFrame, scope: Scope) -> None:
         self.text = text
-        self._terms = _parse(text)
         self._frame = frame
+        try:
+            self._terms = _parse(text)
+            self._find_names(scope)
+        except ValueError as error:
+            remedy = r_habits.remedy(text, error, frame.columns)
+            if not remedy:
+                raise
+            raise ValueError(f"{str(error).rstrip('.')}. {remedy}") from None
+        r_habits.warn_of_lost_arithmetic(text)
+
+    def _find_names(self, scope: Scope) -> None:
+        """Record the response and the factors, and the columns and the caller's variables that they use."""
         self.response = next(factor.code for term in self._terms.lhs_termlist for factor in term.factors)
         self._factors = list(dict.fromkeys(f.code for term in self._terms.rhs_termlist for f in term.factors))
         self.columns: dict[str, pd.Series] = {}
@@ -112,10 +123,7 @@ class Formula:
             if name in values and (name in frame.columns or name in frame.index.names):
                 self.columns[name] = columns.column(frame, name, "the formula")
             elif name in functions and not callable(value):
-                # R writes offset(log(e)) in a formula. Any other unknown function is reported when it is evaluated.
-                hint = foreign_word(name)
-                if hint:
-                    raise ValueError(f"A formula takes no {name}(). {hint}")
+                r_habits.check_function(name)  # any other unknown function is reported when it is evaluated
             elif isinstance(value, pd.DataFrame) and columns.find(frame, name) is None:
                 raise ValueError(f"The formula refers to the frame {name!r}; use the names of data's columns.")
             elif _may_be_a_column(value, frame):
@@ -253,6 +261,8 @@ class Formula:
     def build(self, data: Data, index: pd.Index) -> tuple[Array, Array, Coding]:
         """The response, the design and its coding, from complete rows."""
         data = self._typed(data)
+        for code in (self.response, *self._factors):
+            r_habits.check_operators(code, data, self._scope)
         response = columns.align(np.asarray(factors.evaluate(self.response, data, self._scope)), index, "The response")
         response = columns.numbers(response, self.response, index)
         self._check_factors(data, index)

@@ -4,7 +4,6 @@ Both ways align every argument with the rows, read it as numbers or as labels, d
 `Rows`. The *per-row arguments* are those beside the response and the design, such as ``variance=`` and ``expected=``.
 """
 
-from collections import ChainMap
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
@@ -13,10 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..numerics.stacks import Array
-from ..support.options import caller, choice
-from . import columns
+from ..support.options import callers_names, choice
+from . import columns, misnamed
 from .columns import Unchecked
-from .factors import Scope
 from .formula import Formula
 from .rows import MOST_NAMED_DROPPED, Origin, Rows, Spec, Table
 from .size import check_size
@@ -186,6 +184,7 @@ def from_arrays(
     With the user's ``suppressed`` it stays as well, but is incomplete without them.
     """
     per_row = _given(per_row)
+    misnamed.check_spreads(per_row)
     index = columns.common_index([endog, exog, *per_row.values()])
     spec = Spec(_name(endog) or "y", ["Intercept"], dict.fromkeys(per_row), suppressed=read_range(suppressed))
     endog = columns.align(endog, index, "endog")
@@ -251,16 +250,6 @@ def _positions(frame: pd.DataFrame, subset: Unchecked) -> Array:
     return positions
 
 
-def _callers_names() -> Scope:
-    """The variables and functions that the user's code can see where it calls ``from_formula``."""
-    user, _ = caller()
-    scopes = [user.f_locals]
-    while user.f_code.co_name in ("from_formula", "<listcomp>", "<dictcomp>") and user.f_back:
-        user = user.f_back  # a subclass's override or a comprehension stands between us and the user's names
-        scopes.append(user.f_locals)
-    return ChainMap(*scopes, user.f_globals)
-
-
 def _are_column_names(values: Unchecked, frame: pd.DataFrame) -> bool:
     """Whether a list of texts names columns, and is not a label for each row."""
     texts = isinstance(values, list | tuple) and {*map(type, values)} == {str}
@@ -284,7 +273,7 @@ def from_formula(
     """
     frame = columns.as_frame(data)
     per_row = _given(per_row)
-    formula = Formula(text, frame, _callers_names())
+    formula = Formula(text, frame, callers_names())
     chosen = _positions(frame, subset)
     index = frame.index if subset is None else frame.index[chosen]
     origin = Origin(index, frame.copy(deep=not _COPY_ON_WRITE), chosen)
@@ -299,6 +288,7 @@ def from_formula(
             aligned[name] = pd.DataFrame({key: origin.per_row(part, name).array for key, part in values.items()})
         else:
             aligned[name] = origin.per_row(values, name)
+    misnamed.check_spreads(per_row, frame)
     spec = Spec(formula.response, [], sources, named=True, formula=text, suppressed=read_range(suppressed))
     used = formula.read(chosen, spec.suppressed)
     arguments = _PerRow.read(aligned, labelled, spec, origin.index)

@@ -23,6 +23,10 @@ _FINEST_FRACTION = 60
 """Numbers may be spaced by a fraction of their smallest gap down to this, which allows for weeks in decimal years."""
 _ROUNDING = 0.02
 """Of a step. Months in decimal years, such as 2019.083, are rounded by less."""
+_FEW_ROWS = 0.25
+"""A period with at most this share of the rows of a typical one may be a slip of the hand."""
+_MANY_EMPTY = 3
+"""Fewer empty periods than this beside a small one are an ordinary gap in the records."""
 _YEARS = re.compile(r"(\d{4})\s*(?:[-/\u2013_]|to)\s*(\d{4}|\d{2})")
 _QUARTER = re.compile(r"(\d{4})[-\s]?Q([1-4])", re.IGNORECASE)
 _MONTH = re.compile(r"(\d{4})(?:[-/]|-?M)(0[1-9]|1[0-2])")
@@ -180,3 +184,22 @@ def read(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
     given = dict(zip(numbers.tolist(), labels, strict=True))
     every = [given[k] if k in given else line.label(first + k * step) for k in range(numbers.max() + 1)]
     return numbers[of_row], pd.Index(every, name=values.name, tupleize_cols=False)
+
+
+def strays(period_of_row: Array, has_count: Array) -> tuple[Array, int]:
+    """Mark the rows of periods that look mistyped, and count the empty periods that they add.
+
+    Such a period has few rows, and lies outside the span of the full periods or between their steps. A row without a
+    count asks for a forecast, and may lie anywhere.
+    """
+    none = np.zeros(len(period_of_row), bool)
+    if not has_count.any():
+        return none, 0
+    counted = period_of_row[has_count]
+    sizes = np.bincount(counted)
+    full = np.flatnonzero(sizes > _FEW_ROWS * np.median(sizes[counted]))
+    step = max(np.gcd.reduce(full - full[0]), 1)
+    regular = np.arange(full[0], full[-1] + 1, step)
+    is_stray = has_count & ~np.isin(period_of_row, regular)
+    n_added = np.ptp(counted) + 1 - len(regular) - len(np.unique(period_of_row[is_stray]))
+    return (is_stray, int(n_added)) if n_added >= _MANY_EMPTY else (none, 0)

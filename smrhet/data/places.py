@@ -91,7 +91,16 @@ def read(rows: Rows) -> Places | None:
     area_of_row = areas.get_indexer(column.cat.categories)[column.cat.codes.to_numpy()]
     if "time" not in labels:
         return Places(area_of_row, areas, np.zeros_like(area_of_row), pd.Index([0]))
-    return Places(area_of_row, areas, *periods.read(_one_column(rows, "time"), rows.spec.describe("time")))
+    name = rows.spec.describe("time")
+    period_of_row, all_periods = periods.read(_one_column(rows, "time"), name)
+    is_stray, n_empty = periods.strays(period_of_row, ~np.isnan(rows.endog))
+    if is_stray.any():
+        where = columns.name_rows(rows.index, is_stray, all_periods.to_numpy()[period_of_row])
+        warn(
+            f"{name} is out of step with the other rows in {where}, which adds {n_empty} periods without counts. "
+            "That changes the trend and its variance. If the period is mistyped, correct it."
+        )
+    return Places(area_of_row, areas, period_of_row, all_periods)
 
 
 def rows_labelled(

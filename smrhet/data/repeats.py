@@ -1,4 +1,4 @@
-"""Whether the rows' labels show that an area has several rows, such as one for each year."""
+"""Whether the rows' labels show that an area or a study has several rows, such as one for each year or outcome."""
 
 import math
 import re
@@ -10,6 +10,7 @@ _WITHIN_AN_AREA = re.compile(
     r"sex|gender|age|agegroup)(?![a-z])",
     re.IGNORECASE,
 )
+_STUDY = re.compile(r"(study|trial|paper|article)[ _.]?(id|no|name|label)?", re.IGNORECASE)
 _YEARS = (1900, 2100)
 _CROSSED = 0.9
 """Levels are crossed if this share of their combinations occurs. Nested ones, such as states and counties, are far
@@ -40,3 +41,29 @@ def areas_repeat(index: pd.Index) -> bool:
     # An unnamed level of whole numbers may only count the rows within another level.
     sizes = [len(level) for level in levels if level.name is not None or level.dtype.kind not in "iu"]
     return len(sizes) == len(levels) and max(sizes) < len(index) and len(index) >= _CROSSED * math.prod(sizes)
+
+
+def study_levels(index: pd.Index) -> list[int]:
+    """The positions of the levels of the index whose names say that they label studies."""
+    return [position for position, name in enumerate(index.names) if _STUDY.fullmatch(str(name))]
+
+
+def _studies_repeat(index: pd.Index) -> bool:
+    """Whether labels occur more than once, or do so but for a level that counts the effects within a study."""
+    if not isinstance(index, pd.MultiIndex) or not index.is_unique:
+        return areas_repeat(index)
+    # One name with two years is two studies, as in "Smith 1990" and "Smith 1995".
+    studies = study_levels(index)
+    years = [position for position, name in enumerate(index.names) if "year" in str(name).lower()]
+    labels = pd.DataFrame({position: index.codes[position] for position in studies + years})
+    return bool(studies and labels.duplicated().any())
+
+
+def note_on_studies(index: pd.Index, remedy: str) -> list[str]:
+    """The summary's note that rows are taken as independent, if their labels show that studies repeat."""
+    if not _studies_repeat(index):
+        return []
+    return [
+        "The index shows that labels repeat, but the rows are taken as independent. If the rows of a label come from "
+        f"one study, the intervals may be too narrow and the p-values too small. Keep one row a study, or {remedy}."
+    ]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..data import columns, totals
+from ..data import columns, misnamed, totals
 from ..data.columns import Frame, PerRow
 from ..numerics.stacks import Array
 from ..support import options
@@ -16,6 +16,7 @@ class Inputs:
     def __init__(self, data: Frame | None, **given: PerRow) -> None:
         self._frame = None if data is None else columns.as_frame(data)
         self.index, values = columns.gather(self._frame, **given)
+        misnamed.check_spreads(given, self._frame)
         self._values = dict(zip(given, values, strict=True))
         self._has_inputs: Array = np.asarray(~np.isnan(values).any(axis=0))
         self._column_names = [name for name in given.values() if isinstance(name, str)]

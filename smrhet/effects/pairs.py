@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import columns as reading
-from ..data import treatments
+from ..data import misnamed, treatments
 from ..data.columns import Frame
 from ..numerics.stacks import Array, quiet
 from ..numerics.tables import two_by_two
@@ -241,7 +241,9 @@ def pairwise(
     wanted = _check_function(function, columns)
     frame = reading.as_frame(data)
     arms = _Arms(frame, study, treatment)
-    _, values = reading.gather(frame, **dict(zip(wanted, columns, strict=True)))
+    given = dict(zip(wanted, columns, strict=True))
+    _, values = reading.gather(frame, **given)
+    misnamed.check_spreads(given, frame)
 
     if wanted != _MEANS:
         computed = _of_events(function, arms, values, correction, correct, bool(drop_double_zero))

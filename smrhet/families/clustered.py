@@ -363,6 +363,11 @@ class ClusteredEffects(Effects):
             f"equal, but for the moderators{slopes}. That is rarely so: add a term for the rows, as in random={advice}."
         ]
 
+    def independence_notes(self) -> list[str]:
+        """None, if a random term or a sampling covariance says how the rows are related."""
+        are_joined = self.random or self.sampling is not None
+        return [] if are_joined else super().independence_notes()
+
     def notes(self) -> list[str]:
         """The signs that the random terms or the sampling covariance are not what was meant."""
         notes = super().notes()

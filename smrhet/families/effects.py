@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from ..data import columns, design, totals
+from ..data import columns, design, repeats, totals
 from ..data.rows import Rows
 from ..numerics.marginals import NormalNormal
 from ..numerics.mixture.problem import EffectProblem
@@ -88,6 +88,10 @@ class Effects(ConjugateMixin, Family):
             f"{self.measure.natural_name} itself. If they are, these results are wrong: compute the effects with "
             "smrhet.effects, such as from_interval(..., ratio=True) or logit_proportion.",
         ]
+
+    def independence_notes(self) -> list[str]:
+        remedy = "use MultilevelMeta with the studies as random=, or RandomEffectsMeta with cov_type='cluster'"
+        return repeats.note_on_studies(self.rows.index, remedy)
 
     def raw(self) -> Array:
         return self.rows.endog

@@ -4,13 +4,14 @@ A ratio is fitted as its logarithm, a proportion as its log odds, and so on. The
 the measure is reported: the ratio, or the proportion.
 """
 
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..data import columns
+from ..data import columns, factors, misnamed
 from ..data.rows import Rows
 from ..numerics.stacks import Array, quiet
 from ..support import options
@@ -120,6 +121,16 @@ _ABBREVIATIONS = {
 }
 """Those of metafor and meta, which are too short for the nearest spelling to be a good guess."""
 
+_RATIO_NAME = re.compile(r"\b(a?rr|aor|a?hr|irr|smr|sir|rom|\w*ratios?|rel(ative)? ?risks?)\b|^or\b|\bor$")
+_NATURAL_NAMES = {
+    "rate": re.compile(r"\b(rates?|incidence)\b"),
+    "proportion": re.compile(r"\b(prop|proportions?|prevalence)\b"),
+    "correlation": re.compile(r"^ri?$|\b(corr?|correlations?)\b"),
+    "Cronbach's alpha": re.compile(r"\balpha\b"),
+}
+"""The words by which a column's name says that it is on the natural scale of a measure."""
+_TRANSFORMED_NAME = re.compile(r"log|\bln|\b(l|z|yi|te|b|beta|coef|fisher\w*|a(rc)?(sine?|tanh)|trans\w*)\b")
+
 
 def check_name(measure: object) -> str | None:
     """The key of ``measure`` in `MEASURES`, or None if none was given."""
@@ -131,13 +142,36 @@ def check_name(measure: object) -> str | None:
 
 
 def check_effects(measure: Measure, rows: Rows) -> None:
-    """Refuse effects that cannot be of this measure, as when they were never transformed."""
+    """Refuse effects that cannot be of this measure, and warn if their name says that they were never transformed."""
     impossible = (rows.endog < measure.lowest) | (rows.endog > measure.highest)
     problem = (
         f"{rows.spec.describe('endog')} cannot be the {measure.fitted_name}, as measure says. Name the measure "
         "whose function in smrhet.effects gave the effects; measure does not transform them"
     )
     columns.reject(impossible, problem, rows.index, rows.endog)
+    if _is_named_untransformed(measure, rows):
+        options.warn(
+            f"{rows.spec.describe('endog')} is taken as the {measure.fitted_name}, but its name and its values suggest "
+            f"the {measure.natural_name} itself. If so, the results are wrong, as measure does not transform it: "
+            "compute the effects and their variances with smrhet.effects, such as from_interval(..., ratio=True) for "
+            "ratios. If not, rename the column."
+        )
+
+
+@quiet
+def _is_named_untransformed(measure: Measure, rows: Rows) -> bool:
+    """Whether the name of the effects says the natural scale, such as RR, and all their values are possible there."""
+    # An expression may transform its column, so only a bare column has a name.
+    name = factors.as_label(rows.spec.endog_name) if rows.spec.formula else rows.spec.endog_name
+    if measure.transformation is None or name is None:
+        return False
+    words = misnamed.words(name)
+    natural = _RATIO_NAME if measure.is_ratio else _NATURAL_NAMES[measure.natural_name]
+    if not natural.search(words) or _TRANSFORMED_NAME.search(words):
+        return False
+    if np.isnan(measure.transformation.apply(rows.endog)).any():
+        return False
+    return bool(rows.spec.formula) or misnamed.is_callers_column(name, rows.endog)
 
 
 def look_untransformed(measure: Measure, effects: Array) -> bool:

@@ -163,6 +163,10 @@ class NetworkEffects(Effects):
             return label
         return f"{label},\nwhere {moderators[0] if len(moderators) == 1 else 'every moderator'} is 0"
 
+    def independence_notes(self) -> list[str]:
+        """None, as the rows of a study are not taken as independent."""
+        return []
+
     def sample(self) -> Sample:
         return self.contrasts.sample()
 

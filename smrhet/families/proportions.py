@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ..data import columns, design
+from ..data import columns, design, repeats
 from ..data.rows import Rows
 from ..numerics.counts import single_count
 from ..numerics.exact import marginals
@@ -163,6 +163,9 @@ class Proportions(SuppressibleMixin, ExactMixin, Family):
         return self.suppression_notes() + not_counted
 
     def independence_notes(self) -> list[str]:
+        remedy = "use MultilevelMeta on the effects of logit_proportion, with the studies as random="
+        if repeats.study_levels(self.rows.index):
+            return repeats.note_on_studies(self.rows.index, remedy)
         return repeats_note(self.rows, "SpatialBinomial")
 
 

@@ -17,9 +17,12 @@ from ..numerics.suppressed import profile
 from ..numerics.suppressed.marginals import FOR_WHOLE_CLASS, HIDDEN, Suppressed
 from ..support.options import UnavailableError
 from ..support.text import counted
+from .family import Family
 
 _MOSTLY_HIDDEN = 2 / 3
 """With a larger share of hidden counts, the summary says that the fit leans on the assumed distribution."""
+_SEVERAL_ZEROS = 3
+"""A table that should have this many zeros has none by chance less than once in 20 times."""
 
 
 def check_hidden_and_totals(rows: Rows, size: str) -> None:
@@ -143,6 +146,24 @@ def _dropped_note(count: int) -> str:
         f"The count is missing in {counted(count, 'row')}. If counts were hidden for being small, dropping them biases "
         "the fit: give their range to a model that takes it, as in suppressed=(1, 9)."
     )
+
+
+def missing_zeros_note(family: Family, means: Array) -> list[str]:
+    """Warn if the range leaves out 0 and the table has no zeros, though the fitted ``means`` imply several."""
+    span = family.rows.spec.suppressed
+    used = family.informative
+    if not span or span.low == 0 or not family.hidden.any() or (family.rows.endog[used] == 0).any():
+        return []
+    # This leaves out the scatter of the true values about the fit, which as a rule adds zeros.
+    trials = family.greatest_counts[used]
+    is_poisson = np.isinf(trials).all()
+    chances = np.exp(-means[used]) if is_poisson else (1 - means[used] / trials) ** trials
+    if chances.sum() < _SEVERAL_ZEROS:
+        return []
+    return [
+        f"No count is 0, though the fit expects about {chances.sum():.0f} zeros or more. If zeros are hidden too, the "
+        f"estimates are too high: pass suppressed=(0, {span.high}). If the table omits their rows, add them."
+    ]
 
 
 def repeats_note(rows: Rows, spatial_model: str) -> list[str]:

@@ -14,7 +14,7 @@ from typing import ClassVar, Literal, Self, TypeAlias
 import numpy as np
 from scipy import special
 
-from ..data import columns, design, event_counts, totals
+from ..data import columns, design, event_counts, repeats, totals
 from ..data.rows import Rows
 from ..numerics.exact import laws, marginals
 from ..numerics.marginals import Marginal
@@ -208,6 +208,10 @@ class Tables(Family):
     def notes(self) -> list[str]:
         silent = len(self.rows.endog) - self.rows.nobs
         return [f"Not counted: {counted(silent, 'table')} with {self.silent}."] if silent else []
+
+    def independence_notes(self) -> list[str]:
+        remedy = "compute the effects with smrhet.effects, and use MultilevelMeta with the studies as random="
+        return repeats.note_on_studies(self.rows.index, remedy)
 
 
 class OddsRatios(ExactMixin, Tables):

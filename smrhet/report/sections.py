@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..families.suppression import missing_zeros_note
 from ..inference import contrasts, integrated_errors, robust
 from ..inference.fit import Fit, information_criterion
 from ..inference.one_variance import OneVarianceFit
@@ -147,7 +148,9 @@ def measure_fact(fit: Fit) -> list[tuple[str, str]]:
 def all_notes(fit: Fit, own: Sections) -> list[str]:
     """The model's ``own`` notes, with those on convergence, clusters and the rows."""
     notes = own.notes + narrow_interval_notes(fit) + robust.notes(fit) + fit.family.notes()
-    if not fit.nesting.dependent and not fit.clusters:
+    if fit.rows.spec.suppressed:
+        notes += missing_zeros_note(fit.family, fit.fitted())
+    if not fit.clusters:
         notes += fit.family.independence_notes()
     if not fit.converged:
         notes.insert(0, "The fit did not converge: these estimates are not reliable.")

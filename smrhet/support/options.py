@@ -3,9 +3,11 @@
 import difflib
 import inspect
 import math
+import re
 import sys
 import warnings
-from collections.abc import Callable, Collection, Iterable
+from collections import ChainMap
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import wraps
 from numbers import Integral, Real
 from types import FrameType
@@ -22,7 +24,7 @@ _LARGEST_USUAL_ALPHA = 0.65
 
 
 class KeywordError(ValueError, TypeError):
-    """An unknown keyword argument. It is a TypeError, as in Python itself, and a ValueError, as all bad input is."""
+    """An unknown or missing argument. It is a TypeError, as in Python itself, and a ValueError, as all bad input is."""
 
 
 class UnavailableError(ValueError, AttributeError):
@@ -41,21 +43,45 @@ def nearest(name: object, choices: Iterable[object]) -> str:
     return f"{suggestion}The choices are: {listed}."
 
 
+_KNAPP_HARTUNG = {"cov_type": "'knapp-hartung' for the test of Knapp and Hartung, in a model that offers it"}
 _FOREIGN_WORDS = {
     "exposure": {"expected": "the expected counts, population or person-time", "time": "the person-time"},
     "offset": {"expected": "the exposure itself, not its logarithm", "time": "the person-time, not its logarithm"},
+    "yi": {"formula": "the effects on its left, as in 'yi ~ 1'", "endog": "the effects"},
     "vi": {"variance": "the sampling variances"},
     "sei": {"se": "the standard errors"},
+    "seTE": {"se": "the standard errors"},
+    "V": {"covariance": "the sampling covariance", "variance": "the sampling variances"},
+    "ni": {"trials": "the numbers of people", "n": "the numbers of people"},
+    "mods": {"formula": "the moderators on its right, as in 'yi ~ year'", "exog": "a constant and the moderators"},
+    "slab": {"data": "the studies' labels as its index, as in data.set_index('study')"},
+    "struct": {"structure": "a name such as 'unstructured'"},
+    "R": {"correlation": "a matrix for each grouping column"},
+    "sm": {"measure": "a name such as 'risk-ratio'"},
+    "test": _KNAPP_HARTUNG,
+    "knha": _KNAPP_HARTUNG,
+    "hakn": _KNAPP_HARTUNG,
+    "cluster": {"groups": "each row's cluster, and cov_type='cluster' in fit()"},
+    "level": {"alpha": "one minus the confidence level, such as 0.05"},
+    "transf": {"transform": "a function such as np.exp"},
+    "atransf": {"transform": "a function such as np.exp"},
+    "newmods": {"exog": "the new values of the moderators, by name"},
+    "add": {"correction": "the number to add to the cells"},
+    "to": {"correct": "the tables that get the correction"},
+    "small_values": {"better": "'lower' if small effects are good, or else 'higher'"},
 }
-"""For an argument of statsmodels or metafor, our keywords that may take its place, and what each of them takes."""
+"""For an argument of statsmodels or of R, our keywords that may take its place, and what each of them takes."""
+_OF_FIT = ("method", "cov_type", "test", "knha", "hakn", "tau2")
+"""metafor builds and fits a model in one call, so these are often given to a constructor."""
 
 
-def foreign_word(name: str, keywords: Iterable[str] = ("expected",)) -> str:
+def foreign_word(name: str, keywords: Collection[str] = ("expected",)) -> str:
     """A sentence that gives our keyword for another tool's word, if there is one."""
-    ours = _FOREIGN_WORDS.get(name, {})
-    for keyword in keywords:
-        if keyword in ours:
-            return f"Use {keyword}=, with {ours[keyword]}."
+    for keyword, takes in _FOREIGN_WORDS.get(name, {}).items():
+        if keyword in keywords:
+            return f"Use {keyword}=, with {takes}."
+    if name in _OF_FIT and ("formula" in keywords or "endog" in keywords):
+        return f"The estimator and the errors are chosen in fit(). {foreign_word(name, ['cov_type'])}".strip()
     return ""
 
 
@@ -101,15 +127,33 @@ def number(name: str, value: object, least: float = -math.inf, most: float = mat
     return float(value)
 
 
+def _help_on(name: str, function: object) -> str:
+    """What the docstring of ``function`` says of its parameter ``name``, on one line; or nothing."""
+    entry = re.search(rf"^(?:\w+, )*{name}(?:, \w+)* : .*((?:\n +.*)+)", inspect.getdoc(function) or "", re.MULTILINE)
+    return " ".join(entry[1].replace("`", "").split()) if entry else ""
+
+
 def strict_keywords(function: Callable[_P, _T]) -> Callable[_P, _T]:
-    """Decorate a function so that the error for a misspelt keyword suggests the nearest name."""
-    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    """Decorate a function so that its errors suggest a name for a misspelt keyword, and describe a missing argument."""
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name not in ("self", "cls")]
+    # A keyword-only argument has no position, so no number of positional ones can supply it.
+    required = {
+        name: math.inf if about.kind is about.KEYWORD_ONLY else position
+        for position, (name, about) in enumerate(parameters.items())
+        if about.default is about.empty and about.kind not in (about.VAR_POSITIONAL, about.VAR_KEYWORD)
+    }
 
     @wraps(function)
     def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _T:
         for name in kwargs:
             if name not in known:
                 raise KeywordError(f"Unknown keyword {name!r}. {foreign_word(name, known) or nearest(name, known)}")
+        for name, position in required.items():
+            if position >= len(args) and name not in kwargs:
+                raise KeywordError(
+                    f"{function.__name__}() needs the argument {name}. {_help_on(name, wrapper)}".strip()
+                )
         return function(*args, **kwargs)
 
     return wrapper
@@ -123,6 +167,16 @@ def caller() -> tuple[FrameType, int]:
         frame = frame.f_back
         depth += 1
     return frame, depth
+
+
+def callers_names() -> Mapping[str, object]:
+    """The variables and functions that the user's code can see where it calls this package."""
+    user, _ = caller()
+    scopes = [user.f_locals]
+    while user.f_code.co_name in ("from_formula", "<listcomp>", "<dictcomp>") and user.f_back:
+        user = user.f_back  # a subclass's override or a comprehension stands between us and the user's names
+        scopes.append(user.f_locals)
+    return ChainMap(*scopes, user.f_globals)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

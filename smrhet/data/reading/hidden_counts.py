@@ -8,7 +8,8 @@ from .remarks import in_columns, quoted
 from .words import is_label_name, is_number
 
 _WORD = re.compile(r"[\[(]?(suppressed|withheld|confidential)[\])]?|\[c\]|: ?c", re.IGNORECASE)
-_STARS = re.compile(r"\*{1,3}")
+_SIGNS = re.compile(r"\*{1,3}|--")
+"""A single dash more often means 0, or that a value does not apply."""
 _BELOW = re.compile(r"(?P<sign><=|≤|<|less than|fewer than) ?(?P<limit>\d{1,3})", re.IGNORECASE)
 _BETWEEN = re.compile(r"(?P<low>[01]) ?(-|–|to) ?(?P<high>\d{1,3})", re.IGNORECASE)
 _NO_COUNTS = re.compile(r"(?<![a-z])(ages?|alter|doses?|duration|follow|bands?|class|size)(?![a-z])", re.IGNORECASE)
@@ -17,7 +18,7 @@ _NO_COUNTS = re.compile(r"(?<![a-z])(ages?|alter|doses?|duration|follow|bands?|c
 
 def is_hidden_word(text: str) -> bool:
     """Whether a cell says in a word or a sign that its count is hidden."""
-    return bool(_WORD.fullmatch(text) or _STARS.fullmatch(text))
+    return bool(_WORD.fullmatch(text) or _SIGNS.fullmatch(text))
 
 
 def range_in(text: str) -> tuple[int, int] | None:

@@ -18,6 +18,8 @@ _ERROR = re.compile(r"#(DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)")
 _CODE = re.compile(r"0\d.*|\d{16,}")
 """Digits that must stay text: they have a leading zero, or are more than a float can hold."""
 _TWO_CAPITALS = re.compile("[A-Z]{2}")
+_MOST_SETS = 3
+"""The rows of missing cells are given for this many sets of columns, so that a wide table's warning stays short."""
 
 
 def _ascii(text: str) -> str:
@@ -141,14 +143,30 @@ def _where(found: dict[Column, list[str]], index: pd.Index) -> tuple[str, str, s
     return in_columns([column.name for column in found]), quoted(cells), in_rows((index[rows] - 1).tolist())
 
 
+def _remarks_on_gaps(gaps: dict[Column, list[str]], index: pd.Index) -> list[str]:
+    """One remark for each set of columns whose missing cells are in the same rows. Later sets share the last remark."""
+    by_rows: dict[bytes, dict[Column, list[str]]] = {}
+    for column, cells in gaps.items():
+        by_rows.setdefault(column.rows_of(cells).tobytes(), {})[column] = cells
+    sets = list(by_rows.values())
+    remarks = []
+    for found in sets[:_MOST_SETS]:
+        names, quoted_cells, rows = _where(found, index)
+        remarks.append(f"In {names}, {quoted_cells} was read as missing: {rows}.")
+    others = {column: cells for found in sets[_MOST_SETS:] for column, cells in found.items()}
+    if others:
+        names, quoted_cells, _ = _where(others, index)
+        remarks.append(f"In {names}, {quoted_cells} was read as missing too.")
+    return remarks
+
+
 def _describe(columns: list[Column], index: pd.Index) -> list[str]:
     """The remarks on words that were read as missing, and on flags that were taken off numbers."""
     remarks = []
     gaps = {column: [cell for cell in column.gaps if cell not in BLANK] for column in columns}
     gaps = {column: cells for column, cells in gaps.items() if cells}
     if gaps:
-        names, cells, rows = _where(gaps, index)
-        remarks.append(f"In {names}, {cells} was read as missing: {rows}.")
+        remarks += _remarks_on_gaps(gaps, index)
         of_numbers = [cell for column, cells in gaps.items() if not is_label_name(column.name) for cell in cells]
         remarks += hidden_counts.remark_on_words(dict.fromkeys(of_numbers))
     remarks += hidden_counts.remark_on_ranges({column.name: column.kept_texts for column in columns})
