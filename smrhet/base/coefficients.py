@@ -128,6 +128,8 @@ class CoefficientsMixin:
         if r_matrix is not None:
             left, _ = contrasts.constraints(fit, r_matrix)
             right = left if other is None else contrasts.constraints(fit, other)[0]
+            if cov_p is None:
+                return contrasts.covariance(fit, left, right) * (1 if scale is None else scale)
             return contrasts.sandwich(left, cov, right)
         frame = pd.DataFrame(cov, fit.names, fit.names)
         return frame if column is None else _of_parameters(frame, column)

@@ -13,6 +13,7 @@ from ..inference.influence import Influence
 from ..inference.one_variance import OneVarianceFit
 from ..report import one_variance_account, sections
 from ..report.paragraph import Account
+from ..report.units import Units
 from ..support import options
 
 
@@ -24,7 +25,11 @@ class OneVarianceMixin:
 
     @property
     def tau2(self) -> float:
-        """The variance of the true effects or risks, beyond what the covariates explain."""
+        """The variance of the true values, beyond what the covariates explain.
+
+        It is that of the risks for `PoissonHeterogeneity`, of the log risks for `PoissonLogNormal`, and of the log odds
+        for proportions. For effects and tables it is on the scale of the fit, such as the log odds ratio.
+        """
         return self._fit.heterogeneity_variance
 
     @property
@@ -40,7 +45,7 @@ class OneVarianceMixin:
     def _sections(self, significance: float) -> sections.Sections:
         return sections.one_variance(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
+    def _account(self, units: Units, significance: float) -> Account:
         return one_variance_account.plain(self._fit, self._title, significance)
 
     @options.strict_keywords

@@ -21,6 +21,7 @@ from ..report.scale import Transform
 from ..report.sections import Sections, all_notes, summarize
 from ..report.summary import Summary, from_dict
 from ..report.transformed import with_natural_scale, with_transformed
+from ..report.units import Units, of_independent_rows
 from ..storage import archive, files, migrations, records
 from ..storage.records import Kept
 from ..support import options
@@ -50,7 +51,7 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
 
     _fit: FitT
     _title: ClassVar[str]
-    _units: ClassVar[str] = "rows"
+    _units: ClassVar[str] = "observations"
     """What `report` calls the rows."""
     _kept_numbers: ClassVar[tuple[str, ...]] = ("llf",)
     """Cached members that need the data, and so are computed before the data are removed."""
@@ -226,7 +227,11 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
             summary = with_natural_scale(summary, self._fit, significance)
         return summary if transform is None else with_transformed(summary, self._fit, transform, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
+    def _read_units(self, word: str) -> Units:
+        """What the rows and their groups are called. A model whose rows depend on each other overrides this."""
+        return of_independent_rows(self._fit, word)
+
+    def _account(self, units: Units, significance: float) -> Account:
         """What this model says in its report. A model overrides this to name its estimator and its heterogeneity."""
         model = f"We fitted the model '{self._title}'{paragraph.moderator_clause(self._fit)} (method {self.method!r})."
         return Account([model], [], [], "overall")
@@ -240,8 +245,9 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
         alpha : float, default 0.05
             One minus the confidence level: 0.05 gives 95% intervals.
         units : str, optional
-            What the rows are, in the plural, such as ``"trials"`` or ``"hospitals"``. By default they are studies,
-            effects, areas or rows, as suits the model.
+            What was studied, in the plural, such as ``"trials"`` or ``"counties"``. Where a study or an area has
+            several rows, name either those groups or the rows, such as ``"effect sizes"`` or ``"county-years"``. By
+            default they are studies, effects, areas or samples, as suits the model.
         transform : callable, optional
             Gives the overall value and its prediction interval on another scale, as in `summary`.
 
@@ -271,9 +277,9 @@ class Results(CoefficientsMixin, LikelihoodModelResults, ABC, Generic[FitT]):
             raise options.UnavailableError("report() needs the data: call it before remove_data().")
         if units is not None and not (isinstance(units, str) and units.strip()):
             raise ValueError(f"units must say what the rows are, such as 'trials'; got {units!r}.")
-        units = units or self._units
+        words = self._read_units(units or self._units)
         notes = all_notes(self._fit, self._sections(significance))
-        return paragraph.write(self._fit, self._account(units, significance), notes, units, transform, significance)
+        return paragraph.write(self._fit, self._account(words, significance), notes, words, transform, significance)
 
     def remove_data(self) -> None:
         """Drop every row of data from this result; the model and its other results keep theirs.

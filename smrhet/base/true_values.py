@@ -22,7 +22,15 @@ class TrueValuesMixin:
 
     @property
     def heterogeneity_variance(self) -> float:
-        """The variance of the true effects or risks. For a mixture, it is that between plus that within components."""
+        """The variance of the true values, beyond what the covariates explain.
+
+        For `PoissonHeterogeneity` and `PoissonMixture` it is the variance of the risks. For the other models of counts
+        it is that of the log risks, for proportions that of the log odds, and for effects on the scale of the fit.
+
+        A mixture adds the variances between and within its components, and a multilevel model those of its terms. On a
+        map it is ``tau2``, the variance of the areas' lasting effects. So a map over time leaves out ``tau2_time`` and
+        ``tau2_interaction``, which are in ``params``.
+        """
         return self._fit.heterogeneity_variance
 
     @property

@@ -25,6 +25,17 @@ def _runs_within_an_area(level: pd.Index) -> bool:
     return level.name is None and level.dtype.kind in "iu" and first <= level.min() and level.max() <= last
 
 
+def count_areas(index: pd.Index) -> int | None:
+    """The number of areas among labels that `areas_repeat`; None if the index does not show which level names them."""
+    if not isinstance(index, pd.MultiIndex):
+        return index.nunique()
+    levels = index.remove_unused_levels().levels
+    within = [position for position, level in enumerate(levels) if _runs_within_an_area(level)]
+    if len(within) == len(levels) or (not within and index.is_unique):
+        return None
+    return index.droplevel(within).nunique()
+
+
 def areas_repeat(index: pd.Index) -> bool:
     """Whether labels occur more than once, or do so but for a level such as the year."""
     if not isinstance(index, pd.MultiIndex):

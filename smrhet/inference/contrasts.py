@@ -15,7 +15,7 @@ from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from ..support.options import nearest, warn
 from .fit import Fit
-from .hypothesis import HypothesisTest, joint_test, ratio, two_sided, wald_statistic
+from .hypothesis import HypothesisTest, joint_test, ratio, two_sided, usable_cov, wald_statistic
 
 Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 """Such as ``"latitude = 0"``, a matrix ``R``, or the pair ``(R, q)``."""
@@ -60,6 +60,15 @@ def sandwich(left: Array, cov: Array, right: Array) -> Array:
     return out
 
 
+def covariance(fit: Fit, left: Array, right: Array) -> Array:
+    """The covariance of ``left params`` with ``right params``. It is NaN for a contrast that has no error."""
+    cov, unknown = usable_cov(fit.cov, fit.clusters, np.vstack([left, right]))
+    out = sandwich(left, cov, right)
+    out[unknown[: len(left)]] = np.nan
+    out[:, unknown[len(left) :]] = np.nan
+    return out
+
+
 def statistics(fit: Fit) -> Array:
     """``params / bse``; NaN for a variance or a fixed parameter."""
     return np.where(fit.testable, ratio(fit.params, fit.se), np.nan)
@@ -73,7 +82,15 @@ def pvalues(fit: Fit) -> Array:
 def _contrast(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None) -> tuple[Array, Array, Array]:
     """``R``, ``q``, and the covariance of ``R params``. ``cov_p`` takes the place of the fit's covariance."""
     matrix, values = constraints(fit, r_matrix)
-    return matrix, values, sandwich(matrix, fit.cov if cov_p is None else np.asarray(cov_p), matrix)
+    if cov_p is not None:
+        return matrix, values, sandwich(matrix, np.asarray(cov_p), matrix)
+    cov = covariance(fit, matrix, matrix)
+    if fit.clusters and (fit.clusters.rests_on_one(matrix[:, : fit.n_coef]) & (cov.diagonal() > 0)).any():
+        warn(
+            "A constraint rests on one cluster alone, whose variation cluster-robust errors cannot see. So its "
+            "standard error and its p-value are too small."
+        )
+    return matrix, values, cov
 
 
 def _hotelling(fit: Fit, clusters: Clusters, matrix: Array, gap: Array, cov: Array) -> HypothesisTest:

@@ -17,7 +17,7 @@ from ..numerics.posterior.weighted import NewRows, TrueValues, WeightedPosterior
 from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array, Number
 from ..support import options
-from .hypothesis import Df, HypothesisTest, critical_value, standard_errors
+from .hypothesis import Df, HypothesisTest, critical_value, standard_errors, usable_cov
 
 
 class Replicates(NamedTuple):
@@ -309,13 +309,24 @@ class Fit(ABC):
 
     def linear(self, x: Array) -> tuple[Array, Array]:
         """The mean at a (k, p) design, on the scale of the linear predictor, and its standard error."""
-        coefficients = slice(self.n_coef)
-        x = x[:, coefficients]
-        return x @ self.params[coefficients], standard_errors(x, self.cov[coefficients, coefficients])
+        p = self.n_coef
+        x = x[:, :p]
+        cov, unknown = usable_cov(self.cov, self.clusters, x)
+        return x @ self.params[:p], np.where(unknown, np.nan, standard_errors(x, cov))
 
     @abstractmethod
     def weights(self) -> Array:
         """(k,) The weight of each row in the mean."""
+
+    @property
+    def overall_rows(self) -> Array:
+        """(k,) Marks the rows that an overall value stands for."""
+        return np.ones(len(self.rows.index), bool)
+
+    @property
+    def overall(self) -> "Fit":
+        """This fit, with coefficients that give the overall value of `overall_rows`."""
+        return self
 
     def plug_in_posterior(self) -> Distributions:
         """Each row's true value, at the fitted parameters."""

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..numerics.links import Link
+from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array, quiet
 from ..support.text import format_number, format_pvalue
 from .markup import paragraphs_as_html
@@ -111,6 +112,22 @@ def wald_statistic(effect: Array, cov: Array) -> tuple[float, int]:
     positive = eigenvalues > _ROUNDING * len(eigenvalues) * eigenvalues.max()
     components = (effect / se) @ eigenvectors[:, positive]
     return float(components**2 @ (1 / eigenvalues[positive])), int(positive.sum())
+
+
+def usable_cov(cov: Array, clusters: Clusters | None, contrasts: Array) -> tuple[Array, Array]:
+    """The covariance of the leading parameters that ``contrasts`` combines, and which of its rows have no error.
+
+    The covariance has no NaN, so that a parameter without an error does not spoil the other rows.
+    """
+    size = contrasts.shape[1]
+    cov = cov[:size, :size].copy()
+    unknown = np.zeros(len(contrasts), bool)
+    if clusters and clusters.covariances:
+        p = len(clusters.seen)
+        cov[:p, :p] = clusters.covariances.robust
+        unknown = clusters.has_no_error(contrasts[:, :p])
+    unknown |= contrasts[:, np.isnan(cov.diagonal())].any(axis=1)
+    return np.where(np.isnan(cov), 0.0, cov), unknown
 
 
 def standard_errors(gradients: Array, cov: Array) -> Array:

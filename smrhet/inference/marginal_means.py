@@ -9,7 +9,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ..numerics.sandwich import Clusters
 from ..numerics.stacks import Array
 from ..support import options
 from ..support.text import named
@@ -18,8 +17,6 @@ from .fit import Fit
 from .moderator_grid import Grid
 
 _COLUMNS = {"mean_se": "se", "mean_ci_lower": "lower", "mean_ci_upper": "upper"}
-_FULLY_SEEN = 0.999
-"""`Clusters.seen` is 1, but for rounding, unless a cluster is fitted exactly."""
 
 
 def table(
@@ -51,20 +48,11 @@ def _with_outcomes(fit: Fit, grid: Grid) -> Array:
     return np.hstack([grid.x, fit.family.new_row_columns(grid.index.to_frame(index=False))])
 
 
-def rests_on_one_cluster(clusters: Clusters, designs: Array) -> Array:
-    """Mark the rows of ``designs`` that use a coefficient which one cluster alone determines.
-
-    Robust errors cannot see the error of such a coefficient. So they are too small for every mean that uses it,
-    whatever its degrees of freedom.
-    """
-    return np.count_nonzero(designs[:, clusters.seen < _FULLY_SEEN], axis=1) > 0
-
-
 def _check_clusters(fit: Fit, grid: Grid) -> Array:
     """Warn of cluster-robust errors that rest on too few clusters, and mark the means that have no error at all."""
     if fit.clusters is None:
         return np.zeros(len(grid.x), bool)
-    unknown = rests_on_one_cluster(fit.clusters, grid.x)
+    unknown = fit.clusters.rests_on_one(grid.x)
     if unknown.any():
         options.warn(
             "A level or value of a moderator occurs in one cluster alone, whose variation cluster-robust errors cannot "

@@ -24,7 +24,6 @@ from ..numerics.suppressed.marginals import HIDDEN, Suppressed
 from ..support import options
 from . import refits
 from .fit import Fit, Nesting, Replicates
-from .hypothesis import standard_errors
 from .independent import IndependentRowsMixin
 from .integrated_errors import with_integrated_errors
 from .refits import Refits
@@ -177,7 +176,7 @@ class OneVarianceFit(IndependentRowsMixin, Fit):
         return limits
 
     def linear(self, x: Array) -> tuple[Array, Array]:
-        return x @ self.coefficients, standard_errors(x, self.coefficient_cov)
+        return Fit.linear(self, x)  # the mixin, which comes first, only declares it
 
     def precision(self) -> Array:
         """(k,) The information of each row about its linear predictor."""

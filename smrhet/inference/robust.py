@@ -21,8 +21,6 @@ from .fit import Fit
 FitT = TypeVar("FitT", bound=Fit)
 FEW_DF = 4
 """Below this, Satterthwaite's approximation is not to be trusted (Tipton 2015)."""
-_ALL_SEEN = 0.999
-"""`Clusters.seen` is 1, up to rounding, unless a cluster is fitted exactly."""
 
 
 def is_wanted(cov_type: object, others: tuple[str, ...], groups: columns.PerRow | None) -> bool:
@@ -88,7 +86,7 @@ def notes(fit: Fit) -> list[str]:
             f"The degrees of freedom are below {FEW_DF} for {listing(names[few].tolist(), few.sum())}: too few "
             "clusters inform the estimate, and its p-value and interval cannot be trusted."
         )
-    understated = fit.clusters.seen < _ALL_SEEN
+    understated = fit.clusters.rests_on_one(np.eye(fit.n_coef))
     if understated.any():
         out.append(
             "Some moderator rests on one cluster alone, whose variation cluster-robust errors cannot see. So the "

@@ -33,8 +33,11 @@ MOST_SYMMETRIC = 1000
 
 # Each of these three quantities lies from 0 to 1, and is 0 but for rounding where a cluster is fitted exactly.
 _LEAST_RESIDUAL_SHARE = 1e-9  # one minus an eigenvalue of a cluster's hat matrix
-_LEAST_SEEN = 1e-6  # `Clusters.seen`
+_LEAST_SEEN = 1e-6  # `Clusters.seen_in`
 _LEAST_EIGENVALUE = 1e-8  # of the expected V of whitened contrasts
+
+_FULLY_SEEN = 0.999
+"""`Clusters.seen_in` is 1, but for rounding, unless a contrast rests on a cluster that is fitted exactly."""
 
 _MOST_FOR_BASIS = 20
 """With more coefficients than this, the ``p^4`` moments of a whole basis cost too much."""
@@ -49,6 +52,27 @@ class Working(NamedTuple):
     residuals: Array
     cells: Callable[[Array, Array], Array]
     """It returns ``S`` at the given rows and columns."""
+
+
+def _variances(contrasts: Array, cov: Array) -> Array:
+    return (contrasts @ cov * contrasts).sum(axis=1)
+
+
+class Covariances(NamedTuple):
+    """Three (p, p) covariances of the coefficients, which say of any contrast whether the residuals show its error."""
+
+    robust: Array
+    """``V``, without NaN. A contrast can have an error although the coefficients that it combines have none."""
+    model: Array
+    """``M``."""
+    visible: Array
+    """``M``, less the variance of what a single cluster determines."""
+
+    @quiet
+    def seen_in(self, contrasts: Array) -> Array:
+        """Return the part of each row's variance that the residuals show. It is 1 for a row of zeros."""
+        whole = _variances(contrasts, self.model)
+        return np.where(whole > 0, _variances(contrasts, self.visible) / whole, 1.0)
 
 
 @dataclass(frozen=True)
@@ -67,6 +91,28 @@ class Clusters:
     shared: Array
     seen: Array
     """(p,) The part of each coefficient's variance that residuals show: 1, unless a cluster is fitted exactly."""
+    covariances: Covariances | None = None
+    """A saved file does not hold these."""
+
+    def seen_in(self, contrasts: Array) -> Array:
+        """Return `seen` for each row of ``contrasts``, however the coefficients are coded.
+
+        Without `covariances` it is the least among the coefficients that the row uses, which errs towards caution.
+        """
+        if self.covariances is None:
+            return np.where(contrasts != 0, self.seen, 1.0).min(axis=1)
+        return self.covariances.seen_in(contrasts)
+
+    def rests_on_one(self, contrasts: Array) -> Array:
+        """Mark the rows that could not be estimated without some one cluster.
+
+        Their robust errors miss that cluster's variation, and are too small whatever their degrees of freedom.
+        """
+        return self.seen_in(contrasts) < _FULLY_SEEN
+
+    def has_no_error(self, contrasts: Array) -> Array:
+        """Mark the rows of whose error the residuals show nothing."""
+        return self.seen_in(contrasts) < _LEAST_SEEN
 
     def _moments(self, contrasts: Array) -> tuple[Array, Array]:
         """Return, for (q, p) contrasts, ``E V = sum_i P_ii`` and the (q, q, q, q) ``sum_ij P_ij[a, b] P_ij[c, d]``."""
@@ -106,7 +152,7 @@ class Clusters:
 
     def _df_one_by_one(self, contrasts: Array) -> Array:
         """Make a pass over the clusters for each contrast, which is first scaled to a variance near 1."""
-        variances = (contrasts @ self.own.sum(axis=0) * contrasts).sum(axis=1)
+        variances = _variances(contrasts, self.own.sum(axis=0))
         df = np.zeros(len(contrasts))
         for i, row in enumerate(contrasts / np.sqrt(variances)[:, None]):
             mean, products = self._moments(row[None])
@@ -216,19 +262,20 @@ def cr2(working: Working, groups: Array, name: str) -> tuple[Array, Clusters]:
     basis = basis @ np.linalg.inv(np.linalg.cholesky(information)).T
     standard = working._replace(x=working.x @ basis, weighted=working.weighted @ basis)
 
-    # The part that is seen is the diagonal of E V over that of M, both for the user's coefficients.
+    # The visible part of M is E V, under the adjustment of the whitened rows.
     contributions, own, shared = _whitened(standard, groups)
     expected = (own - shared.swapaxes(1, 2) @ shared).sum(axis=0)
-    seen = (basis @ expected * basis).sum(axis=1) / (basis**2).sum(axis=1)
     if np.bincount(groups).max() <= MOST_SYMMETRIC:
         contributions, own, shared = _symmetric(standard, groups)
 
     contributions = contributions @ basis.T
-    cov = contributions.T @ contributions
+    covariances = Covariances(contributions.T @ contributions, basis @ basis.T, basis @ expected @ basis.T)
+    seen = covariances.seen_in(np.eye(len(basis)))
+    cov = covariances.robust.copy()
     unseen = seen < _LEAST_SEEN
     cov[unseen] = np.nan
     cov[:, unseen] = np.nan
-    return cov, Clusters(name, basis @ own @ basis.T, shared @ basis.T, seen)
+    return cov, Clusters(name, basis @ own @ basis.T, shared @ basis.T, seen, covariances)
 
 
 def independent(x: Array, weights: Array, residuals: Array) -> Working:

@@ -9,7 +9,6 @@ import pandas as pd
 from ..inference import robust, subgroups
 from ..inference.fit import Fit
 from ..inference.hypothesis import HypothesisTest
-from ..inference.marginal_means import rests_on_one_cluster
 from ..inference.one_variance import OneVarianceFit
 from ..numerics.stacks import Array
 from ..support.text import listing
@@ -61,7 +60,7 @@ def at_designs(fit: Fit, designs: Array, names: pd.Index, significance: float, f
     means = fit.mean_band(designs, significance)
     footnotes = [footnote]
     if fit.clusters:
-        too_narrow = rests_on_one_cluster(fit.clusters, designs)
+        too_narrow = fit.clusters.rests_on_one(designs)
         means[too_narrow, 1:] = np.nan
         doubtful = too_narrow | (fit.clusters.df(designs) < robust.FEW_DF)
         if doubtful.any():

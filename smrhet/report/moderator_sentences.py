@@ -8,7 +8,6 @@ from ..data import factors
 from ..data.coding import MainFactor
 from ..inference import contrasts, robust
 from ..inference.fit import Fit
-from ..inference.marginal_means import rests_on_one_cluster
 from ..numerics.stacks import Array
 from . import phrases, wording
 from .scale import Scale
@@ -65,7 +64,7 @@ def moderator_names(fit: Fit) -> list[str]:
 def _levels(fit: Fit, factor: MainFactor) -> Levels:
     """The designs are those of ``marginal_means``. They are found without the formula, so no saved code is run."""
     exog = fit.rows.exog
-    designs = np.tile(exog.mean(axis=0), (len(factor.levels), 1))
+    designs = np.tile(exog[fit.overall_rows].mean(axis=0), (len(factor.levels), 1))
     designs[:, factor.columns] = factor.contrast
     coded = exog[fit.family.informative, factor.columns]
     sizes = np.array([(coded == row).all(axis=1).sum() for row in factor.contrast])
@@ -84,16 +83,20 @@ def levels_to_report(fit: Fit, may_average: bool) -> list[Levels]:
     return [each for each in found if may_average or (each.is_alone and not fit.rows.own_constant)]
 
 
+def rests_on_one_cluster(fit: Fit, contrasts: Array) -> Array:
+    """Mark the contrasts that get no interval and no test, as their robust errors miss a cluster."""
+    return fit.clusters.rests_on_one(contrasts) if fit.clusters else np.zeros(len(contrasts), bool)
+
+
 def levels_sentence(fit: Fit, levels: Levels, subject: str, scale: Scale, significance: float) -> str:
     """The ``subject``, such as ``"pooled risk ratio"``, at each level."""
-    means = fit.mean_band(levels.designs, significance)
-    if fit.clusters:
-        means[rests_on_one_cluster(fit.clusters, levels.designs), 1:] = np.nan
+    means = fit.overall.mean_band(levels.designs, significance)
+    means[rests_on_one_cluster(fit, levels.designs), 1:] = np.nan
     items = [
         f"{phrases.estimate(row[0], row[1:], significance)} for {name} (k = {size})"
         for row, name, size in zip(scale.apply(means), levels.names, levels.sizes, strict=True)
     ]
-    opening = "The" if levels.is_alone else "At the mean of the other moderators, the"
+    opening = "The" if levels.is_alone else f"At the mean of the other {wording.moderator(fit.family)}s, the"
     return f"{opening} {subject} was {phrases.series(items)}."
 
 
@@ -106,7 +109,7 @@ def notes(fit: Fit, reported: list[Levels]) -> list[str]:
         doubtful = []
         for levels in reported:
             few = fit.clusters.df(levels.designs) < robust.FEW_DF
-            doubtful += np.array(levels.names)[few | rests_on_one_cluster(fit.clusters, levels.designs)].tolist()
+            doubtful += np.array(levels.names)[few | fit.clusters.rests_on_one(levels.designs)].tolist()
         if doubtful:
             found.append(f"Too few clusters inform the estimate for {phrases.series(doubtful)} to give it a sound CI.")
     return found
@@ -151,6 +154,9 @@ def coefficient_sentences(fit: Fit, reported: list[Levels], significance: float)
     if wording.fitted_scale(fit.family).startswith("log "):
         values = np.exp(values)
     pvalues = contrasts.pvalues(fit)
+    untestable = np.flatnonzero(rests_on_one_cluster(fit, np.eye(fit.n_coef)))
+    values[untestable, 1:] = np.nan
+    pvalues[untestable] = np.nan
     labels = _coefficient_labels(fit)
     items = [
         f"{phrases.estimate(values[j, 0], values[j, 1:], significance, pvalues[j])} for "
@@ -163,8 +169,9 @@ def coefficient_sentences(fit: Fit, reported: list[Levels], significance: float)
     if len(items) <= _MOST_ITEMS and not said_already:
         are_comparisons = all(fit.names[j] in labels for j in positions)
         sentences.append(f"{_subject(fit, len(items), are_comparisons)} {phrases.series(items)}.")
-    if len(items) > 1 and (fit.se[positions] > 0).all():
+    if len(items) > 1 and (fit.se[positions] > 0).all() and not np.isin(positions, untestable).any():
         test = contrasts.of_moderators(fit)
         if not np.isnan(test.pvalue):
-            sentences.append(f"The test that the moderators' coefficients are all 0 gave {phrases.outcome_of(test)}.")
+            noun = wording.moderator(fit.family)
+            sentences.append(f"The test that the {noun}s' coefficients are all 0 gave {phrases.outcome_of(test)}.")
     return sentences

@@ -48,7 +48,7 @@ def plain(fit: OneVarianceFit, title: str, significance: float) -> Account:
 
 def exact(fit: OneVarianceFit, law: str, source: str, units: str, significance: float) -> Account:
     """For counts that have this ``law`` given their true values. ``source`` is the reference for the random effects."""
-    covariates = moderator_clause(fit, "covariate")
+    covariates = moderator_clause(fit)
     if fit.is_common:
         model = [f"We fitted a {law} model without heterogeneity{covariates}, by maximum likelihood."]
         return normal_heterogeneity(fit, model, "common", significance)

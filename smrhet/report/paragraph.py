@@ -24,6 +24,7 @@ from .moderator_sentences import Levels, has_intercept
 from .scale import Scale, Transform
 from .sections import average_row, prediction_method, prediction_row
 from .summary import WIDTH
+from .units import Units
 
 _PROPER_NAMES = ("SMR", "Fisher", "Cronbach")
 """The beginnings of the measures' names that keep their capital inside a sentence."""
@@ -117,6 +118,10 @@ class Account:
     """The sentences that give the estimates, if the usual ones do not hold."""
     origin: str = ""
     """The clusters that the rows come from, such as ``"17 studies"``."""
+    extent: str = ""
+    """What the rows cover, such as ``"88 counties over 21 periods"``, if that is to be said before their number."""
+    ranged_over: str = ""
+    """What the smoothed values range over, such as ``"counties and periods"``, if not simply the rows."""
     priors: list[str] | None = None
     """The priors but that of the coefficients, if `priors.of_heterogeneity` does not know them."""
     uses_priors: bool = False
@@ -128,11 +133,12 @@ def _version_sentence() -> str:
     return f"The analysis used smrhet {sys.modules['smrhet'].__version__} for Python."
 
 
-def moderator_clause(fit: Fit, noun: str = "moderator") -> str:
+def moderator_clause(fit: Fit) -> str:
     """Such as ``", with dose as a moderator"``; empty for a model that has none."""
     names = moderator_sentences.moderator_names(fit)
     if fit.rows.intercept_only or not names:
         return ""
+    noun = wording.moderator(fit.family)
     return f", with {phrases.series(names)} as {f'a {noun}' if len(names) == 1 else f'{noun}s'}"
 
 
@@ -141,11 +147,11 @@ def measure_clause(fit: Fit) -> str:
     return f" of the {fit.family.value_name}" if fit.family.measure else ""
 
 
-def _errors_sentence(fit: Fit) -> str:
+def _errors_sentence(fit: Fit, units: Units) -> str:
     if fit.clusters:
         return (
             "Confidence intervals (CI) and tests of the coefficients use robust standard errors, clustered in "
-            f"{len(fit.clusters.own)} {wording.groups(fit.clusters.name)}, with the CR2 correction and Satterthwaite's "
+            f"{len(fit.clusters.own)} {units.groups(fit.clusters.name)}, with the CR2 correction and Satterthwaite's "
             "degrees of freedom (Pustejovsky and Tipton 2018)."
         )
     if fit.cov_type == "knapp-hartung":
@@ -172,17 +178,29 @@ def name_of(scale: Scale) -> str:
     return name.replace(", transformed", " (transformed)")
 
 
-def _rows_sentence(fit: Fit, units: str, origin: str) -> str:
-    sentence = f"The number of {units} analysed was {fit.rows.nobs}"
-    if origin:
-        sentence += f", from {origin}"
-    if fit.rows.spec.suppressed:
-        sentence += f", of which {np.sum(fit.family.hidden & fit.family.informative)} had a suppressed count"
+def _rows_sentence(fit: Fit, own: Account, units: Units) -> str:
+    """Count the rows that were used, with their groups, and then the other rows."""
+    used = f"{fit.rows.nobs:,}"
+    n_hidden = int(np.sum(fit.family.hidden & fit.family.informative)) if fit.rows.spec.suppressed else None
+    origin = own.origin or units.origin
+    if own.extent:
+        hidden = "" if n_hidden is None else f", {n_hidden:,} of them suppressed"
+        sentence = f"The analysis covered {own.extent} ({used} {units.rows}{hidden})"
+    else:
+        hidden = "" if n_hidden is None else f", of which {n_hidden:,} had a suppressed count"
+        sentence = f"The number of {units.rows} analysed was {used}{hidden}"
+        if origin:
+            sentence += f"; they came from {origin}" if hidden else f", from {origin}"
+
+    # After groups have been counted, a bare "more" would be read as more groups.
+    more = "more record" if own.extent or origin else "more"
+    several = "more records" if own.extent or origin else "more"
     silent = len(fit.rows.index) - fit.rows.nobs
     if silent:
-        sentence += f"; {silent} more carried no information"
+        sentence += f"; {counted(silent, more, several)} carried no information"
     if fit.rows.spec.n_dropped:
-        sentence += f"; {counted(fit.rows.spec.n_dropped, 'more was', 'more were')} left out for missing values"
+        dropped = counted(fit.rows.spec.n_dropped, f"{more} was", f"{several} were")
+        sentence += f"; {dropped} left out for missing values"
     return sentence + "."
 
 
@@ -197,7 +215,7 @@ def _overall_sentence(fit: Fit, centre: str, scale: Scale, significance: float) 
     """The overall value; with moderators, at their mean."""
     value, lower, upper = fit.mean_band(average_row(fit), significance)[0]
     p = np.nan
-    opening = "At the mean of the moderators, the"
+    opening = f"At the mean of the {wording.moderator(fit.family)}s, the"
     if fit.rows.intercept_only:
         opening = "The"
         lower, upper = fit.mean_limits(significance)
@@ -213,7 +231,7 @@ def _estimate_sentences(fit: Fit, own: Account, levels: list[Levels], scale: Sca
     subject = f"{own.centre or 'pooled'} {name_of(scale)}"
     sentences = [moderator_sentences.levels_sentence(fit, each, subject, scale, significance) for each in levels]
     if own.centre and has_intercept(fit) and not levels:
-        sentences.append(_overall_sentence(fit, own.centre, scale, significance))
+        sentences.append(_overall_sentence(fit.overall, own.centre, scale, significance))
     if not fit.rows.intercept_only:
         sentences += moderator_sentences.coefficient_sentences(fit, levels, significance)
     return sentences
@@ -224,7 +242,7 @@ def _smoothed_sentence(fit: Fit, scale: Scale, units: str) -> list[str]:
     is_homogeneous = fit.variance_is_fixed and not fit.heterogeneity_variance
     if fit.family.link is IDENTITY or is_homogeneous:
         return []
-    smoothed = fit.plug_in_posterior().mean()
+    smoothed = fit.plug_in_posterior().mean()[fit.overall_rows]
     _, lowest, highest = scale.apply(np.array([[np.nan, np.nanmin(smoothed), np.nanmax(smoothed)]]))[0]
     if np.isclose(lowest, highest, atol=0):
         return [f"The smoothed {name_of(scale)} was {phrases.number(lowest)} in all {units}."]
@@ -234,8 +252,11 @@ def _smoothed_sentence(fit: Fit, scale: Scale, units: str) -> list[str]:
     ]
 
 
-def _new_row_sentence(fit: Fit, levels: list[Levels], scale: Scale, units: str, significance: float) -> str:
-    """The prediction interval: at each level of a lone factor, as no row lies between its levels."""
+def _new_row_sentence(fit: Fit, levels: list[Levels], scale: Scale, units: str, significance: float) -> list[str]:
+    """The prediction interval: at each level of a lone factor, as no row lies between its levels.
+
+    A level that rests on one cluster has none, as in ``marginal_means``.
+    """
 
     def span_at(design: Array) -> str:
         limits = prediction_row(fit, design, significance)[1]
@@ -244,10 +265,12 @@ def _new_row_sentence(fit: Fit, levels: list[Levels], scale: Scale, units: str, 
 
     subject = f"The {format_level(significance)} prediction interval for the true {name_of(scale)} in new {units}"
     if levels and levels[0].is_alone:
-        pairs = zip(levels[0].designs, levels[0].names, strict=True)
-        return f"{subject} was {phrases.series([f'{span_at(design[None])} for {name}' for design, name in pairs])}."
-    where = "" if fit.rows.intercept_only else ", at the mean of the moderators,"
-    return f"{subject}{where} was {span_at(average_row(fit))}."
+        factor = levels[0]
+        sound = np.flatnonzero(~moderator_sentences.rests_on_one_cluster(fit, factor.designs))
+        items = [f"{span_at(factor.designs[[j]])} for {factor.names[j]}" for j in sound]
+        return [f"{subject} was {phrases.series(items)}."] if items else []
+    where = "" if fit.rows.intercept_only else f", at the mean of the {wording.moderator(fit.family)}s,"
+    return [f"{subject}{where} was {span_at(average_row(fit))}."]
 
 
 def _homogeneity_sentence(fit: Fit) -> list[str]:
@@ -259,29 +282,30 @@ def _homogeneity_sentence(fit: Fit) -> list[str]:
 
 @quiet
 def write(
-    fit: Fit, own: Account, notes: list[str], units: str, transform: Transform | None, significance: float
+    fit: Fit, own: Account, notes: list[str], units: Units, transform: Transform | None, significance: float
 ) -> Report:
-    """The report of a fit, whose rows are called ``units``."""
-    errors = [_errors_sentence(fit)] if own.errors is None else own.errors
+    """The report of a fit, in which ``units`` names the rows and their groups."""
+    errors = [_errors_sentence(fit, units)] if own.errors is None else own.errors
     methods = [*own.model, *_suppression_sentence(fit), *errors, *own.variance_methods]
     results = [] if fit.converged else ["The fit did not converge, so these estimates are not reliable."]
-    new_row = []
+    new_row: list[str] = []
     smoothed = []
     uses_priors = fit.cov_type == "integrated" or own.uses_priors
-    notes = author_notes.for_report(fit.family, notes)
+    notes = [*author_notes.for_report(fit.family, notes), *units.notes]
     if fit.has_true_values:
         scale = Scale.of(fit.family, transform)
         # Without an intercept the coefficients are the means of groups or outcomes, which are not to be averaged.
         has_overall = has_intercept(fit)
         levels = moderator_sentences.levels_to_report(fit, may_average=bool(own.centre) and has_overall)
         notes += moderator_sentences.notes(fit, levels)
-        results.append(_rows_sentence(fit, units, own.origin))
+        results.append(_rows_sentence(fit, own, units))
         results += _estimate_sentences(fit, own, levels, scale, significance)
-        smoothed = _smoothed_sentence(fit, scale, units)
+        smoothed = _smoothed_sentence(fit, scale, own.ranged_over or units.rows)
         if has_overall and fit.shows_new_rows:
             methods.append(_prediction_sentence(fit))
             uses_priors = uses_priors or prediction_method(fit) == "integrated"
-            new_row.append(_new_row_sentence(fit, levels, scale, own.new_units or units, significance))
+            new_units = own.new_units or next(iter(units.of_columns.values()), units.rows)
+            new_row = _new_row_sentence(fit, levels, scale, new_units, significance)
             # The report has followed the summary's advice on that interval already.
             notes = without(notes, PredictionNote)
     elif transform is not None:
@@ -290,8 +314,10 @@ def write(
         methods.append(priors.sentence(priors.of_heterogeneity(fit) if own.priors is None else own.priors))
     if fit.clusters and not fit.nesting.dependent:
         methods.append(
-            f"Only the coefficients' errors allow for the clusters; all else takes the {units} as independent."
+            f"Only the coefficients' errors allow for the clusters; all else takes the {units.rows} as independent."
         )
+    elif units.origin:
+        methods.append(f"All {units.rows} were taken as independent, also those from the same area.")
     results += [*own.estimates, *own.heterogeneity, *_homogeneity_sentence(fit), *smoothed, *new_row]
     text = " ".join([*methods, _version_sentence()])
     return Report(text, " ".join(results), references.cited_in(text), [str(note) for note in notes])

@@ -13,6 +13,7 @@ _SMALLEST_PLAIN = 1e-6
 """A smaller number would be mostly zeros, and is written with an exponent."""
 _LARGEST_PLAIN = 1e15
 """A float does not hold all the digits of a larger number."""
+_LIKELIHOOD_RATIO = "Likelihood ratio"
 
 
 def _decimals_for_two_digits(size: float) -> int:
@@ -88,7 +89,11 @@ def estimate(
 
 def outcome_of(test: HypothesisTest) -> str:
     """Such as ``Cochran's Q = 35.83 on 18 df, p = 0.007``."""
-    return f"{test.name} = {test.statistic:.2f}{on_df(test)}, {pvalue(test.pvalue)}"
+    subject = f"{test.name} ="
+    # Every other statistic is named after a person or by a letter, and keeps its capital.
+    if test.name.startswith(_LIKELIHOOD_RATIO):
+        subject = f"a likelihood-ratio statistic{test.name.removeprefix(_LIKELIHOOD_RATIO)} of"
+    return f"{subject} {test.statistic:.2f}{on_df(test)}, {pvalue(test.pvalue)}"
 
 
 def series(items: Sequence[str]) -> str:

@@ -1,7 +1,6 @@
 """Maps of the risks of a model of counts, or of the proportions of a binomial model.
 
-Risks and odds ratios are shown as ratios to a *reference*. Proportions are shown as they are, and their colours
-diverge at the reference.
+The colours diverge at a *reference*, and the ticks of the colour bar are the risks, rates or proportions themselves.
 """
 
 from collections.abc import Sequence
@@ -81,10 +80,9 @@ def _against(reference: float) -> str:
     return "" if reference == 1 else f" against {significant(reference)}"
 
 
-def _bar_label(family: Family, unit: float) -> str:
-    """Name the true values, which are shown divided by ``unit``."""
+def _bar_label(family: Family, centre: float) -> str:
     name = capitalized(family.value_name)
-    return name if unit == 1 else f"{name}, as a multiple of {significant(unit)}"
+    return name if centre == 1 else f"{name}, centred at {significant(centre)}"
 
 
 def _without_counts(family: Family, layout: Layout) -> maps.Marks:
@@ -105,19 +103,23 @@ def _reach(family: Family, values: Array, reference: float, covered: float) -> f
     return max(float(np.exp(np.quantile(distances, covered))), _LEAST_REACH) if len(distances) else _LEAST_REACH
 
 
-def _quantile_cuts(count: int, values: Array) -> Array:
-    """Cut the values into classes of about equal size, at numbers with as few digits as keep the cuts apart."""
-    shares = np.linspace(0, 1, options.whole("cuts", count, 2, _MOST_CLASSES) + 1)[1:-1]
-    exact = np.unique(np.quantile(values, shares))
+def _rounded(cuts: Array) -> Array:
+    """Round to as few digits as keep the cuts apart."""
     for digits in range(3, 7):
-        rounded = np.unique([float(f"{cut:.{digits}g}") for cut in exact])
-        if len(rounded) == len(exact):
+        rounded = np.array([float(f"{cut:.{digits}g}") for cut in cuts])
+        if len(np.unique(rounded)) == len(cuts):
             break
     return rounded
 
 
-def _read_cuts(cuts: int | Sequence[float], values: Array, label: str) -> Array:
-    """Check the user's cut-points against the ``values`` of the colour bar, or find them from a number of classes."""
+def _quantile_cuts(count: int, values: Array) -> Array:
+    """Cut the values into classes of about equal size, at round numbers."""
+    shares = np.linspace(0, 1, options.whole("cuts", count, 2, _MOST_CLASSES) + 1)[1:-1]
+    return np.unique(_rounded(np.unique(np.quantile(values, shares))))
+
+
+def _read_cuts(cuts: int | Sequence[float], values: Array, label: str, unit: float = 1.0) -> Array:
+    """Check the user's cut-points, which are multiples of ``unit``, or find them from a number of classes."""
     values = values[np.isfinite(values)]
     if isinstance(cuts, Integral):
         return _quantile_cuts(int(cuts), values)
@@ -128,12 +130,17 @@ def _read_cuts(cuts: int | Sequence[float], values: Array, label: str) -> Array:
     points = np.array([options.number("Each of cuts", cut) for cut in np.ravel(cuts).tolist()])
     if (np.diff(points) <= 0).any():
         raise ValueError(f"cuts must rise; got {cuts!r}.")
-    if points[0] > values.max() or points[-1] <= values.min():
+    lowest = values.min() / unit
+    highest = values.max() / unit
+    if points[0] > highest or points[-1] <= lowest:
+        units = f"in the units of the colour bar ({label})"
+        if unit != 1:
+            units = f"multiples of the reference ({significant(unit)})"
         options.warn(
-            f"All areas lie beyond the same end of cuts. The cuts are in the units of the colour bar ({label}), where "
-            f"the areas run from {values.min():.3g} to {values.max():.3g}."
+            f"All areas lie beyond the same end of cuts. The cuts are {units}, where the areas run from "
+            f"{lowest:.3g} to {highest:.3g}."
         )
-    return points
+    return points * unit
 
 
 def _estimates(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> Figure:
@@ -144,21 +151,22 @@ def _estimates(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> 
     label = _bar_label(family, unit)
     marks = _without_counts(family, layout)
 
-    panels = layout.panels(family.raw() / unit, "Raw")
+    panels = layout.panels(family.raw(), "Raw")
     values = family.raw()
     if look.show != "raw":
         values = fit.plug_in_posterior().mean()
         has_one_axes = look.ax is not None and np.size(np.array(look.ax)) == 1
         shows_both = look.show == "ratios" and layout.periods is None and not has_one_axes
-        panels = (panels if shows_both else {}) | layout.panels(values / unit, "Smoothed")
+        panels = (panels if shows_both else {}) | layout.panels(values, "Smoothed")
 
     if look.cuts is not None:
-        cuts = _read_cuts(look.cuts, values / unit, label)
-        return maps.steps(layout.shapes, panels, cuts, reference / unit, label, look.ax, look.cmap, marks)
+        cuts = _read_cuts(look.cuts, values, label, unit)
+        ticks = cuts if unit == 1 else _rounded(cuts)
+        return maps.steps(layout.shapes, panels, cuts, reference, label, look.ax, look.cmap, marks, ticks)
     reach = _reach(family, values, reference, _RAW_COVERED if look.show == "raw" else _SMOOTHED_COVERED)
     if are_proportions:
         return maps.proportions(layout.shapes, panels, reference, reach, look.ax, look.cmap, marks)
-    return maps.ratios(layout.shapes, panels, reach, label, look.ax, look.cmap, marks)
+    return maps.ratios(layout.shapes, panels, reach, label, look.ax, look.cmap, marks, reference)
 
 
 def _probabilities(fit: Fit, layout: Layout, reference: float, look: MapOptions) -> Figure:

@@ -67,7 +67,7 @@ def exp_block(fit: Fit, limits: Array, significance: float) -> Block:
 
 def average_row(fit: Fit) -> Array:
     """(1, p) The design at the mean of the moderators. For an intercept alone it needs no data."""
-    return np.ones((1, 1)) if fit.rows.intercept_only else fit.rows.exog.mean(axis=0)[None]
+    return np.ones((1, 1)) if fit.rows.intercept_only else fit.rows.exog[fit.overall_rows].mean(axis=0)[None]
 
 
 def prediction_method(fit: Fit) -> Literal["plug-in", "integrated"]:

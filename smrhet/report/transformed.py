@@ -7,6 +7,7 @@ import numpy as np
 from ..inference.fit import Fit
 from ..numerics.links import IDENTITY
 from ..numerics.stacks import Array, quiet
+from . import wording
 from .scale import Scale, Transform
 from .sections import average_row, exp_block, interval_header, prediction_row
 from .summary import Block, Summary
@@ -22,11 +23,11 @@ def _block(scale: Scale, names: list[str], estimates: Array, significance: float
 def _pooled_block(fit: Fit, scale: Scale, significance: float) -> Block:
     """The pooled value and a new row's; with moderators, at their mean."""
     x = average_row(fit)
-    mean, lower, upper = fit.mean_band(x, significance)[0]
+    mean, lower, upper = fit.overall.mean_band(x, significance)[0]
     if fit.rows.intercept_only:
-        rows = {"overall": [mean, *fit.mean_limits(significance)]}
+        rows = {"overall": [mean, *fit.overall.mean_limits(significance)]}
     else:
-        rows = {"at the moderators' mean": [mean, lower, upper]}
+        rows = {f"at the {wording.moderator(fit.family)}s' mean": [mean, lower, upper]}
     if fit.rows.stored and fit.shows_new_rows:
         name, limits = prediction_row(fit, x, significance)
         rows[name] = [mean, *limits]

@@ -3,12 +3,14 @@
 import re
 
 from ..families.family import Family
+from ..numerics.links import IDENTITY
 from ..numerics.spatial.graph import Graph
 from ..support.text import counted
 
 _RATIOS = {
     "odds": "odds ratio",
     "rate": "rate ratio",
+    "relative risk": "risk ratio",
     "ratio of means": "ratio of ratios of means",
 }
 """The names for a ratio of two values, where that is not "ratio of" and the plural."""
@@ -31,6 +33,11 @@ _GROUPS = {noun: f"{noun}s" for noun in _REGULAR_GROUPS.split()} | {
 def fitted_scale(family: Family) -> str:
     """Name the linear predictor, such as ``"log relative risk"``."""
     return family.linear_name or family.value_name
+
+
+def moderator(family: Family) -> str:
+    """Name an explanatory variable as its field does: a moderator of effects, or a covariate of risks."""
+    return "moderator" if family.link is IDENTITY else "covariate"
 
 
 def ratio_of(name: str) -> str:

@@ -151,4 +151,4 @@ def test_no_marginal_mean_keeps_an_error_that_misses_a_cluster(lone):
     with pytest.warns(UserWarning, match="one cluster alone"):
         means = res.marginal_means("level")
     assert means.loc[lone, ["se", "lower", "upper"]].isna().all()
-    assert means.se.notna().sum() == (2 if lone == "c" else 0)
+    assert means.se.notna().sum() == 2

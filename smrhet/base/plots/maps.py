@@ -58,16 +58,17 @@ class MapMixin:
             Map classes instead: the quintiles of the raw values, their exact tests against ``reference``, or for a
             mixture each area's most probable component.
         reference : float, optional
-            The value at the middle of the colour scale. Risks are shown as ratios to it. By default it is 1; but it is
-            the overall risk if that is outside 1/4 to 4, as when ``expected`` is a population. For proportions the
-            default is the overall proportion.
+            The value at the middle of the colour scale. By default it is 1; but it is the overall rate if that is
+            outside 1/4 to 4, as when ``expected`` is a population. For proportions the default is the overall
+            proportion. The ticks of the colour bar are the risks, rates or proportions themselves.
         cmap : str, matplotlib.colors.Colormap or list of colours, optional
             A matplotlib colour map such as ``"PuOr_r"`` or ``"viridis"``, or your own colours from low to high. With
             classes, a list needs one colour for each. The default runs from blue through white to red.
         cuts : int or list of float, optional
-            Cut-points between classes of colour, in the units of the colour bar, such as ``[0.8, 0.95, 1.05, 1.25]``.
-            A value on a cut belongs to the class above. A whole number asks for that many classes of about equal
-            size. By default risks have a continuous scale, and probabilities are cut at 0.05, 0.2, 0.8 and 0.95.
+            Cut-points between classes of colour. For risks and rates they are multiples of ``reference``, such as
+            ``[0.8, 0.95, 1.05, 1.25]``; proportions and probabilities are cut at the values given. A value on a cut
+            belongs to the class above. A whole number asks for that many classes of about equal size. By default risks
+            have a continuous scale, and probabilities are cut at 0.05, 0.2, 0.8 and 0.95.
         alpha : float, default 0.05
             The significance level of the tests of ``classes="significance"``.
         ax : matplotlib.axes.Axes or list of them, optional

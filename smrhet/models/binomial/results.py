@@ -19,6 +19,7 @@ from ...inference.exact_fit import ExactFit
 from ...numerics.stacks import Array
 from ...report import one_variance_account
 from ...report.paragraph import Account
+from ...report.units import Units
 
 
 class BinomialHeterogeneityResults(
@@ -42,11 +43,12 @@ class BinomialHeterogeneityResults(
     """
 
     _fit: ExactFit
+    _units = "samples"
     _title = "Binomial heterogeneity"
     _kept_numbers = ("llf", "i2")
 
-    def _account(self, units: str, significance: float) -> Account:
-        return one_variance_account.exact(self._fit, "binomial", "Stijnen et al. 2010", units, significance)
+    def _account(self, units: Units, significance: float) -> Account:
+        return one_variance_account.exact(self._fit, "binomial", "Stijnen et al. 2010", units.rows, significance)
 
     def _pearson_residuals(self) -> Array:
         return autocorrelation.binomial_residuals(self._fit)

@@ -15,6 +15,7 @@ from ...base.true_values import TrueValuesMixin
 from ...inference.exact_fit import ExactFit
 from ...report import one_variance_account
 from ...report.paragraph import Account
+from ...report.units import Units
 
 
 class PoissonLogNormalResults(
@@ -39,5 +40,5 @@ class PoissonLogNormalResults(
     _units = "areas"
     _kept_numbers = ("llf", "i2")
 
-    def _account(self, units: str, significance: float) -> Account:
-        return one_variance_account.exact(self._fit, "Poisson", "Clayton and Kaldor 1987", units, significance)
+    def _account(self, units: Units, significance: float) -> Account:
+        return one_variance_account.exact(self._fit, "Poisson", "Clayton and Kaldor 1987", units.rows, significance)

@@ -23,6 +23,7 @@ from ...inference.permutation import PermutationResults, permutation_test
 from ...numerics.solvers import profile
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units
 from ...support import options
 from ...support.parallel import Seed
 from . import account, summary
@@ -54,8 +55,8 @@ class RandomEffectsMetaResults(
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, units, significance)
+    def _account(self, units: Units, significance: float) -> Account:
+        return account.describe(self._fit, units.rows, significance)
 
     @cached_property
     def h2(self) -> float:

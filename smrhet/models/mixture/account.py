@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...numerics.links import IDENTITY
-from ...report import phrases, priors
+from ...report import phrases, priors, wording
 from ...report.paragraph import Account, moderator_clause
 from ...report.scale import Scale
 from ...support.text import counted
@@ -68,8 +68,12 @@ def _priors(fit: MixtureFit) -> list[str]:
     return found
 
 
+def _where(fit: MixtureFit) -> str:
+    return f" where the {wording.moderator(fit.family)}s are 0" if fit.n_coef else ""
+
+
 def _heterogeneity(fit: MixtureFit, quantity: str, significance: float) -> list[str]:
-    where = " where the moderators are 0" if fit.n_coef else ""
+    where = _where(fit)
     sentences = []
     if fit.size > 1:
         scale = Scale.of(fit.family, None)
@@ -99,7 +103,7 @@ def describe(fit: MixtureFit, significance: float) -> Account:
     account.priors = _priors(fit)
     if fit.is_npmle:
         # The number of support points is itself estimated, so the delta method gives no interval.
-        where = " where the moderators are 0" if fit.n_coef else ""
+        where = _where(fit)
         account.centre = None
         account.estimates = [f"The mean of the true {quantity}{where} was {phrases.number(fit.mixing_mean)}."]
     return account

@@ -21,6 +21,7 @@ from ...numerics.mixture.problem import MEAN, VARIANCE
 from ...numerics.stacks import Array
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units
 from ...support import options, parallel
 from ...support.parallel import Seed
 from . import account, fitting, summary
@@ -46,7 +47,7 @@ class MixtureMixin:
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
+    def _account(self, units: Units, significance: float) -> Account:
         return account.describe(self._fit, significance)
 
     @property

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...report import phrases
 from ...report.paragraph import Account, measure_clause, moderator_clause
+from ...report.units import Units
 from . import wording
 from .fit import METHODS, MultilevelFit
 
@@ -15,7 +16,7 @@ _STRUCTURES = {
 """The words for those keywords that are no words."""
 
 
-def _terms(fit: MultilevelFit, units: str) -> list[str]:
+def _terms(fit: MultilevelFit, units: Units) -> list[str]:
     """Each random term in words."""
     terms = []
     for term, structure in fit.family.parts:
@@ -34,7 +35,7 @@ def _terms(fit: MultilevelFit, units: str) -> list[str]:
     return terms
 
 
-def _estimator(fit: MultilevelFit, units: str) -> list[str]:
+def _estimator(fit: MultilevelFit, units: Units) -> list[str]:
     """What was fixed, and how the rest was estimated."""
     given = []
     for own, value in fit.given.items():
@@ -46,7 +47,7 @@ def _estimator(fit: MultilevelFit, units: str) -> list[str]:
     return sentences
 
 
-def _model(fit: MultilevelFit, units: str) -> list[str]:
+def _model(fit: MultilevelFit, units: Units) -> list[str]:
     clauses = measure_clause(fit) + moderator_clause(fit)
     errors = "were taken as independent" if fit.family.sampling is None else "had a covariance that was taken as known"
     if not fit.family.random:
@@ -64,7 +65,7 @@ def _model(fit: MultilevelFit, units: str) -> list[str]:
     ]
 
 
-def _heterogeneity(fit: MultilevelFit, units: str, significance: float) -> list[str]:
+def _heterogeneity(fit: MultilevelFit, units: Units, significance: float) -> list[str]:
     limits = fit.limits(significance)
     i2 = fit.i2()
     variances = []
@@ -102,7 +103,7 @@ def _heterogeneity(fit: MultilevelFit, units: str, significance: float) -> list[
     return sentences
 
 
-def describe(fit: MultilevelFit, r2: float, units: str, significance: float) -> Account:
+def describe(fit: MultilevelFit, r2: float, units: Units, significance: float) -> Account:
     """The random terms, their estimator, and their variances."""
     methods = ["The intervals of the variances are from the profile likelihood."] if fit.profiled_names else []
     # An average over different outcomes has no meaning.
@@ -116,6 +117,6 @@ def describe(fit: MultilevelFit, r2: float, units: str, significance: float) -> 
         heterogeneity,
         methods,
         centre,
-        new_units=wording.new_clusters(fit),
+        new_units=wording.new_clusters(fit, units),
         origin=wording.origin(fit, units),
     )

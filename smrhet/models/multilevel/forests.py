@@ -1,6 +1,5 @@
 """What the forest plots of a multilevel fit pool: each cluster's own mean, and the means of subgroups."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -70,21 +69,12 @@ def _with_groups(fit: MultilevelFit, groups: pd.Categorical) -> ClusteredEffects
     return family
 
 
-def _robust_groups(fit: MultilevelFit, name: str) -> str:
-    """Find the column or term whose clusters give a fit its robust errors. The fit keeps no more than a ``name``."""
-    for candidate in name, *(term.name for term in fit.family.random):
-        with suppress(ValueError):
-            if np.allclose(fit.clustered(candidate).se[0], fit.se[0], atol=0):
-                return candidate
-    raise ValueError("The clusters are those of no column or term.")
-
-
 def _refit(fit: MultilevelFit, groups: pd.Categorical) -> MultilevelFit:
     """Fit the groups as a moderator, with the same method and errors. A ValueError says that this cannot be done."""
     refit = fit.refit(_with_groups(fit, groups), fit.method)
     if not refit.converged:
         raise ValueError("The fit did not converge.")
-    return refit.clustered(_robust_groups(fit, fit.clusters.name)) if fit.clusters else refit
+    return refit.clustered(fit.robust_groups()[0]) if fit.clusters else refit
 
 
 def _test_between(refit: MultilevelFit, count: int) -> HypothesisTest:

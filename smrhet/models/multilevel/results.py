@@ -20,8 +20,9 @@ from ...inference.prediction import PredictionResults
 from ...numerics.multilevel.general import MOST_CELLS
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units, among_groups
 from ...support import options
-from . import account, clusters, moderators, summary
+from . import account, clusters, moderators, summary, wording
 from .fit import MultilevelFit
 from .plots import MultilevelPlotsMixin
 
@@ -40,7 +41,10 @@ class MultilevelMetaResults(TrueValuesMixin, MultilevelPlotsMixin, RowPlotsMixin
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, self._shown_r2(), significance)
 
-    def _account(self, units: str, significance: float) -> Account:
+    def _read_units(self, word: str) -> Units:
+        return among_groups(self._fit, word, wording.cluster_sizes(self._fit))
+
+    def _account(self, units: Units, significance: float) -> Account:
         return account.describe(self._fit, self._shown_r2(), units, significance)
 
     def _shown_r2(self) -> float:

@@ -21,6 +21,7 @@ from ...report.paragraph import Account, Report
 from ...report.scale import Scale, Transform
 from ...report.sections import Sections
 from ...report.summary import Summary
+from ...report.units import Units, names_rows
 from ...support import options
 from . import account, comparisons, refits, summary
 from .fit import NetworkFit
@@ -68,8 +69,12 @@ class NetworkMetaResults(  # type: ignore[misc]
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, units, significance)
+    def _read_units(self, word: str) -> Units:
+        """The report counts studies, so a word for their comparisons would be false."""
+        return Units(self._units if names_rows(word) else word)
+
+    def _account(self, units: Units, significance: float) -> Account:
+        return account.describe(self._fit, units.rows, significance)
 
     @options.strict_keywords
     def summary(self, *, alpha: float = 0.05, title: str | None = None, transform: Transform | None = None) -> Summary:

@@ -174,6 +174,16 @@ def _consistency_notes(fit: NetworkFit) -> list[str]:
     return notes
 
 
+def _prediction_note(fit: NetworkFit) -> str:
+    """Say which prediction interval is shown, and which members give another by default."""
+    others = "get_prediction() takes" if fit.cov_type == "integrated" else "contrasts() and get_prediction() take"
+    return (
+        "PI is the prediction interval of the true effect in a new study, integrated over tau2, as in report() and "
+        f"plot_forest(). By default {others} tau2 as known, which gives other limits; pass method='integrated' "
+        "for these."
+    )
+
+
 def _variance_notes(fit: NetworkFit) -> list[str]:
     """Say what is unusual about ``tau2``, and what takes it as known."""
     name = fit.names[fit.tau2_position]
@@ -182,7 +192,7 @@ def _variance_notes(fit: NetworkFit) -> list[str]:
     notes = []
     if fit.tau2 == 0:
         notes.append(f"{name} is estimated at its boundary, 0. The upper limit shows how large it may still be.")
-    notes.append("PI is the prediction interval of the true effect in a new study, integrated over tau2.")
+    notes.append(_prediction_note(fit))
     if fit.cov_type != "integrated" and (fit.df_resid < _FEW_DF or fit.tau2 < 2 * fit.se[fit.tau2_position]):
         notes.append(
             f"{name} is imprecisely estimated. So the default intervals of contrasts(), ranking() and "

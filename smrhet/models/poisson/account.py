@@ -26,7 +26,7 @@ _WEIGHTS_OF_THE_MEAN = {
 
 
 def _model(fit: PoissonFit, units: str) -> list[str]:
-    covariates = moderator_clause(fit, "covariate")
+    covariates = moderator_clause(fit)
     quantity = fit.family.value_name
     size = "expected count" if fit.family.denominator == "expected cases" else "denominator"
     if fit.is_common:

@@ -19,6 +19,7 @@ from ...inference import bootstrap
 from ...inference.hypothesis import HypothesisTest, wald_interval
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units
 from ...support import options
 from ...support.parallel import Seed
 from . import account, summary
@@ -49,8 +50,8 @@ class PoissonHeterogeneityResults(
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, units, significance)
+    def _account(self, units: Units, significance: float) -> Account:
+        return account.describe(self._fit, units.rows, significance)
 
     @property
     def alpha(self) -> float:

@@ -18,6 +18,16 @@ def _trust_notes(fit: PoissonFit) -> list[str]:
     return [sections.vague_variance_note("alpha")] if fit.variance_is_vague else []
 
 
+def _variances_note(fit: PoissonFit) -> str:
+    values = f"{fit.family.value_name}s"
+    if fit.rows.intercept_only:
+        return f"tau2 is the variance of the true {values}; alpha is tau2 over their squared mean."
+    return (
+        f"tau2 is the mean variance of the true {values} about the fitted ones; alpha is tau2 over the mean of the "
+        f"squared fitted {values}."
+    )
+
+
 def describe(fit: PoissonFit, significance: float) -> sections.Sections:
     """The facts, tables and notes of a Poisson-gamma model."""
     facts = [sections.estimator_fact(fit)]
@@ -30,9 +40,7 @@ def describe(fit: PoissonFit, significance: float) -> sections.Sections:
     rows: list[list[Cell]] = []
     if not fit.variance_is_fixed:
         intervals += "; Poisson-gamma profile likelihood for alpha and tau2"
-        notes.append(
-            f"tau2 is the variance of the true {fit.family.value_name}s; alpha is tau2 over their squared mean."
-        )
+        notes.append(_variances_note(fit))
         rows.append(["tau2", fit.heterogeneity_variance, fit.tau2_se(), *fit.tau2_limits(significance)])
         if fit.rows.intercept_only and not fit.rows.spec.suppressed:
             rows.append(["PSH", format_percent(fit.psh())])

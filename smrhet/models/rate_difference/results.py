@@ -9,6 +9,7 @@ from ...data import columns
 from ...inference.prediction import PredictionResults, means
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units
 from ...support import options
 from . import account, prediction, summary
 from .fit import RateDifferenceFit
@@ -27,7 +28,7 @@ class CommonRateDifferenceResults(RateDifferencePlotsMixin, Results[RateDifferen
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
+    def _account(self, units: Units, significance: float) -> Account:
         return account.describe(self._fit, significance)
 
     @property

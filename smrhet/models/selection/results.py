@@ -16,6 +16,7 @@ from ...report.drawing import step_function
 from ...report.drawing.style import Axes, Figure
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units
 from ...support import options
 from ...support.parallel import Seed
 from ...support.text import format_level
@@ -39,8 +40,8 @@ class SelectionMetaResults(TrueValuesMixin, PredictionMixin, RowPlotsMixin, Resu
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, units, significance)
+    def _account(self, units: Units, significance: float) -> Account:
+        return account.describe(self._fit, units.rows, significance)
 
     @property
     def tau2(self) -> float:

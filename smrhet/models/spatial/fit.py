@@ -22,6 +22,7 @@ from ...numerics.spatial.likelihood import MapLikelihood
 from ...numerics.spatial.propagation import PropagatedLikelihood
 from ...numerics.stacks import BLOCK, Array, quiet
 from ...support import parallel
+from . import median
 
 _CONTAINS = {
     None: (),
@@ -182,6 +183,25 @@ class SpatialFit(VarianceFit):
     def refit_cost(self) -> int:
         """A sparse factor holds about ten numbers for each area."""
         return max(10 * len(self.rows.index), BLOCK // 4)
+
+    @property
+    def overall_rows(self) -> Array:
+        """Those of the periods that have counts, so that forecasts do not count."""
+        places = self.family.places
+        if places is None:
+            return super().overall_rows
+        return np.isin(places.period_of_row, median.periods_with_counts(self.family))
+
+    @cached_property
+    def overall(self) -> Fit:
+        """The trend is centred on the periods that have counts, if the design has a constant to take up the change."""
+        if not (self.rows.stored and self.rows.has_constant and median.has_empty_periods(self.family)):
+            return self
+        p = self.n_coef
+        params = self.params.copy()
+        cov = self.cov.copy()
+        params[:p], cov[:p, :p] = median.centred_coefficients(self, self.family, self.laplace.linear)
+        return replace(self, params=params, cov=cov)
 
     def plug_in_posterior(self) -> SkewedDistributions:
         linear = self.laplace.linear_posterior(joint=False)

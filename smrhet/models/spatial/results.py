@@ -18,6 +18,7 @@ from ...inference.outliers import required_levels
 from ...numerics.stacks import Array
 from ...report.paragraph import Account
 from ...report.sections import Sections
+from ...report.units import Units
 from ...support import options
 from . import account, outliers, summary
 from .fit import SpatialFit
@@ -29,23 +30,26 @@ class SpatialResultsMixin:
     """The members that the results of both spatial models have."""
 
     _fit: SpatialFit
+    _units = "areas"
 
     def _pearson_residuals(self) -> Array:
         return self._fit.pearson_residuals()
 
-    @property
-    def _units(self) -> str:
-        return "rows" if self._fit.family.places else "areas"
-
     def _sections(self, significance: float) -> Sections:
         return summary.describe(self._fit, significance)
 
-    def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, significance)
+    def _read_units(self, word: str) -> Units:
+        return account.read_units(self._fit, word)
+
+    def _account(self, units: Units, significance: float) -> Account:
+        return account.describe(self._fit, units, significance)
 
     @property
     def tau2(self) -> float:
-        """The variance of the areas' effects; for ``"leroux"``, that of an area given its one neighbour."""
+        """The variance of the areas' lasting effects on the log risk or the log odds.
+
+        For ``"leroux"`` it is the variance of an area's effect given that of its one neighbour.
+        """
         return self._fit.heterogeneity_variance
 
     @property
@@ -110,7 +114,7 @@ class SpatialResultsMixin:
         return outliers.table(self._fit, required_levels(alpha))
 
 
-class SpatialPoissonResults(  # type: ignore[override]
+class SpatialPoissonResults(
     SpatialResultsMixin,
     PartsMixin,
     TrueValuesMixin,
@@ -135,7 +139,7 @@ class SpatialPoissonResults(  # type: ignore[override]
     _title = "Spatial Poisson model"
 
 
-class SpatialBinomialResults(  # type: ignore[override]
+class SpatialBinomialResults(
     SpatialResultsMixin,
     PartsMixin,
     TrueValuesMixin,

@@ -7,7 +7,9 @@ from ...families.panels import has_coefficient_for_each
 from ...numerics.spatial.panel import PERSISTENT, SPATIAL
 from ...report import sections
 from ...report.summary import Block, Cell
-from ...support.text import counted, listing
+from ...support.notes import TableNote
+from ...support.text import capitalized, counted, listing
+from . import median
 from .fit import SpatialFit
 
 _LABELS = {"bym2": "BYM2", "icar": "intrinsic CAR", "leroux": "Leroux"}
@@ -37,6 +39,21 @@ def _heterogeneity_block(fit: SpatialFit, significance: float) -> Block:
             row += [fit.se[position], *fit.limits(significance)[position]]
         rows.append(row)
     return Block.of(sections.interval_header("Heterogeneity", significance), rows)
+
+
+def _median_block(fit: SpatialFit, significance: float) -> Block:
+    """The median over the periods that have counts."""
+    value, lower, upper = fit.overall.mean_band(sections.average_row(fit), significance)[0]
+    header = sections.interval_header(capitalized(fit.family.value_name), significance)
+    return Block.of(header, [["median, periods with counts", value, "", lower, upper]])
+
+
+def _median_note(fit: SpatialFit) -> str:
+    where = "" if fit.rows.intercept_only else ", at the mean of their covariates"
+    return TableNote(
+        "The intercept is the level of all periods, also of those without counts. The median is that of the "
+        f"{len(median.periods_with_counts(fit.family))} periods with counts{where}, and is the one to report."
+    )
 
 
 def _boundary_notes(fit: SpatialFit) -> list[str]:
@@ -136,7 +153,7 @@ def _facts_of_places(fit: SpatialFit) -> list[tuple[str, str]]:
         first, second, last = map(period_name, places.periods[[0, 1, -1]].tolist())
         n_periods = len(places.periods)
         listed = [first, second, "...", last] if n_periods > 3 else [first, second, last][:n_periods]
-        n_empty = n_periods - len(np.unique(places.period_of_row[fit.family.informative]))
+        n_empty = n_periods - len(median.periods_with_counts(fit.family))
         empty = f"; {n_empty} without counts" if n_empty else ""
         facts.append(("Periods", f"{n_periods} ({', '.join(listed)}){empty}"))
         facts.append(("Interaction", _INTERACTIONS[fit.family.interaction]))
@@ -190,4 +207,8 @@ def describe(fit: SpatialFit, significance: float) -> sections.Sections:
         sections.coefficient_block(fit, significance),
         sections.exp_block(fit, fit.limits(significance), significance),
     ]
-    return sections.Sections(facts, [*tables, _heterogeneity_block(fit, significance)], _notes(fit))
+    notes = _notes(fit)
+    if fit.overall is not fit:
+        tables.append(_median_block(fit, significance))
+        notes.insert(0, _median_note(fit))
+    return sections.Sections(facts, [*tables, _heterogeneity_block(fit, significance)], notes)

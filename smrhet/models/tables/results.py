@@ -17,6 +17,7 @@ from ...base.true_values import TrueValuesMixin
 from ...inference.hypothesis import HypothesisTest
 from ...inference.one_variance import OneVarianceFit
 from ...report.paragraph import Account
+from ...report.units import Units
 from ...support import options
 from . import account, asymmetry
 
@@ -40,8 +41,8 @@ class TableMetaResults(
     _units = "studies"
     _kept_numbers = ("llf", "i2")
 
-    def _account(self, units: str, significance: float) -> Account:
-        return account.describe(self._fit, units, significance)
+    def _account(self, units: Units, significance: float) -> Account:
+        return account.describe(self._fit, units.rows, significance)
 
     @options.strict_keywords
     def test_asymmetry(self, *, method: Literal["harbord", "egger", "begg"] = "harbord") -> HypothesisTest:

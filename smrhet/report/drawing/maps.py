@@ -186,12 +186,14 @@ def ratios(
     ax: PanelAxes,
     colors: Colors,
     marks: Marks | None = None,
+    centre: float = 1.0,
 ) -> Figure:
-    """Draw ratios on a logarithmic colour scale from ``1 / reach`` to ``reach``."""
-    norm = style.matplotlib("colors").LogNorm(1 / reach, reach)
+    """Draw ratios or rates on a logarithmic colour scale from ``centre / reach`` to ``centre * reach``."""
+    norm = style.matplotlib("colors").LogNorm(centre / reach, centre * reach)
     scale = style.matplotlib("cm").ScalarMappable(norm, map_colors.colormap(colors))
     bar = _with_bar(shapes, panels, scale, label, ax, "both", marks)
-    style.set_ticks(bar.ax.yaxis, style.diverging_ticks(reach))
+    ticks = style.diverging_ticks(reach) if centre == 1 else style.ratio_ticks(centre / reach, centre * reach)
+    style.set_ticks(bar.ax.yaxis, ticks)
     return bar.ax.figure.figure
 
 
@@ -225,8 +227,12 @@ def steps(
     ax: PanelAxes,
     colors: Colors,
     marks: Marks | None = None,
+    ticks: Array | None = None,
 ) -> Figure:
-    """Draw values in the classes between rising ``cuts``. A value on a cut belongs to the class above it."""
+    """Draw values in the classes between rising ``cuts``. A value on a cut belongs to the class above it.
+
+    ``ticks`` are the numbers to write at the cuts, if not the cuts themselves.
+    """
     count = len(cuts) + 1
     # This is the class that holds the centre, or a half between two classes if the centre is a cut.
     middle = (np.searchsorted(cuts, centre, "left") + np.searchsorted(cuts, centre, "right")) / 2
@@ -238,7 +244,7 @@ def steps(
         for title, values in panels.items()
     }
     bar = _with_bar(shapes, places, scale, label, ax, "neither", marks)
-    bar.set_ticks(list(range(1, count)), labels=[f"{cut:g}" for cut in cuts])
+    bar.set_ticks(list(range(1, count)), labels=[f"{cut:g}" for cut in (cuts if ticks is None else ticks)])
     return bar.ax.figure.figure
 
 
