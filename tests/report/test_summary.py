@@ -59,7 +59,7 @@ def test_notes():
     notes = " ".join(RandomEffectsMeta([0.1, 0.3, 0.2, 0.25], variance=1).fit("sj").summary().notes)
     assert "outside its Q-profile interval" in notes
     assert "computed at the estimates of method 'sj'" in notes
-    assert not build(RandomEffectsMeta, pd.concat([frame()] * 3)).fit("ml").summary().notes
+    assert not build(RandomEffectsMeta, pd.concat([frame()] * 3, ignore_index=True)).fit("ml").summary().notes
 
 
 def test_a_spreadsheet_runs_no_label():
