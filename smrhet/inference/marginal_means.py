@@ -32,7 +32,7 @@ def table(
     The numbers are true values: effects on the scale of the fit, or risks, or proportions.
     """
     at = prediction.Target(_with_outcomes(fit, grid), grid.index, None, False)
-    predicted = prediction.predict(fit, at, method, prior_scale)
+    predicted = prediction.predict(fit, at, method, prior_scale, warn_of_one_cluster=False)
     means = predicted.summary_frame(alpha, natural_scale=natural_scale).rename(columns=_COLUMNS)
     sizes = np.bincount(grid.codes[grid.codes >= 0], minlength=len(means))
     unknown = _check_clusters(fit, grid)

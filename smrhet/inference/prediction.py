@@ -20,6 +20,7 @@ from ..families.family import Family
 from ..numerics.links import IDENTITY, Link
 from ..numerics.stacks import Array, quiet
 from ..support import options
+from ..support.text import named
 from .fit import Fit, NewRow
 from .hypothesis import Df, critical_value
 from .posterior import check_prior_scale
@@ -49,6 +50,17 @@ class PredictionResults:
     """No confidence limit of the linear predictor goes below this."""
     _to_natural: Callable[[Array], Array] | None = np.asarray
     """From predictions to the natural scale; None for effects of no known measure."""
+    _understated: Array | None = None
+    """With cluster-robust errors, marks the means that rest on one cluster."""
+
+    def _reported_se(self) -> Array:
+        """Return `_se`, with a warning if some are too small."""
+        if self._understated is not None and self._understated.any():
+            options.warn(
+                f"The mean at {named(self._index[self._understated])} rests on one cluster alone, whose variation "
+                "cluster-robust errors cannot see. So its standard error is too small, and its intervals too narrow."
+            )
+        return self._se
 
     def _on_scale(self, linear: Array) -> Array:
         return self._multiplier * self._link.invert(linear)
@@ -61,7 +73,7 @@ class PredictionResults:
     @property
     def se_mean(self) -> Array:
         """The standard error of each prediction, by the delta method. ``se`` is another name for it."""
-        return self._se * self._multiplier * self._link.derivative(self._linear)
+        return self._reported_se() * self._multiplier * self._link.derivative(self._linear)
 
     predicted = predicted_mean
     se = se_mean
@@ -90,7 +102,7 @@ class PredictionResults:
         --------
         summary_frame : These limits with labels, and the prediction interval of a new row.
         """
-        margin = critical_value(options.significance(alpha), self._df) * self._se
+        margin = critical_value(options.significance(alpha), self._df) * self._reported_se()
         lower = np.maximum(self._linear - margin, self._least)
         return np.column_stack([self._on_scale(lower), self._on_scale(self._linear + margin)])
 
@@ -219,12 +231,28 @@ def _to_natural(family: Family) -> Callable[[Array], Array] | None:
 
 
 def predict(
-    fit: Fit, at: Target, method: str, prior_scale: float | None, multiplier: Array | float = 1.0
+    fit: Fit,
+    at: Target,
+    method: str,
+    prior_scale: float | None,
+    multiplier: Array | float = 1.0,
+    *,
+    warn_of_one_cluster: bool = True,
 ) -> PredictionResults:
     """Predict at the target rows. ``multiplier`` turns their true values to counts, if those are wanted."""
     limits = new_row(fit, at.x, method, prior_scale)
     linear, se = fit.linear(at.x)
-    family = fit.family
+    understated = None
+    if fit.clusters and warn_of_one_cluster:
+        understated = fit.clusters.rests_on_one(at.x[:, : fit.n_coef]) & np.isfinite(se)
     return PredictionResults(
-        at.index, linear, se, fit.df_at(at.x), family.link, multiplier, limits, _to_natural=_to_natural(family)
+        at.index,
+        linear,
+        se,
+        fit.df_at(at.x),
+        fit.family.link,
+        multiplier,
+        limits,
+        _to_natural=_to_natural(fit.family),
+        _understated=understated,
     )

@@ -92,7 +92,7 @@ class Clusters:
     seen: Array
     """(p,) The part of each coefficient's variance that residuals show: 1, unless a cluster is fitted exactly."""
     covariances: Covariances | None = None
-    """A saved file does not hold these."""
+    """None for a fit that was saved in format 3 or 4."""
 
     def seen_in(self, contrasts: Array) -> Array:
         """Return `seen` for each row of ``contrasts``, however the coefficients are coded.

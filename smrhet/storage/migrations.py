@@ -73,4 +73,6 @@ def current_results(state: State, version: int) -> State:
         state = state | {"clusters": None}
     if version < 4:
         state = state | {"rows": _rows_from_3(state["model"], state["rows"])}
+    if version < 5 and state["clusters"]:
+        state = state | {"clusters": state["clusters"] | {"covariances": None}}
     return state

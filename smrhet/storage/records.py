@@ -7,7 +7,7 @@ from ..data.rows import Origin, Rows, Spec, Table
 from ..data.suppression import read_range
 from ..families.family import Family, FamilyT
 from ..inference.fit import Fit
-from ..numerics.sandwich import Clusters
+from ..numerics.sandwich import Clusters, Covariances
 from ..numerics.stacks import Array
 from . import saved_formula, schema
 from .schema import State
@@ -67,13 +67,23 @@ def read_family(model: str, state: State, kind: type[FamilyT]) -> FamilyT:
     return family
 
 
+def _write_clusters(clusters: Clusters) -> State:
+    covariances = clusters.covariances and schema.write(clusters.covariances, schema.COVARIANCES)
+    return schema.write(clusters, schema.CLUSTERS) | {"covariances": covariances}
+
+
+def _read_clusters(state: State) -> Clusters:
+    covariances = Covariances(**schema.read(state["covariances"], schema.COVARIANCES)) if state["covariances"] else None
+    return Clusters(**schema.read(state, schema.CLUSTERS), covariances=covariances)
+
+
 def write_results(model: str, fit: Fit, kept: Kept | None) -> State:
     """The state of a fit and of its rows."""
     return {
         "model": model,
         "rows": write_family(model, fit.family),
         "fit": schema.write(fit, schema.FIT + schema.MODELS[model].fit),
-        "clusters": fit.clusters and schema.write(fit.clusters, schema.CLUSTERS),
+        "clusters": fit.clusters and _write_clusters(fit.clusters),
         "kept": kept and asdict(kept),
     }
 
@@ -82,7 +92,7 @@ def read_results(state: State, family_kind: type[Family], fit_kind: type[Fit]) -
     """Rebuild a fit from its state, and check that its arrays fit together."""
     model = state["model"]
     family = read_family(model, state["rows"], family_kind)
-    clusters = Clusters(**schema.read(state["clusters"], schema.CLUSTERS)) if state["clusters"] else None
+    clusters = _read_clusters(state["clusters"]) if state["clusters"] else None
     saved = schema.read(state["fit"], schema.FIT + schema.MODELS[model].fit)
     fit = fit_kind.restored(family=family, clusters=clusters, **saved)
     kept = Kept(**schema.read(state["kept"], schema.KEPT)) if state["kept"] else None
@@ -91,6 +101,7 @@ def read_results(state: State, family_kind: type[Family], fit_kind: type[Fit]) -
     _check_shapes((n_params, n_params), fit.cov)
     if clusters:
         _check_shapes((len(clusters.own), fit.n_coef, fit.n_coef), clusters.own, clusters.shared)
+        _check_shapes((fit.n_coef, fit.n_coef), *(clusters.covariances or ()))
     if kept:
         _check_shapes((n_params, 2), kept.limits)
     positions_exist = 0 <= fit.n_coef <= n_params and set(fit.fixed) <= set(range(n_params))

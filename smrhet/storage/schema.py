@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 from numpy import ndarray
 
-VERSION = 4
+VERSION = 5
 
 State: TypeAlias = dict[str, Any]
 """A part of what is saved, by key. A file may hold anything under a key, so `read` checks the types."""
@@ -63,6 +63,7 @@ FIT = (
     Key("cov_type", str),
 )
 CLUSTERS = (Key("name", str), Key("own", ndarray), Key("shared", ndarray), Key("seen", ndarray))
+COVARIANCES = (Key("robust", ndarray), Key("model", ndarray), Key("visible", ndarray))
 KEPT = (Key("numbers", dict), Key("limits", ndarray), Key("summary", dict))
 
 

@@ -1,6 +1,6 @@
 """Write a saved result of each model and variant in the current format, with what it printed and predicted.
 
-Run it for each new format version or model: python tests/reference/save_results.py tests/saved/v4
+Run it for each new format version or model: python tests/reference/save_results.py tests/saved/v5
 It never rewrites a file. Use the oldest supported pandas: a pickled model holds an index, which older ones cannot open.
 """
 

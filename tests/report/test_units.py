@@ -1,5 +1,6 @@
 """A report counts studies, areas and periods truly, whichever of them or of the rows the user names."""
 
+import io
 import pickle
 
 import numpy as np
@@ -15,6 +16,7 @@ from smrhet import (
     RandomEffectsMeta,
     SpatialPoisson,
     datasets,
+    load,
 )
 from smrhet.report import phrases
 
@@ -110,7 +112,22 @@ def test_only_the_level_of_one_cluster_loses_its_intervals(terms):
     assert text.count("for kind a") == 1 and ") for kind a" not in text
 
 
-def test_a_test_that_rests_on_one_cluster_gets_a_warning():
+@pytest.mark.filterwarnings("ignore:One cluster alone informs")
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_a_reopened_fit_keeps_the_errors_of_the_other_levels(remove_data):
+    res = RandomEffectsMeta.from_formula("y ~ kind", EFFECTS, variance="v").fit(cov_type="cluster", groups="study")
+    file = io.BytesIO()
+    res.save(file, remove_data=remove_data)
+    file.seek(0)
+    others = {"kind": list("bc")}
+    assert_allclose(load(file).get_prediction(others).se_mean, res.get_prediction(others).se_mean, equal_nan=False)
+
+
+def test_a_test_or_a_prediction_that_rests_on_one_cluster_gets_a_warning():
+    res = multilevel("y ~ C(kind, Treatment('b')) + v", cov_type="cluster")
+    levels = {"kind": list("abc"), "v": [0.5] * 3}
+    with pytest.warns(UserWarning, match="The mean at 0 rests on one cluster alone"):
+        res.get_prediction(levels).summary_frame()
     res = multilevel("y ~ C(kind, Treatment('b'))", cov_type="cluster")
     with pytest.warns(UserWarning, match="rests on one cluster alone"):
         res.t_test([0, 1, 0])

@@ -43,6 +43,7 @@ FOURTH = [
 ]
 OF_CASES = {"v1": FIRST, "v2": FIRST + SECOND, "v3": FIRST + SECOND + THIRD, "v4": FIRST + SECOND + THIRD + FOURTH}
 """The files that each format must have from tests/cases.py."""
+OF_CASES["v5"] = OF_CASES["v4"]
 OF_VARIANTS = {
     "v1": ["SmoothNPMixture-chosen"],
     "v2": ["SmoothNPMixture-chosen"],
@@ -50,6 +51,7 @@ OF_VARIANTS = {
     "v4": [name for name in CASES if name not in OF_CASES["v4"]],
 }
 """The same from tests/variant_cases.py."""
+OF_VARIANTS["v5"] = OF_VARIANTS["v4"]
 CORRECTED = {"SpatialPoisson-time": ("0.3405", "0.4909")}
 """A number that the release printed wrongly, and the right one. A test below shows that it is right."""
 FLAT_PROFILES = {"SpatialPoisson-both", "SpatialBinomial-time"}

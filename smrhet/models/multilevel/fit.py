@@ -3,7 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self, cast
+from typing import Self, cast
 
 import numpy as np
 from scipy import sparse
@@ -25,7 +25,7 @@ from ...numerics.multilevel.layout import Layout
 from ...numerics.multilevel.likelihood import MultilevelLikelihood
 from ...numerics.multilevel.problem import Problem
 from ...numerics.multilevel.terms import lies_within
-from ...numerics.sandwich import Clusters, Working, cr2
+from ...numerics.sandwich import Working, cr2
 from ...numerics.solvers.roots import MAXITER
 from ...numerics.stacks import Array, inverse, quiet
 from . import fixed
@@ -265,26 +265,17 @@ class MultilevelFit(VarianceFit):
         residuals = self.rows.endog - self.fitted()
         return Working(self.rows.exog, weighted_design, residuals, partial(self.problem.cells, self.theta))
 
-    def robust_groups(self) -> tuple[str, Clusters]:
+    def robust_groups(self) -> str:
         """Find the column or term that gives this fit its robust errors, of which it keeps no more than a name."""
         assert self.clusters is not None
         p = self.n_coef
         for candidate in self.clusters.name, *(term.name for term in self.family.random):
             with suppress(ValueError):
                 codes = np.unique(self.read_groups(candidate)[0], return_inverse=True)[1]
-                cov, clusters = cr2(self._working(), codes, self.clusters.name)
+                cov, _ = cr2(self._working(), codes, self.clusters.name)
                 if np.allclose(cov.diagonal(), self.cov.diagonal()[:p], atol=0, equal_nan=True):
-                    return candidate, clusters
+                    return candidate
         raise ValueError("The clusters are those of no column or term.")
-
-    @classmethod
-    def restored(cls, **saved: Any) -> Self:
-        """A file lacks what tells the contrasts that rest on one cluster from the others, so that is found again."""
-        fit = cls(**saved)
-        if fit.clusters and fit.rows.stored and fit.clusters.rests_on_one(np.eye(fit.n_coef)).any():
-            with suppress(ValueError):
-                return replace(fit, clusters=fit.robust_groups()[1])
-        return fit
 
     @property
     def mean_incidence(self) -> Array:

@@ -74,7 +74,7 @@ def _refit(fit: MultilevelFit, groups: pd.Categorical) -> MultilevelFit:
     refit = fit.refit(_with_groups(fit, groups), fit.method)
     if not refit.converged:
         raise ValueError("The fit did not converge.")
-    return refit.clustered(fit.robust_groups()[0]) if fit.clusters else refit
+    return refit.clustered(fit.robust_groups()) if fit.clusters else refit
 
 
 def _test_between(refit: MultilevelFit, count: int) -> HypothesisTest:
