@@ -30,8 +30,9 @@ from ..stacks import TINY, Array, Number, blocks, total
 from .parameters import Mixture, internal_positions
 from .rows import MixtureRows
 
-_NUMBERS_IN_BLOCK = 2**14
-"""The size of a working array of `expand`. It has a dozen at a time, which should stay in the processor's cache."""
+_NUMBERS_IN_BLOCK = 2**13
+"""The size of a working array of `expand`. It has a dozen at a time, which should stay in the processor's cache.
+Larger arrays are also returned to the operating system after each use, which can cost a third of the time."""
 
 
 def _bayes_rule(log_joint: Array) -> tuple[Array, Array]:
