@@ -1,16 +1,7 @@
-"""Fits and summaries of effects that depend on each other, timed in a process of their own as in waits.py.
+"""The calls of waits.py that fit and summarise effects which depend on each other.
 
-    python tests/benchmarks/dependent_waits.py phylogeny 341
-    python tests/benchmarks/dependent_waits.py six_outcomes 9
-
-print the processor's seconds, the answer, the process's peak in megabytes and the package's folder, as JSON. The data
-are simulated, with the sizes of two published data sets. Set PYTHONPATH to time another commit.
+The data are simulated, with the sizes of two published data sets.
 """
-
-import json
-import sys
-import time
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -78,14 +69,3 @@ def six_outcomes(n_studies):
     y = true_effects[study, outcome] + np.linalg.cholesky(v) @ rng.normal(size=len(study))
     data = pd.DataFrame({"y": y, "study": study, "outcome": np.array(list("abcdef"))[outcome]})
     return summarised(data, "y ~ 0 + outcome", covariance=v, random="outcome | study")
-
-
-if __name__ == "__main__":
-    work = globals()[sys.argv[1]](int(sys.argv[2]))
-    times = []
-    while sum(times) < 2:
-        start = time.process_time()
-        answer = work()
-        times.append(time.process_time() - start)
-    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]  # rusage would count the parent's
-    print(json.dumps([min(times), list(map(float, answer)), int(peak) / 1e3, str(Path(smrhet.__file__).parents[1])]))

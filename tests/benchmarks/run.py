@@ -16,6 +16,7 @@ import tarfile
 import tempfile
 import time
 import tracemalloc
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -33,6 +34,7 @@ MISSED = []
 ROOT = Path(__file__).resolve().parents[2]
 EARLIER = "0c20706"
 EARLIER_EXACT = "c7b821a"  # the earlier one has no exact likelihoods
+EARLIER_DEPENDENT = "a1736f3"  # the first with multilevel and spatial models
 
 
 def timed(function, repeats=5, calls=1):
@@ -125,7 +127,7 @@ def single():
         return fit.tau2, fit.bse
 
     (ours, fit), (peer, theirs) = in_turns(smrhet, pymare, 7, 100)
-    against("One REML fit of 20: PyMARE", ours, peer, 3, 8, no_lower(y[None], v[None], fit[0], theirs[0]))
+    against("One REML fit of 20: PyMARE", ours, peer, 3, 20, no_lower(y[None], v[None], fit[0], theirs[0]))
 
 
 def large():
@@ -191,20 +193,27 @@ def tables():
     against("18 catheter trials: rma.glmm", ours, peer, 100, 1000, fit.llf >= fit.model.loglike(theirs) - 1e-9)
 
 
-def wait(folder, work, rows):
-    """The seconds, answer and peak megabytes of one of waits.py's calls, on the package in ``folder``."""
-    command = [sys.executable, Path(__file__).with_name("waits.py"), work, str(rows)]
+def wait(folder, *arguments, script="waits.py"):
+    """The seconds, answer and peak megabytes of one of the script's calls, on the package in ``folder``."""
+    command = [sys.executable, Path(__file__).with_name(script), *map(str, arguments)]
     done = subprocess.run(command, env={**os.environ, "PYTHONPATH": str(folder)}, capture_output=True, check=True)
     seconds, answer, megabytes, imported = json.loads(done.stdout)
     assert Path(imported).samefile(folder), f"smrhet came from {imported}"
     return seconds, answer, megabytes
 
 
-def against_commit(name, work, rows, least, goal=None, commit=EARLIER):
+@contextmanager
+def package_at(commit):
+    """A folder that holds the package as it was."""
     archive = subprocess.check_output(["git", "archive", commit, "smrhet"], cwd=ROOT)
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
-        turns = [(wait(ROOT, work, rows), wait(folder, work, rows)) for _ in range(2)]
+        yield folder
+
+
+def against_commit(name, work, rows, least, goal=None, commit=EARLIER, n_turns=2):
+    with package_at(commit) as folder:
+        turns = [(wait(ROOT, work, rows), wait(folder, work, rows)) for _ in range(n_turns)]
     (ours, answer, _), (peer, theirs, _) = map(min, zip(*turns, strict=True))
     same = len(answer) == len(theirs) and np.allclose(answer, theirs, rtol=1e-6, atol=1e-7)
     against(f"{name}: {commit}", ours, peer, least, goal, same)
@@ -258,8 +267,25 @@ def spatial():
     against("BYM2, 3,000 areas: TMB", ours, peer, 1, 3, as_good)
     seconds = min(timed(like_the_peer().posterior, 1)[0] for _ in range(3))
     report("Its posterior", f"{seconds:.2f} s ({seconds / ours:.1f} fits)", seconds <= 5 * ours)
-    seconds, _, memory = wait(ROOT, "mapped", 35_000)
-    report("BYM2, 35,000 areas", f"{seconds:.1f} s, {memory:.0f} MB in all", memory < 2000)
+
+
+def large_spatial():
+    ours, answer, memory = wait(ROOT, 35_000, script="map_waits.py")
+    with package_at(EARLIER_DEPENDENT) as folder:
+        peer, theirs, _ = wait(folder, 35_000, script="map_waits.py")
+    same = np.allclose(answer, theirs, rtol=2e-3)  # the two average the posterior over different nodes
+    for step, least, goal in [("summary", 2, 5), ("posterior", 2, 5), ("all", 1, None)]:
+        against(f"35,000 areas, {step}: {EARLIER_DEPENDENT}", ours[step], peer[step], least, goal, same)
+    report("35,000 areas, fit", f"{ours['fit']:.1f} s (was {peer['fit']:.1f}), {memory:.0f} MB in all", memory < 2000)
+
+
+def dependent():
+    against_commit("Phylogeny of 341 species", "phylogeny", 341, 3, 10, EARLIER_DEPENDENT)
+    against_commit("Six outcomes of 9 studies", "six_outcomes", 9, 30, 200, EARLIER_DEPENDENT, n_turns=1)
+
+
+def drawing():
+    against_commit("Map of 100 counties, 21 years", "drawn_years", 21, 5, 15, EARLIER_DEPENDENT)
 
 
 def scaling():
@@ -281,7 +307,7 @@ def scaling():
 
 if __name__ == "__main__":
     every = many, single, counts, large, npmle, selection, mixtures, influence, summary, tables
-    benchmarks = {f.__name__: f for f in (*every, multilevel, spatial, scaling)}
+    benchmarks = {f.__name__: f for f in (*every, multilevel, dependent, spatial, large_spatial, drawing, scaling)}
     for chosen in sys.argv[1:] or benchmarks:
         benchmarks[chosen]()
     sys.exit(bool(MISSED))

@@ -13,6 +13,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
+import dependent_waits
 import numpy as np
 import pandas as pd
 
@@ -110,13 +111,6 @@ def bym2(data, pairs, **options):
     return res
 
 
-def mapped(n):
-    from spatial_cases import large_map  # here, as the earlier commits lack its model
-
-    data, pairs = large_map(n)
-    return lambda: bym2(data, pairs).bse
-
-
 def drawn_years(n_years):
     """The counties of North Carolina, a panel for each year. The answer is the number of axes that hold a map."""
     shapes = smrhet.datasets.load_nc_counties()
@@ -133,11 +127,17 @@ def drawn_years(n_years):
     return work
 
 
+def print_outcome(seconds, answer):
+    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]  # rusage would count the parent's
+    print(json.dumps([seconds, list(map(float, answer)), int(peak) / 1e3, str(Path(smrhet.__file__).parents[1])]))
+
+
 if __name__ == "__main__":
-    work, times = globals()[sys.argv[1]](int(sys.argv[2])), []
+    name, rows = sys.argv[1:]
+    work = (vars(dependent_waits) | globals())[name](int(rows))
+    times = []
     while sum(times) < 2:
         start = time.process_time()
         answer = work()
         times.append(time.process_time() - start)
-    peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]  # rusage would count the parent's
-    print(json.dumps([min(times), list(map(float, answer)), int(peak) / 1e3, str(Path(smrhet.__file__).parents[1])]))
+    print_outcome(min(times), answer)
