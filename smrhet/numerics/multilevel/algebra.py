@@ -28,6 +28,20 @@ def is_sparse(n_entries: int, n_cells: int) -> bool:
     return n_entries < _SPARSE * n_cells
 
 
+def multiply(left: Array | sparse.csr_array, right: Array) -> Array:
+    """Return ``left @ right``, by SciPy's BLAS if it is large and dense.
+
+    NumPy and SciPy may each bring a BLAS with threads of its own, which slow each other down if they are used in turn.
+    The LU factors are SciPy's.
+    """
+    if not isinstance(left, np.ndarray) or left.size <= _FEW_ROWS**2 or not right.size:
+        return left @ right
+    # BLAS reads a matrix by columns, so it multiplies the transposes, which need no reordering.
+    if right.flags.f_contiguous:
+        return linalg.blas.dgemm(1.0, right, left.T, trans_a=True).T
+    return linalg.blas.dgemm(1.0, right.T, left.T).T
+
+
 class Inverse(Protocol):
     """The inverse of a block-diagonal matrix."""
 
@@ -78,6 +92,8 @@ class BlockAlgebra(Blocks):
 
     def product(self, left: Array, right: Array) -> Array:
         """Return the cells of the matrix product. Each side may be one matrix, or have a row for each of several."""
+        if self.is_one_block and left.ndim == right.ndim == 1:
+            return multiply(self.dense(left), self.dense(right)).ravel()
         cells = np.empty(np.broadcast_shapes(left.shape, right.shape))
         for a, b, into in zip(self.stacks(left), self.stacks(right), self.stacks(cells), strict=True):
             np.matmul(a, b, out=into)
@@ -92,11 +108,16 @@ class BlockAlgebra(Blocks):
 
     def traces(self, left: Array, right: Array) -> Array:
         """Return the trace of the product of each of ``left`` with each of ``right``."""
-        return left @ self.transpose(right).T
+        transposed = self.transpose(right).T
+        return multiply(left, transposed) if self.is_one_block else left @ transposed
 
     def inverse(self, cells: Array) -> Inverse:
         """Return the inverse, or raise a `numpy.linalg.LinAlgError` if there is none."""
-        return _LuInverse(self, cells) if self.is_dense else KnownInverse(self, *self.invert(cells))
+        if not self.is_dense:
+            return KnownInverse(self, *self.invert(cells))
+        inverse = _LuInverse(self, cells)
+        # OpenBLAS starts its threads for even the smallest solution with LU factors, which is slow on a busy machine.
+        return KnownInverse(self, inverse.cells, inverse.log_det) if self.n_rows <= _FEW_ROWS else inverse
 
 
 class KnownInverse:

@@ -22,7 +22,7 @@ import numpy as np
 from scipy import sparse
 
 from ..stacks import Array
-from .algebra import BlockAlgebra, Inverse, Pattern, is_sparse
+from .algebra import BlockAlgebra, Inverse, Pattern, is_sparse, multiply
 from .layout import Layout
 from .terms import Term
 
@@ -113,7 +113,7 @@ class OuterTerms:
     def spread(self, columns: Array) -> list[Array]:
         """Return the product of each ``D[b]`` with dense columns."""
         sums = self.z_transposed @ columns
-        return [self.z @ (e @ sums) for e in self._e_operators]
+        return [self.z @ multiply(e, sums) for e in self._e_operators]
 
 
 def _fill(rows: Array, values: Iterable[Array]) -> Array:
@@ -145,7 +145,7 @@ class Woodbury:
     def correction(self, weighted: Array) -> Array:
         """Return ``W Z K Z'W c``, given the dense columns ``W c``."""
         outer = self._outer
-        effects = self._g @ self._t.times(outer.z_transposed @ weighted)
+        effects = multiply(self._g, self._t.times(outer.z_transposed @ weighted))
         return self._w.times(outer.z @ effects)
 
     def correction_cells(self) -> Array:
