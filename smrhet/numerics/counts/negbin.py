@@ -135,20 +135,6 @@ def log_density(y: Array, m: Array, alpha: Number) -> Array:
     return saturated_poisson(y) + saturated_gamma(y, alpha) - half_deviance(y, m, alpha)
 
 
-def quick_log_density(y: Array, m: Array, log_m: Array, alpha: Number) -> Array:
-    """Return `log_density` at many means for each count, with at most one logarithm for each mean.
-
-    It uses the textbook's form for the terms in ``m``. They cancel, which leaves an error of about ``1e-15 y``.
-    """
-    free_of_m = saturated_poisson(y) - special.xlogy(y, y)
-    if not np.any(alpha):
-        return y * log_m - m + (free_of_m + y)
-    alpha = np.maximum(alpha, 1e-100)  # some of a stack's variances may be 0
-    exponent = y + 1 / alpha
-    free_of_m = free_of_m + saturated_gamma(y, alpha) + exponent * np.log1p(alpha * y)
-    return y * log_m - exponent * np.log1p(alpha * m) + free_of_m
-
-
 def mean_terms(y: Array, m: Array, alpha: Number) -> tuple[Array, Array]:
     """Return the score in ``log m``, which is ``r``, and the observed information, ``m (1 + alpha y) / d^2``."""
     if not np.any(alpha):
