@@ -2,9 +2,9 @@
 
     python tests/benchmarks/run.py [NAME ...]
 
-Each benchmark also checks that our answer is at least as good. It needs the ``benchmark`` extra, R with
-metafor, mixsqp and TMB, and the repository's history. The exit status is 1 if a check or a least acceptable figure is
-missed; a goal is only reported.
+Each benchmark also checks that our answer is at least as good. It needs the ``benchmark`` and ``maps`` extras, R with
+metafor, lme4, BiasedUrn, mixsqp and TMB, and the repository's history. The exit status is 1 if a check or a least
+acceptable figure is missed; a goal is only reported.
 """
 
 import io
