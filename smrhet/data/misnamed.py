@@ -11,7 +11,7 @@ from ..support.options import callers_names, warn
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+")
 _SPREADS = {
     "variances": re.compile(r"\b(vi?|vars?|vari|variances?)\b"),
-    "standard errors": re.compile(r"\b(se[ims]?|sete|bse|se(log|ln)\w*|(std?|standard) ?err(ors?)?)\b"),
+    "standard errors": re.compile(r"\b(s e|se[ims]?|sete|bse|se(log|ln)\w*|(std?|standard) ?err(ors?)?)\b"),
     "standard deviations": re.compile(r"\b(sd[is]?|(std?|standard) ?dev(iations?)?|std$)\b"),
 }
 """The words of a name that say which measure of spread a column holds."""
@@ -34,7 +34,7 @@ _REMEDIES = {
 
 def words(name: str) -> str:
     """The words of a name, in lower case and with spaces between: ``"se te"`` for ``seTE``."""
-    return " ".join(_WORD.findall(name)).lower()
+    return " ".join(_WORD.findall(name.replace("\N{SUPERSCRIPT TWO}", "2"))).lower()
 
 
 def is_callers_column(name: str, values: object, data: object = None) -> bool:

@@ -95,9 +95,10 @@ def warn_of_lost_arithmetic(text: str) -> None:
         left, right = node.args
         if node.type == "-" and right.type == "PYTHON_EXPR" and right.token.extra not in _codes(left):
             code = right.token.extra
+            before = left.token.extra if left.type == "PYTHON_EXPR" else "..."
             warn(
                 f"In a formula, - removes a term, and {code!r} is not among those before it, so nothing changes. "
-                f"To subtract, write I(x - {code})."
+                f"To subtract, write I({before} - {code})."
             )
         if left.type != "PYTHON_EXPR":
             continue

@@ -59,20 +59,25 @@ def study_levels(index: pd.Index) -> list[int]:
     return [position for position, name in enumerate(index.names) if _STUDY.fullmatch(str(name))]
 
 
-def _studies_repeat(index: pd.Index) -> bool:
-    """Whether labels occur more than once, or do so but for a level that counts the effects within a study."""
-    if not isinstance(index, pd.MultiIndex) or not index.is_unique:
-        return areas_repeat(index)
-    # One name with two years is two studies, as in "Smith 1990" and "Smith 1995".
+def count_studies(index: pd.Index) -> int:
+    """The number of studies that the labels show. Later levels count a study's effects, as in (study, outcome)."""
+    if not isinstance(index, pd.MultiIndex):
+        # Labels such as years, and row numbers after `pandas.concat`, repeat whether or not the studies do.
+        labels_studies = areas_repeat(index) and not _runs_within_an_area(index)
+        return index.nunique() if labels_studies else len(index)
     studies = study_levels(index)
+    if not studies:
+        return index.nunique()
+    # Trials may be numbered within each centre. One name with two years is two studies, as in "Smith 1990".
+    outer = range(studies[-1] + 1)
     years = [position for position, name in enumerate(index.names) if "year" in str(name).lower()]
-    labels = pd.DataFrame({position: index.codes[position] for position in studies + years})
-    return bool(studies and labels.duplicated().any())
+    labels = pd.DataFrame({position: index.codes[position] for position in (*outer, *years)})
+    return len(labels.drop_duplicates())
 
 
 def note_on_studies(index: pd.Index, remedy: str) -> list[str]:
     """The summary's note that rows are taken as independent, if their labels show that studies repeat."""
-    if not _studies_repeat(index):
+    if count_studies(index) == len(index):
         return []
     return [
         "The index shows that labels repeat, but the rows are taken as independent. If the rows of a label come from "

@@ -85,12 +85,16 @@ def _contrast(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None) -> tuple
     if cov_p is not None:
         return matrix, values, sandwich(matrix, np.asarray(cov_p), matrix)
     cov = covariance(fit, matrix, matrix)
-    if fit.clusters and (fit.clusters.rests_on_one(matrix[:, : fit.n_coef]) & (cov.diagonal() > 0)).any():
+    _warn_of_one_cluster(fit, matrix)
+    return matrix, values, cov
+
+
+def _warn_of_one_cluster(fit: Fit, matrix: Array) -> None:
+    if fit.clusters and fit.clusters.rests_on_one(matrix[:, : fit.n_coef]).any():
         warn(
             "A constraint rests on one cluster alone, whose variation cluster-robust errors cannot see. So its "
-            "standard error and its p-value are too small."
+            "standard error and its p-value are too small, or NaN."
         )
-    return matrix, values, cov
 
 
 def _hotelling(fit: Fit, clusters: Clusters, matrix: Array, gap: Array, cov: Array) -> HypothesisTest:
@@ -200,9 +204,13 @@ def pairs(fit: Fit, term: str, labels: Sequence[str] | None) -> tuple[MainFactor
     return factor, matrix, [f"{names[j]}-{names[i]}" for i, j in zip(first.tolist(), second.tolist(), strict=True)]
 
 
+def _moderators(fit: Fit) -> list[int]:
+    return [j for j, name in enumerate(fit.names[: fit.n_coef]) if name != fit.rows.constant]
+
+
 def of_moderators(fit: Fit) -> HypothesisTest:
     """The joint test of all coefficients but the intercept. It is NaN, in silence, where clusters are too few."""
-    tested = [j for j, name in enumerate(fit.names[: fit.n_coef]) if name != fit.rows.constant]
+    tested = _moderators(fit)
     if not tested:
         raise ValueError("The model has no moderators to test.")
     effect = fit.params[tested]
@@ -213,5 +221,8 @@ def of_moderators(fit: Fit) -> HypothesisTest:
 
 
 def test_moderators(fit: Fit) -> HypothesisTest:
-    """`of_moderators`, with a warning if it is NaN."""
-    return _explained(of_moderators(fit))
+    """`of_moderators`, with a warning if it is NaN or rests on one cluster."""
+    test = _explained(of_moderators(fit))
+    if np.isfinite(test.pvalue):
+        _warn_of_one_cluster(fit, np.eye(fit.n_coef)[_moderators(fit)])
+    return test

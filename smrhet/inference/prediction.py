@@ -57,8 +57,8 @@ class PredictionResults:
         """Return `_se`, with a warning if some are too small."""
         if self._understated is not None and self._understated.any():
             options.warn(
-                f"The mean at {named(self._index[self._understated])} rests on one cluster alone, whose variation "
-                "cluster-robust errors cannot see. So its standard error is too small, and its intervals too narrow."
+                f"The prediction for the row {named(self._index[self._understated])} rests on one cluster alone, whose "
+                "variation cluster-robust errors cannot see. So its standard error is too small, or NaN."
             )
         return self._se
 
@@ -244,7 +244,7 @@ def predict(
     linear, se = fit.linear(at.x)
     understated = None
     if fit.clusters and warn_of_one_cluster:
-        understated = fit.clusters.rests_on_one(at.x[:, : fit.n_coef]) & np.isfinite(se)
+        understated = fit.clusters.rests_on_one(at.x[:, : fit.n_coef])
     return PredictionResults(
         at.index,
         linear,

@@ -111,7 +111,10 @@ def notes(fit: Fit, reported: list[Levels]) -> list[str]:
             few = fit.clusters.df(levels.designs) < robust.FEW_DF
             doubtful += np.array(levels.names)[few | fit.clusters.rests_on_one(levels.designs)].tolist()
         if doubtful:
-            found.append(f"Too few clusters inform the estimate for {phrases.series(doubtful)} to give it a sound CI.")
+            found.append(
+                f"Too few clusters inform the estimate for {phrases.series(doubtful)} to give it a sound CI. "
+                "The text gives none where it rests on one cluster alone."
+            )
     return found
 
 

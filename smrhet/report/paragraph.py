@@ -304,7 +304,7 @@ def write(
         if has_overall and fit.shows_new_rows:
             methods.append(_prediction_sentence(fit))
             uses_priors = uses_priors or prediction_method(fit) == "integrated"
-            new_units = own.new_units or next(iter(units.of_columns.values()), units.rows)
+            new_units = own.new_units or units.new
             new_row = _new_row_sentence(fit, levels, scale, new_units, significance)
             # The report has followed the summary's advice on that interval already.
             notes = without(notes, PredictionNote)
@@ -317,7 +317,7 @@ def write(
             f"Only the coefficients' errors allow for the clusters; all else takes the {units.rows} as independent."
         )
     elif units.origin:
-        methods.append(f"All {units.rows} were taken as independent, also those from the same area.")
+        methods.append(f"All {units.rows} were taken as independent, although they came from {units.origin}.")
     results += [*own.estimates, *own.heterogeneity, *_homogeneity_sentence(fit), *smoothed, *new_row]
     text = " ".join([*methods, _version_sentence()])
     return Report(text, " ".join(results), references.cited_in(text), [str(note) for note in notes])

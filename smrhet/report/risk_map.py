@@ -73,7 +73,8 @@ def _reference(family: Family, given: float | None) -> float:
         reference = _true_value(family, "reference", given)
         family.check_comparable("reference", reference)
         return reference
-    return family.null if family.null_applies else family.overall_value
+    has_rates = family.denominator == "population" or not family.null_applies
+    return family.overall_value if has_rates else family.null
 
 
 def _against(reference: float) -> str:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..data.repeats import count_areas
+from ..data.repeats import count_areas, count_studies, study_levels
 from ..inference.fit import Fit
 from ..numerics.links import IDENTITY
 from . import wording
@@ -36,6 +36,13 @@ class Units:
     """Where the rows come from, such as ``"17 studies"``, if the model takes them as independent all the same."""
     notes: tuple[str, ...] = ()
     """For the author, where the word could be read in two ways."""
+    repeated: str = ""
+    """The word for the studies or areas whose labels repeat in the index."""
+
+    @property
+    def new(self) -> str:
+        """What a prediction interval is for: new groups if the word names them, or else new rows."""
+        return next(iter(self.of_columns.values()), self.repeated or self.rows)
 
     def groups(self, column: str) -> str:
         """Name the groups of a column, or the innermost ones of a term such as ``district/school``."""
@@ -89,7 +96,12 @@ def of_independent_rows(fit: Fit, word: str) -> Units:
         return Units(units.rows, units.of_columns, f"{len(fit.clusters.own):,} {word}", units.notes)
     if not fit.family.independence_notes():
         return units
-    areas = "areas" if names_rows(word) else word
-    count = count_areas(fit.rows.index[fit.family.informative])
-    origin = f"{count:,} {areas}" if count else f"{areas} that occur more than once"
-    return Units(word if names_rows(word) else _plain_rows(fit), origin=origin)
+    index = fit.rows.index[fit.family.informative]
+    are_studies = fit.family.link is IDENTITY or bool(study_levels(index))
+    groups = word
+    if names_rows(word):
+        groups = "studies" if are_studies else "areas"
+    count = count_studies(index) if are_studies else count_areas(index)
+    origin = f"{count:,} {groups}" if count else f"{groups} that occur more than once"
+    note = f'The text takes rows with the same label in the index to come from one of the "{groups}". Check that.'
+    return Units(word if names_rows(word) else _plain_rows(fit), origin=origin, notes=(note,), repeated=groups)

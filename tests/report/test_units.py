@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from smrhet import (
     MultilevelMeta,
@@ -107,7 +108,8 @@ def test_only_the_level_of_one_cluster_loses_its_intervals(terms):
     for each in res, pickle.loads(pickle.dumps(res)):
         with pytest.warns(UserWarning, match="NaN at 'a'. Merge"):
             assert_allclose(each.marginal_means("kind").se, [np.nan, *wanted], 1e-5)
-    assert_allclose(res.get_prediction({"kind": list("abc")}).se_mean, [np.nan, *wanted], 1e-5)
+    with pytest.warns(UserWarning, match="for the row 0 rests on one cluster"):
+        assert_allclose(res.get_prediction({"kind": list("abc")}).se_mean, [np.nan, *wanted], 1e-5)
     text = res.report().results
     assert text.count("for kind a") == 1 and ") for kind a" not in text
 
@@ -126,11 +128,13 @@ def test_a_reopened_fit_keeps_the_errors_of_the_other_levels(remove_data):
 def test_a_test_or_a_prediction_that_rests_on_one_cluster_gets_a_warning():
     res = multilevel("y ~ C(kind, Treatment('b')) + v", cov_type="cluster")
     levels = {"kind": list("abc"), "v": [0.5] * 3}
-    with pytest.warns(UserWarning, match="The mean at 0 rests on one cluster alone"):
+    with pytest.warns(UserWarning, match="for the row 0 rests on one cluster alone"):
         res.get_prediction(levels).summary_frame()
     res = multilevel("y ~ C(kind, Treatment('b'))", cov_type="cluster")
     with pytest.warns(UserWarning, match="rests on one cluster alone"):
         res.t_test([0, 1, 0])
+    with pytest.warns(UserWarning, match="rests on one cluster alone"):
+        res.test_moderators()
     assert ") for kind a against b" not in res.report().results and ") for kind c against b" in res.report().results
 
 
@@ -172,3 +176,36 @@ def test_a_map_of_rates_has_rates_as_its_ticks():
     assert ticks[0] < smoothed.median() < ticks[-1] and bar.get_ylabel().startswith("Rate, centred at 0.002")
     bar = res.plot_map(counties, show="smoothed", reference=0.002, cuts=[0.8, 1.25]).axes[-1]
     assert [label.get_text() for label in bar.get_yticklabels()] == ["0.0016", "0.0025"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "origin"),
+    [(["study"], "12 studies"), (["study", "outcome"], "12 studies"), (["year"], None), (["centre", "trial"], None)],
+)
+def test_the_index_counts_studies_only_where_it_labels_them(labels, origin):
+    data = EFFECTS.eval("outcome = esid % 3").assign(year=2000 + EFFECTS.study, centre=EFFECTS.study)
+    data = data.assign(trial=data.outcome).set_index(labels)
+    report = RandomEffectsMeta.from_formula("y ~ 1", data, variance="v").fit().report()
+    assert (f"effects analysed was 36, from {origin}." if origin else "studies analysed was 36.") in report.results
+    assert "in new studies" in report.results and "area" not in report.methods
+
+
+def test_the_robust_prediction_interval_of_counts_is_that_of_a_gamma_distribution():
+    flu = datasets.load_influenza()
+    res = PoissonHeterogeneity.from_formula("cases ~ 1", flu, expected="population").fit(
+        cov_type="cluster", groups="district"
+    )
+    first = res.get_prediction(which="risk").summary_frame().iloc[0]
+    relative_variance = (1 + res.alpha) * (1 + res.bse.iloc[0] ** 2) - 1
+    law = stats.gamma(1 / relative_variance, scale=first["mean"] * relative_variance)
+    critical = np.log(first.mean_ci_upper / first["mean"]) / res.bse.iloc[0]
+    tail = stats.norm.sf(critical)
+    assert 0.02 < tail < 0.025
+    assert_allclose([first.pi_lower, first.pi_upper], law.ppf([tail, 1 - tail]), 1e-6)
+
+
+def test_a_map_of_rates_near_one_is_centred_at_the_overall_rate():
+    sids = datasets.load_nc_sids().eval("population = births / 1000")
+    res = PoissonHeterogeneity.from_formula("deaths ~ 1", sids, expected="population").fit()
+    figure = res.plot_map(datasets.load_nc_counties(), show="smoothed")
+    assert f"centred at {sids.deaths.sum() / sids.population.sum():.3g}" in figure.axes[-1].get_ylabel()

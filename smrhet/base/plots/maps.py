@@ -58,9 +58,9 @@ class MapMixin:
             Map classes instead: the quintiles of the raw values, their exact tests against ``reference``, or for a
             mixture each area's most probable component.
         reference : float, optional
-            The value at the middle of the colour scale. By default it is 1; but it is the overall rate if that is
-            outside 1/4 to 4, as when ``expected`` is a population. For proportions the default is the overall
-            proportion. The ticks of the colour bar are the risks, rates or proportions themselves.
+            The value at the middle of the colour scale. By default it is 1; but it is the overall value if that is
+            outside 1/4 to 4, or if ``expected`` has a name such as ``population``. For proportions the default is the
+            overall proportion. The ticks of the colour bar are the risks, rates or proportions themselves.
         cmap : str, matplotlib.colors.Colormap or list of colours, optional
             A matplotlib colour map such as ``"PuOr_r"`` or ``"viridis"``, or your own colours from low to high. With
             classes, a list needs one colour for each. The default runs from blue through white to red.

@@ -63,7 +63,7 @@ def _period_sentences(fit: SpatialFit) -> list[str]:
     if n_empty:
         sentences.append(
             f"The trend also runs through {counted(n_empty, 'period')} without counts, which the median and the range "
-            "of the smoothed values leave out."
+            "of the smoothed values leave out. The variance of the trend is that over all the periods."
         )
     return sentences
 

@@ -100,12 +100,20 @@ class MixtureDistributions:
         quantiles[rows] = low[rows] + unit[rows] * found.value
         return quantiles
 
+    @quiet
     def limits(self, significance: float, df: float | Array | None = None) -> tuple[Array, Array]:
-        """The interval with equal tails. With ``df``, a single normal component becomes Student's t."""
+        """The interval with equal tails. With ``df``, a single component is widened as Student's t widens a normal."""
         if df is None:
             return self.quantile(significance / 2), self.quantile(1 - significance / 2)
-        margin = -special.stdtrit(df, significance / 2) * self.sds[0]
-        return self.means[0] - margin, self.means[0] + margin
+        mean = self.means[0]
+        sd = self.sds[0]
+        critical = -special.stdtrit(df, significance / 2)
+        if not self.gamma:
+            return mean - critical * sd, mean + critical * sd
+        # Each tail gets the probability that a normal distribution has beyond t's critical value.
+        tail = special.ndtr(-critical)
+        shape = (mean / sd) ** 2
+        return special.gammaincinv(shape, tail) * mean / shape, special.gammainccinv(shape, tail) * mean / shape
 
 
 @dataclass(frozen=True)
