@@ -1,6 +1,7 @@
 """Wald tests of linear constraints on a fit's parameters, returned as statsmodels' own objects."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -85,16 +86,16 @@ def _contrast(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None) -> tuple
     if cov_p is not None:
         return matrix, values, sandwich(matrix, np.asarray(cov_p), matrix)
     cov = covariance(fit, matrix, matrix)
-    _warn_of_one_cluster(fit, matrix)
-    return matrix, values, cov
-
-
-def _warn_of_one_cluster(fit: Fit, matrix: Array) -> None:
-    if fit.clusters and fit.clusters.rests_on_one(matrix[:, : fit.n_coef]).any():
+    if _rests_on_one_cluster(fit, matrix):
         warn(
             "A constraint rests on one cluster alone, whose variation cluster-robust errors cannot see. So its "
             "standard error and its p-value are too small, or NaN."
         )
+    return matrix, values, cov
+
+
+def _rests_on_one_cluster(fit: Fit, matrix: Array) -> bool:
+    return bool(fit.clusters and fit.clusters.rests_on_one(matrix[:, : fit.n_coef]).any())
 
 
 def _hotelling(fit: Fit, clusters: Clusters, matrix: Array, gap: Array, cov: Array) -> HypothesisTest:
@@ -221,8 +222,8 @@ def of_moderators(fit: Fit) -> HypothesisTest:
 
 
 def test_moderators(fit: Fit) -> HypothesisTest:
-    """`of_moderators`, with a warning if it is NaN or rests on one cluster."""
+    """`of_moderators`, with a warning if it is NaN, and a note if it rests on one cluster."""
     test = _explained(of_moderators(fit))
-    if np.isfinite(test.pvalue):
-        _warn_of_one_cluster(fit, np.eye(fit.n_coef)[_moderators(fit)])
+    if np.isfinite(test.pvalue) and _rests_on_one_cluster(fit, np.eye(fit.n_coef)[_moderators(fit)]):
+        return replace(test, note="too small, as a moderator rests on one cluster alone")
     return test

@@ -37,6 +37,8 @@ class HypothesisTest:
         The probability, under the hypothesis, of a statistic at least as extreme.
     df_denom : float, optional
         The residual degrees of freedom of a t or F test, and otherwise None.
+    note : str, default ""
+        A reason to doubt the p-value, if there is one. It is printed after it.
     """
 
     name: str
@@ -44,11 +46,13 @@ class HypothesisTest:
     df: int | None
     pvalue: float
     df_denom: float | None = None
+    note: str = ""
 
     def __repr__(self) -> str:
         pvalue = format_pvalue(self.pvalue)
         relation = f"< {pvalue[1:]}" if pvalue.startswith("<") else f"= {pvalue}"
-        return f"{self.name} = {format_number(self.statistic)}{on_df(self)}, p {relation}"
+        note = f" ({self.note})" if self.note else ""
+        return f"{self.name} = {format_number(self.statistic)}{on_df(self)}, p {relation}{note}"
 
     def _repr_html_(self) -> str:
         return paragraphs_as_html([repr(self)])

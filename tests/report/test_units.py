@@ -133,8 +133,7 @@ def test_a_test_or_a_prediction_that_rests_on_one_cluster_gets_a_warning():
     res = multilevel("y ~ C(kind, Treatment('b'))", cov_type="cluster")
     with pytest.warns(UserWarning, match="rests on one cluster alone"):
         res.t_test([0, 1, 0])
-    with pytest.warns(UserWarning, match="rests on one cluster alone"):
-        res.test_moderators()
+    assert str(res.test_moderators()).endswith("(too small, as a moderator rests on one cluster alone)")
     assert ") for kind a against b" not in res.report().results and ") for kind c against b" in res.report().results
 
 
