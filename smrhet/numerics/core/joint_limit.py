@@ -63,6 +63,12 @@ class Side(NamedTuple):
         return min(value, self.bound) if self.first_step > 0 else max(value, self.bound)
 
 
+def root_deviance(maximum: float, loglike: float) -> float:
+    """``r = sqrt(2 (maximum - loglike))``."""
+    # The floor keeps a division by it finite; the ceiling does that where the likelihood failed.
+    return float(np.sqrt(2 * np.clip(maximum - loglike, 1e-12, 1e6)))
+
+
 def theta_derivative(likelihood: Likelihood, theta: Array, held: Held, position: int, towards: float) -> Array | None:
     """The derivative of ``theta`` in the held parameter at ``position``, at fixed coordinates ``psi``.
 
@@ -139,9 +145,6 @@ class JointSearch:
     def _holding(self, value: float) -> Held:
         return {**self._held, self._position: value}
 
-    def _root_deviance(self, loglike: float) -> float:
-        return float(np.sqrt(2 * max(self._maximum - loglike, 1e-12)))  # the floor keeps a division by it finite
-
     def _expansion(self, theta: Array, value: float, score: Array, information: Array) -> _Expansion | None:
         """Carry the derivatives from ``theta`` to the coordinates. None if those are curved, or about to change."""
         held = self._holding(value)
@@ -156,7 +159,7 @@ class JointSearch:
         expansion = _Expansion(coordinates, score @ jacobian, jacobian.T @ information @ jacobian, rises)
         return expansion if np.isfinite(expansion.information).all() else None
 
-    def _learnt(self, expansion: _Expansion, value: float) -> _Expansion:
+    def _with_secant_correction(self, expansion: _Expansion, value: float) -> _Expansion:
         """Correct an approximate information by how the last step changed the score."""
         place = np.append(expansion.coordinates.start, value)
         information = expansion.information
@@ -174,7 +177,7 @@ class JointSearch:
         """With the observed information, unless the likelihood curves upward in the other parameters."""
         if point.observed_information is None:
             approximate = self._expansion(point.theta, value, point.score, point.information)
-            return approximate and self._learnt(approximate, value)
+            return approximate and self._with_secant_correction(approximate, value)
         observed = self._expansion(point.theta, value, point.score, point.observed_information)
         if observed is None or observed.best_step(0.0).escape is None:
             return observed
@@ -234,7 +237,8 @@ class JointSearch:
             point = self._evaluated(theta, trial, near.warm_start)
             if point is None:
                 return None
-            if trial == self._side.bound and self._root_deviance(point.loglike) < z:  # the profile is higher still
+            # If this point at the bound is inside the interval, so is the profile there, which is at least as high.
+            if trial == self._side.bound and root_deviance(self._maximum, point.loglike) < z:
                 return Crossing(trial, near)
             if point.loglike < min(near.loglike, self._maximum - z**2 / 2) - _LARGEST_FALL:
                 length *= _SHORTENING
@@ -244,7 +248,7 @@ class JointSearch:
             length = 1.0
             value = trial
             near = Mode(point.theta, point.loglike, point.information, True, point.score, point.warm_start)
-            if self._root_deviance(point.loglike) < z + FOLLOW:
+            if root_deviance(self._maximum, point.loglike) < z + FOLLOW:
                 self.guess = Crossing(value, near)
 
             # Read the profile and its derivative from the quadratic, and so find the next target.
@@ -254,7 +258,7 @@ class JointSearch:
             step = expansion.best_step(0.0)
             if step.escape is not None or not step.gain < _LARGEST_GAIN:
                 return None
-            root = self._root_deviance(point.loglike + expansion.rise(step.move))
+            root = root_deviance(self._maximum, point.loglike + expansion.rise(step.move))
             target = self._next_value(value, root, expansion.derivative(step.move), z)
             if np.isnan(target):
                 return None

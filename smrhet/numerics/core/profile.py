@@ -21,7 +21,7 @@ import numpy as np
 from scipy import special
 
 from ..stacks import Array, quiet
-from .joint_limit import FOLLOW, GROWTH, SHORT_STEP, Crossing, JointSearch, Side, theta_derivative
+from .joint_limit import FOLLOW, GROWTH, SHORT_STEP, Crossing, JointSearch, Side, root_deviance, theta_derivative
 from .likelihood import Likelihood, Mode
 from .parameters import Held, Parameter
 from .search import Maximum, from_starts
@@ -74,8 +74,7 @@ class Profile:
         return from_starts(self.likelihood, starts, held, gain_tolerance=tolerance, warm_start=near.warm_start)[0]
 
     def _root_deviance(self, mode: Mode) -> float:
-        # The floor keeps a division by it finite; the ceiling does that where the likelihood failed.
-        return float(np.sqrt(2 * np.clip(self.maximum.best.loglike - mode.loglike, 1e-12, 1e6)))
+        return root_deviance(self.maximum.best.loglike, mode.loglike)
 
     def _derivative(self, mode: Mode, value: float, origin: float) -> float:
         """Of the profile at ``value``: the score times the change of ``theta`` at fixed coordinates ``psi``."""
