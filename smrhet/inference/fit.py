@@ -320,7 +320,7 @@ class Fit(ABC):
 
     @property
     def overall_rows(self) -> Array:
-        """(k,) Marks the rows that an overall value stands for."""
+        """(k,) Marks the rows that an overall value stands for: all but those of a map's periods without counts."""
         return np.ones(len(self.rows.index), bool)
 
     @property

@@ -45,7 +45,7 @@ def _check_same_rows(restricted: Fit, full: Fit) -> None:
     same = (
         given.keys() == given_to_full.keys()
         and np.array_equal(restricted.rows.endog[used], full.rows.endog[used_by_full], equal_nan=True)
-        and all(np.allclose(given[name][used], given_to_full[name][used_by_full], _SAME, atol=0) for name in given)
+        and all(np.allclose(given[name][used], given_to_full[name][used_by_full], rtol=_SAME, atol=0) for name in given)
     )
     if not same:
         raise ValueError(

@@ -6,7 +6,7 @@ Where several rows share a study or an area, the user may mean either: "counties
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..data.repeats import count_areas, count_studies, study_levels
 from ..inference.fit import Fit
@@ -85,7 +85,7 @@ def among_groups(fit: Fit, word: str, sizes: Mapping[str, int]) -> Units:
         f'The text takes the "{word}" to be the {reading}. If that is wrong, give units={_plain_rows(fit)!r}, and '
         "the groups are called after their columns."
     )
-    return Units(units.rows, units.of_columns, notes=(note,))
+    return replace(units, notes=(note,))
 
 
 def of_independent_rows(fit: Fit, word: str) -> Units:
@@ -93,7 +93,7 @@ def of_independent_rows(fit: Fit, word: str) -> Units:
     name = fit.clusters.name if fit.clusters else ""
     units = among_groups(fit, word, {name: len(fit.clusters.own)} if fit.clusters else {})
     if fit.clusters and units.of_columns:
-        return Units(units.rows, units.of_columns, f"{len(fit.clusters.own):,} {word}", units.notes)
+        return replace(units, origin=f"{len(fit.clusters.own):,} {word}")
     if not fit.family.independence_notes():
         return units
     index = fit.rows.index[fit.family.informative]
