@@ -17,6 +17,7 @@ from ..numerics.stacks import Array
 from ..support.options import nearest, warn
 from .fit import Fit
 from .hypothesis import HypothesisTest, joint_test, ratio, two_sided, usable_cov, wald_statistic
+from .robust import rests_on_one_cluster
 
 Constraints: TypeAlias = str | ArrayLike | tuple[ArrayLike, ArrayLike]
 """Such as ``"latitude = 0"``, a matrix ``R``, or the pair ``(R, q)``."""
@@ -86,16 +87,12 @@ def _contrast(fit: Fit, r_matrix: Constraints, cov_p: ArrayLike | None) -> tuple
     if cov_p is not None:
         return matrix, values, sandwich(matrix, np.asarray(cov_p), matrix)
     cov = covariance(fit, matrix, matrix)
-    if _rests_on_one_cluster(fit, matrix):
+    if rests_on_one_cluster(fit, matrix).any():
         warn(
             "A constraint rests on one cluster alone, whose variation cluster-robust errors cannot see. So its "
             "standard error and its p-value are too small, or NaN."
         )
     return matrix, values, cov
-
-
-def _rests_on_one_cluster(fit: Fit, matrix: Array) -> bool:
-    return bool(fit.clusters and fit.clusters.rests_on_one(matrix[:, : fit.n_coef]).any())
 
 
 def _hotelling(fit: Fit, clusters: Clusters, matrix: Array, gap: Array, cov: Array) -> HypothesisTest:
@@ -206,6 +203,7 @@ def pairs(fit: Fit, term: str, labels: Sequence[str] | None) -> tuple[MainFactor
 
 
 def _moderators(fit: Fit) -> list[int]:
+    """The positions of all coefficients but the intercept."""
     return [j for j, name in enumerate(fit.names[: fit.n_coef]) if name != fit.rows.constant]
 
 
@@ -224,6 +222,7 @@ def of_moderators(fit: Fit) -> HypothesisTest:
 def test_moderators(fit: Fit) -> HypothesisTest:
     """`of_moderators`, with a warning if it is NaN, and a note if it rests on one cluster."""
     test = _explained(of_moderators(fit))
-    if np.isfinite(test.pvalue) and _rests_on_one_cluster(fit, np.eye(fit.n_coef)[_moderators(fit)]):
+    tested = np.eye(fit.n_coef)[_moderators(fit)]
+    if np.isfinite(test.pvalue) and rests_on_one_cluster(fit, tested).any():
         return replace(test, note="too small, as a moderator rests on one cluster alone")
     return test

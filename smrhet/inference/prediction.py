@@ -24,6 +24,7 @@ from ..support.text import named
 from .fit import Fit, NewRow
 from .hypothesis import Df, critical_value
 from .posterior import check_prior_scale
+from .robust import rests_on_one_cluster
 
 PredictionMethod: TypeAlias = Literal["plug-in", "t", "integrated"]
 METHODS: tuple[PredictionMethod, ...] = get_args(PredictionMethod)
@@ -239,12 +240,13 @@ def predict(
     *,
     warn_of_one_cluster: bool = True,
 ) -> PredictionResults:
-    """Predict at the target rows. ``multiplier`` turns their true values to counts, if those are wanted."""
+    """Predict at the target rows. ``multiplier`` turns their true values to counts, if those are wanted.
+
+    A caller that has its own warning of means that rest on one cluster switches off ``warn_of_one_cluster``.
+    """
     limits = new_row(fit, at.x, method, prior_scale)
     linear, se = fit.linear(at.x)
-    understated = None
-    if fit.clusters and warn_of_one_cluster:
-        understated = fit.clusters.rests_on_one(at.x[:, : fit.n_coef])
+    understated = rests_on_one_cluster(fit, at.x) if warn_of_one_cluster else None
     return PredictionResults(
         at.index,
         linear,

@@ -69,6 +69,16 @@ def of_independent(fit: FitT, groups: columns.PerRow | None, weights: Array, res
     return with_clusters(fit, working, codes[used], name)
 
 
+def rests_on_one_cluster(fit: Fit, contrasts: Array) -> Array:
+    """Mark the rows of ``contrasts`` whose robust errors miss a cluster. Without such errors, none is marked.
+
+    Columns after those of the coefficients are ignored.
+    """
+    if fit.clusters is None:
+        return np.zeros(len(contrasts), bool)
+    return fit.clusters.rests_on_one(contrasts[:, : fit.n_coef])
+
+
 def describe(clusters: sandwich.Clusters) -> str:
     """Name the errors as the summary does."""
     return f"cluster-robust (CR2, Satterthwaite t; {len(clusters.own)} clusters of {clusters.name})"

@@ -83,15 +83,10 @@ def levels_to_report(fit: Fit, may_average: bool) -> list[Levels]:
     return [each for each in found if may_average or (each.is_alone and not fit.rows.own_constant)]
 
 
-def rests_on_one_cluster(fit: Fit, contrasts: Array) -> Array:
-    """Mark the contrasts that get no interval and no test, as their robust errors miss a cluster."""
-    return fit.clusters.rests_on_one(contrasts) if fit.clusters else np.zeros(len(contrasts), bool)
-
-
 def levels_sentence(fit: Fit, levels: Levels, subject: str, scale: Scale, significance: float) -> str:
     """The ``subject``, such as ``"pooled risk ratio"``, at each level."""
     means = fit.overall.mean_band(levels.designs, significance)
-    means[rests_on_one_cluster(fit, levels.designs), 1:] = np.nan
+    means[robust.rests_on_one_cluster(fit, levels.designs), 1:] = np.nan
     items = [
         f"{phrases.estimate(row[0], row[1:], significance)} for {name} (k = {size})"
         for row, name, size in zip(scale.apply(means), levels.names, levels.sizes, strict=True)
@@ -157,7 +152,7 @@ def coefficient_sentences(fit: Fit, reported: list[Levels], significance: float)
     if wording.fitted_scale(fit.family).startswith("log "):
         values = np.exp(values)
     pvalues = contrasts.pvalues(fit)
-    untestable = np.flatnonzero(rests_on_one_cluster(fit, np.eye(fit.n_coef)))
+    untestable = np.flatnonzero(robust.rests_on_one_cluster(fit, np.eye(fit.n_coef)))
     values[untestable, 1:] = np.nan
     pvalues[untestable] = np.nan
     labels = _coefficient_labels(fit)

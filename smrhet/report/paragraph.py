@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..inference import contrasts
+from ..inference import contrasts, robust
 from ..inference.fit import Fit
 from ..inference.markup import paragraphs_as_html
 from ..numerics.links import IDENTITY
@@ -266,7 +266,7 @@ def _new_row_sentence(fit: Fit, levels: list[Levels], scale: Scale, units: str, 
     subject = f"The {format_level(significance)} prediction interval for the true {name_of(scale)} in new {units}"
     if levels and levels[0].is_alone:
         factor = levels[0]
-        sound = np.flatnonzero(~moderator_sentences.rests_on_one_cluster(fit, factor.designs))
+        sound = np.flatnonzero(~robust.rests_on_one_cluster(fit, factor.designs))
         items = [f"{span_at(factor.designs[[j]])} for {factor.names[j]}" for j in sound]
         return [f"{subject} was {phrases.series(items)}."] if items else []
     where = "" if fit.rows.intercept_only else f", at the mean of the {wording.moderator(fit.family)}s,"
